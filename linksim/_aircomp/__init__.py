@@ -1,0 +1,1 @@
+"""Aggregation at the access point, and its error."""

@@ -1,0 +1,19 @@
+"""What linksim raises and warns about."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """A scenario, file or argument cannot be used. The message names the cause and the mend."""
+
+
+class LinksimWarning(UserWarning):
+    """The input is used as given, but may not be what was meant."""
+
+
+def did_you_mean(word: str, choices: Iterable[str]) -> str:
+    """A sentence that suggests the nearest choice, or lists them all when none is near."""
+    options = list(choices)
+    nearest = difflib.get_close_matches(word, options, n=1) or [option for option in options if word in option][:1]
+    return f"Did you mean {nearest[0]}?" if nearest else f"Choose from: {', '.join(options)}."

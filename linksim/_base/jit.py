@@ -1,0 +1,32 @@
+"""The one way in which kernels are compiled."""
+
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import numba
+
+# Fused multiply-adds and reordered sums, but NaN and infinity keep their meaning.
+_FAST_MATH = {"contract", "reassoc", "nsz", "arcp"}
+
+
+def kernel(*callee_modules: ModuleType, inline: bool = False) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """Compile with numba, without the GIL, and cache on disk where a folder is writable.
+
+    numba notices changes to the kernel's own file only. Name every other module whose compiled code it
+    calls, directly or not: their sources become part of the cache entry's name.
+    """
+    sources = [Path(__file__), *(Path(str(module.__file__)) for module in callee_modules)]
+    digest = hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()[:8]
+    options: dict[str, Any] = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy", "forceinline": inline}
+
+    def compile_lazily(function: Callable[..., Any]) -> Callable[..., Any]:
+        function.__qualname__ += f"_{digest}"
+        try:
+            return numba.njit(cache=True, no_cfunc_wrapper=True, **options)(function)
+        except RuntimeError:  # neither the install nor the home folder is writable
+            return numba.njit(**options)(function)
+
+    return compile_lazily

@@ -1,0 +1,1 @@
+"""Paths, their models, their propagation, and the radios' impairments."""

@@ -1,0 +1,50 @@
+"""Every channel is a list of paths."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from linksim._base.arrays import ComplexArray, FloatArray
+from linksim._waveform.numerology import Numerology
+
+
+@dataclass(frozen=True, init=False)
+class Paths:
+    """Each path adds ``gain · x(t - delay_s) · exp(j2π · doppler_hz · t)``.
+
+    The three arrays are broadcast to one shape, whose last axis is the path. A gain of zero is no path.
+    """
+
+    gain: ComplexArray
+    delay_s: FloatArray
+    doppler_hz: FloatArray
+
+    def __init__(self, gain: ArrayLike, delay_s: ArrayLike, doppler_hz: ArrayLike = 0.0) -> None:
+        fields = np.array(gain, complex, ndmin=1, copy=None), np.asarray(delay_s, float), np.asarray(doppler_hz, float)
+        for name, values in zip(("gain", "delay_s", "doppler_hz"), np.broadcast_arrays(*fields), strict=True):
+            object.__setattr__(self, name, values)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.gain.shape
+
+    def __getitem__(self, index: Any) -> "Paths":
+        return Paths(self.gain[index], self.delay_s[index], self.doppler_hz[index])
+
+
+def join_paths(*groups: Paths) -> Paths:
+    """One list of all the groups' paths. Their leading axes are broadcast."""
+    leading = np.broadcast_shapes(*(group.shape[:-1] for group in groups))
+
+    def joined(name: str) -> Any:
+        return np.concatenate([np.broadcast_to(getattr(g, name), (*leading, g.shape[-1])) for g in groups], axis=-1)
+
+    return Paths(joined("gain"), joined("delay_s"), joined("doppler_hz"))
+
+
+def frequency_response(paths: Paths, ofdm: Numerology, time_s: float = 0.0) -> ComplexArray:
+    """``H[..., subcarrier] = Σ gain · exp(-j2π·n·Δf·delay_s) · exp(j2π·doppler_hz·time_s)``."""
+    gain = paths.gain * np.exp(2j * np.pi * paths.doppler_hz * time_s)
+    return np.sum(gain[..., None] * np.exp(-2j * np.pi * ofdm.spacing_hz * paths.delay_s[..., None] * ofdm.indices), -2)

@@ -1,0 +1,1 @@
+"""A batch of frames from end to end."""

@@ -1,0 +1,1 @@
+"""Radar receivers and their bounds."""

@@ -1,0 +1,51 @@
+"""Cramér-Rao bounds on one target's range and closing speed."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from linksim._base.arrays import FloatArray
+from linksim._base.units import SPEED_OF_LIGHT_MPS
+from linksim._waveform.numerology import Numerology
+
+
+def range_crlb_scale(ofdm: Numerology) -> float:
+    """The range bound in m², times Σ w·(n - n̄)²."""
+    return (SPEED_OF_LIGHT_MPS / (4 * np.pi * ofdm.spacing_hz)) ** 2 / (2 * ofdm.symbols)
+
+
+def velocity_crlb_scale(ofdm: Numerology) -> float:
+    """The velocity bound in m²/s², times Σ w. One symbol tells nothing of velocity."""
+    symbols = ofdm.symbols
+    if symbols == 1:
+        return np.inf
+    return (ofdm.wavelength_m / (4 * np.pi * ofdm.symbol_period_s)) ** 2 * 6 / (symbols * (symbols**2 - 1))
+
+
+def range_crlb_m2(sinr: ArrayLike, ofdm: Numerology) -> FloatArray:
+    """Bound on the range variance with the echo's complex gain unknown: (c / 4πΔf)² / (2M Σ w·(n - n̄)²).
+
+    ``sinr[..., subcarrier]`` is w, the linear SINR of one resource element. Null subcarriers do not count.
+    """
+    weights = np.where(ofdm.used, sinr, 0.0)
+    total = weights.sum(-1, keepdims=True)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        centre = np.where(total > 0, (weights * ofdm.indices).sum(-1, keepdims=True) / total, 0.0)
+        bound = range_crlb_scale(ofdm) / (weights * (ofdm.indices - centre) ** 2).sum(-1)
+    return np.where(np.isinf(total[..., 0]), 0.0, bound)
+
+
+def velocity_crlb_m2s2(sinr: ArrayLike, ofdm: Numerology) -> FloatArray:
+    """Bound on the closing speed's variance: (c / 4πT·f_c)² · 6 / (M(M² - 1) Σ w), with ``sinr`` as for range."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return velocity_crlb_scale(ofdm) / np.where(ofdm.used, sinr, 0.0).sum(-1)
+
+
+def paper_crlbs(total_snr: ArrayLike, ofdm: Numerology) -> tuple[FloatArray, FloatArray]:
+    """The range and velocity bounds as the paper prints them, from ``total_snr`` = α²‖B‖²/σ_z².
+
+    They ignore interference and the spectrum's shape, and are N times too small for a flat spectrum.
+    """
+    tones = ofdm.subcarriers
+    information = np.asarray(total_snr, float) * tones
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return 12 * range_crlb_scale(ofdm) / (information * (tones**2 - 1)), velocity_crlb_scale(ofdm) / information

@@ -1,0 +1,1 @@
+"""Numerology, data sources, and OFDM modulation."""

@@ -1,0 +1,83 @@
+"""The dimensions of an OFDM frame."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from linksim._base.arrays import BoolArray, IntArray
+from linksim._base.errors import InputError
+from linksim._base.units import SPEED_OF_LIGHT_MPS
+
+
+@dataclass(frozen=True)
+class Numerology:
+    """An OFDM frame. Subcarrier axes are centred and ascending: n = -(N//2) ... N-1-N//2."""
+
+    subcarriers: int = 64
+    cyclic_prefix: int = 16
+    symbols: int = 50
+    spacing_hz: float = 156.25e3
+    carrier_hz: float = 5.89e9
+    null_subcarriers: tuple[int, ...] = ()
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "null_subcarriers", tuple(sorted({int(n) for n in self.null_subcarriers})))
+        if min(self.subcarriers, self.symbols) < 1 or not 0 <= self.cyclic_prefix <= self.subcarriers:
+            raise InputError("ofdm: subcarriers and symbols must be at least 1, and cyclic_prefix 0 to subcarriers.")
+        first, last = self.indices[[0, -1]]
+        outside = [n for n in self.null_subcarriers if not first <= n <= last]
+        if outside:
+            raise InputError(f"ofdm.null_subcarriers: {outside[0]} is not a centred index; use {first} to {last}.")
+        if len(self.null_subcarriers) == self.subcarriers:
+            raise InputError("ofdm.null_subcarriers: every subcarrier is null; leave at least one in use.")
+
+    @cached_property
+    def indices(self) -> IntArray:
+        """The centred index of each subcarrier."""
+        return np.arange(self.subcarriers) - self.subcarriers // 2
+
+    @cached_property
+    def used(self) -> BoolArray:
+        """Whether each subcarrier carries data."""
+        return ~np.isin(self.indices, self.null_subcarriers)
+
+    @property
+    def used_count(self) -> int:
+        return self.subcarriers - len(self.null_subcarriers)
+
+    @property
+    def sample_rate_hz(self) -> float:
+        return self.subcarriers * self.spacing_hz
+
+    @property
+    def symbol_samples(self) -> int:
+        return self.subcarriers + self.cyclic_prefix
+
+    @property
+    def frame_samples(self) -> int:
+        return self.symbols * self.symbol_samples
+
+    @property
+    def symbol_period_s(self) -> float:
+        """T, with the prefix."""
+        return self.symbol_samples / self.sample_rate_hz
+
+    @property
+    def wavelength_m(self) -> float:
+        return SPEED_OF_LIGHT_MPS / self.carrier_hz
+
+    @property
+    def range_cell_m(self) -> float:
+        """The range that delays an echo by one sample."""
+        return SPEED_OF_LIGHT_MPS / (2 * self.sample_rate_hz)
+
+    @property
+    def velocity_cell_mps(self) -> float:
+        """The closing speed that turns an echo by one cycle over the frame."""
+        return self.wavelength_m / (2 * self.symbols * self.symbol_period_s)
+
+    @property
+    def prefix_range_m(self) -> float:
+        """The longest range whose echo stays inside the prefix."""
+        return self.cyclic_prefix * self.range_cell_m
