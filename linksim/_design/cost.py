@@ -1,0 +1,72 @@
+"""The AirComp cost in the units of ``scaling``, and the small kernels that every solver shares."""
+
+import numpy as np
+
+from linksim._base.arrays import FloatArray
+from linksim._base.jit import kernel
+
+
+@kernel()
+def update_weights(
+    gain: FloatArray, error: FloatArray, amplitude: FloatArray, weight: FloatArray, received: FloatArray
+) -> None:
+    """Set each tone's MMSE ``weight``, and its ``received`` power. ``error`` is the variance of ``gain``."""
+    devices, tones = gain.shape
+    for n in range(tones):
+        weight[n], received[n] = 0.0, 1.0
+    for k in range(devices):
+        for n in range(tones):
+            weight[n] += gain[k, n] * amplitude[k, n]
+            received[n] += (gain[k, n] ** 2 + error[k, n]) * amplitude[k, n] ** 2
+    for n in range(tones):
+        weight[n] /= received[n]
+
+
+@kernel()
+def total_cost(gain: FloatArray, error: FloatArray, amplitude: FloatArray, weight: FloatArray) -> float:
+    devices, tones = gain.shape
+    cost = 0.0
+    for n in range(tones):
+        cost += weight[n] ** 2
+    for k in range(devices):
+        for n in range(tones):
+            through = weight[n] * amplitude[k, n]
+            cost += (through * gain[k, n] - 1) ** 2 + error[k, n] * through**2
+    return cost
+
+
+@kernel(inline=True)
+def device_power(amplitude: FloatArray, device: int) -> float:
+    power = 0.0
+    for n in range(amplitude.shape[1]):
+        power += amplitude[device, n] ** 2
+    return power
+
+
+@kernel()
+def clamp_power(amplitude: FloatArray, device: int, floor: float) -> None:
+    """Scale one device's amplitudes until its power is between ``floor`` and 1."""
+    tones = amplitude.shape[1]
+    power = device_power(amplitude, device)
+    if floor <= power <= 1:
+        return
+    scale = np.sqrt(min(max(power, floor), 1.0) / power)
+    for n in range(tones):
+        amplitude[device, n] = amplitude[device, n] * scale if power > 0 else np.sqrt(floor / tones)
+
+
+@kernel()
+def copy_rows(source: FloatArray, target: FloatArray) -> None:
+    """``target[:] = source``, without the seconds that numba takes to compile that."""
+    for row in range(source.shape[0]):
+        for column in range(source.shape[1]):
+            target[row, column] = source[row, column]
+
+
+@kernel()
+def record(trace: FloatArray, cost: float, phase: float, device: float) -> None:
+    """Add a step to a history, if it has room."""
+    row = int(trace[0, 0]) + 1
+    if row < trace.shape[0]:
+        trace[0, 0] = row
+        trace[row, 0], trace[row, 1], trace[row, 2] = cost, phase, device

@@ -1,0 +1,48 @@
+"""Equal power allocation (EPA): the whole budget, spread evenly, with each phase turned against the channel's."""
+
+import numpy as np
+
+from linksim._aircomp.prediction import predicted_mse
+from linksim._base.arrays import ComplexArray, FloatArray, as_batch
+from linksim._base.jit import kernel
+from linksim._design.limits import flat_spectrum_mw, spectrum_meets_limits
+from linksim._design.problem import Convergence, DesignProblem, Transceivers
+from linksim._design.scaling import INSIDE_BUDGET
+
+
+def design_equal_power(problem: DesignProblem, history: bool) -> Transceivers:
+    leading, core = problem.batch_shape, problem.response.shape[-2:]
+    tone_power_mw = flat_spectrum_mw(problem)
+    response = as_batch(problem.response, leading, core, complex)
+    amplitude = as_batch(np.sqrt(tone_power_mw) * INSIDE_BUDGET, leading, core, float)
+    precoder, aggregator = np.empty_like(response), np.empty((len(response), core[1]), complex)
+    _align_and_aggregate(response, amplitude, float(problem.noise_mw), precoder, aggregator)
+    steps = None
+    if history:
+        errors = predicted_mse(response, precoder, aggregator, problem.noise_mw, problem.ofdm)
+        steps = [Convergence(np.array([mse]), np.array([1]), np.array([-1])) for mse in errors]
+    feasible = spectrum_meets_limits(problem, tone_power_mw)
+    return Transceivers(
+        precoder.reshape(leading + core), aggregator.reshape(leading + core[1:]), feasible, history=steps
+    )
+
+
+@kernel()
+def _align_and_aggregate(
+    response: ComplexArray, amplitude: FloatArray, noise_mw: float, precoder: ComplexArray, aggregator: ComplexArray
+) -> None:
+    entries, devices, tones = response.shape
+    coherent, received = np.empty(tones), np.empty(tones)
+    for entry in range(entries):
+        for n in range(tones):
+            coherent[n], received[n] = 0.0, noise_mw
+        for k in range(devices):
+            for n in range(tones):
+                channel, size = response[entry, k, n], amplitude[entry, k, n]
+                gain = np.sqrt(channel.real**2 + channel.imag**2)
+                scale = size / gain if gain > 0 else 0.0
+                precoder[entry, k, n] = complex(channel.real * scale if gain > 0 else size, -channel.imag * scale)
+                coherent[n] += gain * size
+                received[n] += (gain * size) ** 2
+        for n in range(tones):
+            aggregator[entry, n] = coherent[n] / received[n] if received[n] > 0 else 0.0
