@@ -1,0 +1,160 @@
+"""False alarms and detection probability of a search over continuous range and Doppler.
+
+The statistic is the map's power over its noise level, which is estimated from the same frame. On noise alone the
+map is a smooth random field, and the expected number of its peaks above a high threshold is the expected Euler
+characteristic of the set above it (Rice's formula, in two dimensions).
+"""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import optimize, special, stats
+
+from linksim._base.arrays import FloatArray
+from linksim._base.errors import InputError
+from linksim._sensing.windows import Window, subcarrier_taper, taper
+from linksim._waveform.numerology import Numerology
+
+# Below this statistic the Euler characteristic no longer counts peaks.
+_LOWEST_THRESHOLD = 1.5
+
+
+@dataclass(frozen=True)
+class SearchRegion:
+    """The size of a search. A length is the angle in radians through which the unit reference turns along an axis."""
+
+    delay_length: float
+    doppler_length: float
+    level_samples: float  # how many independent complex values the noise level is worth
+
+    def false_alarms(self, threshold: float) -> float:
+        """The expected number of noise peaks above ``threshold`` in one frame.
+
+        For a known level it is exp(-u) · (L_f·√(u/π) + L_τ·L_f·(2u - 1)/2π): the region is a cylinder, because
+        Doppler wraps around. An estimated level turns the exponential tails into beta tails.
+        """
+        samples = self.level_samples
+        if threshold < _LOWEST_THRESHOLD or samples <= 2:
+            return math.inf
+        share = threshold / samples
+        if share >= 1:
+            return 0.0
+        odds = share / (1 - share)
+        per_length = math.exp(math.lgamma(samples - 0.5) - math.lgamma(samples - 1)) * math.sqrt(odds / math.pi)
+        per_area = max((2 * samples - 3) * odds - 1, 0.0) / (2 * math.pi)
+        one_doppler = 1 + self.delay_length * per_length
+        cylinder = self.doppler_length * (per_length + self.delay_length * per_area)
+        return (1 - share) ** (samples - 1) * max(one_doppler, cylinder)
+
+    def threshold(self, false_alarm_rate: float) -> float:
+        """The inverse of ``false_alarms``; inf when the frame is too small to estimate a level from."""
+        if self.level_samples <= 2:
+            return math.inf
+        if self.false_alarms(_LOWEST_THRESHOLD) <= false_alarm_rate:
+            return _LOWEST_THRESHOLD
+        highest = min(self.level_samples, 1000.0)
+        return optimize.brentq(lambda u: self.false_alarms(u) - false_alarm_rate, _LOWEST_THRESHOLD, highest)
+
+
+def search_region(
+    noise_power: FloatArray, indices: FloatArray, delay_samples: float, symbols: int, window: Window, notched: bool
+) -> SearchRegion:
+    """The region of a map to which the subcarrier ``indices[n]`` gives ``noise_power[n]``.
+
+    ``notched`` says that static returns are projected out.
+    """
+    shares = noise_power / noise_power.sum()
+    spread = math.sqrt(shares @ (indices - shares @ indices) ** 2)
+    return SearchRegion(
+        delay_length=2 * math.pi * spread * delay_samples / len(indices),
+        doppler_length=_doppler_length(symbols, window, notched),
+        level_samples=(symbols - notched) / float(shares @ shares),
+    )
+
+
+@lru_cache(maxsize=32)
+def _doppler_length(symbols: int, window: Window, notched: bool) -> float:
+    """∫ √(‖a'‖²/‖a‖² - |aᴴa'|²/‖a‖⁴) dθ over one turn, for the reference a_m = window_m · exp(jθm)."""
+    if symbols <= 1 + notched:
+        return 0.0
+    symbol, weights, points = np.arange(symbols), taper(window, symbols), 8 * symbols
+    total, slope = np.fft.fft([weights, weights * symbol] * np.exp(-1j * np.pi * symbol / points), points)
+    mean_part = notched / symbols
+    energy = weights @ weights - mean_part * abs(total) ** 2
+    cross = weights**2 @ symbol - mean_part * total.conj() * slope
+    slope_energy = weights**2 @ symbol**2 - mean_part * abs(slope) ** 2
+    return 2 * math.pi * float(np.sqrt(np.maximum(slope_energy / energy - abs(cross / energy) ** 2, 0)).mean())
+
+
+def _nominal_region(
+    ofdm: Numerology, window: Window, max_range_m: float | None, clutter_removal: bool, spectrum: ArrayLike
+) -> SearchRegion:
+    delay_samples = ofdm.cyclic_prefix if max_range_m is None else max_range_m / ofdm.range_cell_m
+    noise_power = np.asarray(spectrum, float) * subcarrier_taper(window, ofdm) ** 2
+    return search_region(noise_power, ofdm.indices.astype(float), delay_samples, ofdm.symbols, window, clutter_removal)
+
+
+def detection_threshold(
+    false_alarm_rate: float,
+    ofdm: Numerology,
+    *,
+    window: Window = "none",
+    max_range_m: float | None = None,
+    clutter_removal: bool = False,
+    spectrum: ArrayLike = 1.0,
+) -> float:
+    """The linear ratio of peak power to noise level that noise passes ``false_alarm_rate`` times per frame.
+
+    ``spectrum[subcarrier]`` is the SINR's shape, in any scale. The receiver measures that shape in each frame.
+    """
+    if not false_alarm_rate > 0:
+        raise InputError(f"false_alarm_rate must be above 0, not {false_alarm_rate}.")
+    return _nominal_region(ofdm, window, max_range_m, clutter_removal, spectrum).threshold(false_alarm_rate)
+
+
+def window_efficiency(window: Window, ofdm: Numerology, spectrum: ArrayLike = 1.0) -> float:
+    """The share of the integrated SNR that is left after the window on both axes."""
+    power = np.where(ofdm.used, spectrum, 0.0)
+    across, along = subcarrier_taper(window, ofdm), taper(window, ofdm.symbols)
+    return float((power @ across) ** 2 / (power.sum() * power @ across**2) * along.mean() ** 2 / (along**2).mean())
+
+
+def detection_probability(
+    integrated_snr: ArrayLike,
+    false_alarm_rate: float,
+    ofdm: Numerology,
+    swerling: int = 0,
+    *,
+    window: Window = "none",
+    max_range_m: float | None = None,
+    spectrum: ArrayLike = 1.0,
+    known_position: bool = False,
+) -> FloatArray:
+    """The probability of detecting one target, whose mean linear SINR summed over the frame is ``integrated_snr``.
+
+    A steady target (``swerling`` 0) gives Marcum's Q_k(√(2·snr), √(2·threshold)), corrected for the estimated level.
+    Swerling 1 and 3 average it over an exponential and a fourth-order chi-square power. The textbook order k = 1
+    holds for a test at the target's ``known_position``. A search also climbs the noise along range and along Doppler,
+    and each adds a half to k.
+    """
+    if swerling not in (0, 1, 3):
+        raise InputError(f"swerling must be 0, 1 or 3, not {swerling}.")
+    snr = np.asarray(integrated_snr, float) * window_efficiency(window, ofdm, spectrum)
+    threshold = detection_threshold(false_alarm_rate, ofdm, window=window, max_range_m=max_range_m, spectrum=spectrum)
+    region = _nominal_region(ofdm, window, max_range_m, False, spectrum)
+    if math.isinf(threshold):
+        return np.zeros_like(snr)
+    order = 1 if known_position else 1 + ((region.delay_length > 0) + (region.doppler_length > 0)) / 2
+
+    # The peak's power is gamma of shape order + i, with i Poisson; a gamma power makes i negative binomial.
+    # Past the last term a miss is impossible.
+    share = threshold / region.level_samples
+    terms = np.arange(int(min(4 * threshold / (1 - share), 1e4)) + 60)
+    missed = special.betainc(order + terms, region.level_samples - order, share)
+    mean = np.minimum(snr, 1e30)[..., None]
+    shape = (swerling + 1) // 2
+    weights = stats.nbinom.pmf(terms, shape, shape / (shape + mean)) if swerling else stats.poisson.pmf(terms, mean)
+    return 1 - (weights * missed).sum(-1)

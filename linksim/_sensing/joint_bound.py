@@ -1,0 +1,87 @@
+"""Cramér-Rao bounds on several targets that share one frame."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from linksim._base.arrays import ComplexArray, FloatArray
+from linksim._waveform.numerology import Numerology
+
+# An eigenvalue of the unit-diagonal Fisher matrix below this is rounding error.
+_SINGULAR = 1e-13
+
+
+def joint_crlbs(
+    snr: ArrayLike,
+    range_m: ArrayLike,
+    velocity_mps: ArrayLike,
+    phase_rad: ArrayLike,
+    ofdm: Numerology,
+    *,
+    clutter_removal: bool = False,
+) -> tuple[FloatArray, FloatArray]:
+    """Bounds ``[..., target]`` on the variance of range (m²) and closing speed (m²/s²), all complex gains unknown.
+
+    ``snr[..., target, subcarrier]`` is the linear SINR of one resource element. The other arrays are
+    ``[..., target]``, and ``phase_rad`` is the gain's phase at the start of the frame. Each echo is
+    √snr · exp(j·phase) · exp(-j2πnΔf·τ) · exp(j2π·f_d·t_m), as inside the prefix. With ``clutter_removal`` a static
+    response on every subcarrier is unknown too. A parameter that the frame does not determine has the bound inf.
+    """
+    weights, ranges, velocities, phases = np.broadcast_arrays(
+        np.where(ofdm.used, snr, 0.0),
+        *(np.array(values, float, ndmin=1)[..., None] for values in (range_m, velocity_mps, phase_rad)),
+    )
+    ranges, velocities, phases = ranges[..., :1], velocities[..., :1], phases[..., :1]
+    noiseless = np.isinf(weights).any(-1)
+    weights = np.where(noiseless[..., None], np.isinf(weights), weights)
+
+    # An echo and its derivatives are outer products, so their inner products factor into frequency and time.
+    spectrum, by_range = _frequency_factors(weights, ranges, phases, ofdm)
+    rotation, by_velocity = _time_factors(velocities, ofdm, clutter_removal)
+    frequency = np.concatenate([by_range, spectrum, spectrum, 1j * spectrum], axis=-2)
+    time = np.concatenate([rotation, by_velocity, rotation, rotation], axis=-2)
+    fisher = 2 * ((frequency.conj() @ frequency.mT) * (time.conj() @ time.mT)).real
+
+    range_bound, velocity_bound, _, _ = np.split(_inverse_diagonal(fisher), 4, axis=-1)
+    removed = ~rotation.any(-1)
+    range_bound, velocity_bound = (
+        np.where(removed | np.isinf(bound), np.inf, np.where(noiseless, 0.0, bound))
+        for bound in (range_bound, velocity_bound)
+    )
+    return range_bound, velocity_bound
+
+
+def _frequency_factors(
+    weights: FloatArray, range_m: FloatArray, phase_rad: FloatArray, ofdm: Numerology
+) -> tuple[ComplexArray, ComplexArray]:
+    """Each echo along the subcarriers, and its derivative by range less a part that the unknown gain absorbs."""
+    radians_per_m = 2 * np.pi / (ofdm.subcarriers * ofdm.range_cell_m)
+    spectrum = np.sqrt(weights) * np.exp(1j * (phase_rad - radians_per_m * range_m * ofdm.indices))
+    total = weights.sum(-1, keepdims=True)
+    centre = (weights / np.where(total > 0, total, 1.0) * ofdm.indices).sum(-1, keepdims=True)
+    return spectrum, -1j * radians_per_m * (ofdm.indices - centre) * spectrum
+
+
+def _time_factors(
+    velocity_mps: FloatArray, ofdm: Numerology, clutter_removal: bool
+) -> tuple[ComplexArray, ComplexArray]:
+    """Each echo along the symbols, and its derivative by closing speed, likewise."""
+    radians_per_m = 4 * np.pi / ofdm.wavelength_m
+    symbol = np.arange(ofdm.symbols)
+    time_s = (symbol * ofdm.symbol_samples + ofdm.cyclic_prefix + (ofdm.subcarriers - 1) / 2) / ofdm.sample_rate_hz
+    rotation = np.exp(1j * radians_per_m * velocity_mps * time_s)
+    derivative = 1j * radians_per_m * ofdm.symbol_period_s * (symbol - symbol.mean()) * rotation
+    if clutter_removal:
+        return rotation - rotation.mean(-1, keepdims=True), derivative - derivative.mean(-1, keepdims=True)
+    return rotation, derivative
+
+
+def _inverse_diagonal(fisher: FloatArray) -> FloatArray:
+    """The diagonal of each matrix's inverse, with inf for the parameters that reach into its null space."""
+    information = np.diagonal(fisher, axis1=-2, axis2=-1)
+    informed = information > 0
+    scale = 1 / np.sqrt(np.where(informed, information, 1.0))
+    values, vectors = np.linalg.eigh(fisher * scale[..., :, None] * scale[..., None, :])
+    null = (values < _SINGULAR)[..., None, :]
+    shares = vectors**2
+    variance = (shares / np.where(null, np.inf, values[..., None, :])).sum(-1) * scale**2
+    return np.where(informed & ((shares * null).sum(-1) < _SINGULAR), variance, np.inf)

@@ -1,0 +1,171 @@
+"""The range-Doppler map of a residual, its highest peak, and how often noise alone would reach that peak."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft
+
+from linksim._base.arrays import ComplexArray, FloatArray
+from linksim._sensing.detection_theory import search_region
+from linksim._sensing.echo_model import EchoModel, power, to_body
+from linksim._sensing.windows import Window, subcarrier_taper, taper
+
+
+@dataclass(frozen=True)
+class Peak:
+    """``false_alarms`` is the expected number of noise peaks per frame that are at least this high."""
+
+    delay: float
+    doppler: float
+    false_alarms: float
+
+
+class RangeDopplerSearch:
+    """Correlates residual grids with ``sent`` over delays from 0 to ``max_delay`` and all unambiguous Dopplers.
+
+    The residuals are already scaled by ``scale[subcarrier]``. The map has ``oversampling`` points per cell on each
+    axis. ``past_prefix`` correlates with the true delayed signal, in place of each symbol's cyclic shift.
+
+    The noise level is the map's variance that follows from the residual's power on each subcarrier, so it holds
+    for coloured interference and for the floor that random data raise under a target.
+    """
+
+    def __init__(
+        self,
+        sent: ComplexArray,
+        model: EchoModel,
+        max_delay: float,
+        *,
+        past_prefix: bool,
+        scale: FloatArray | None = None,
+        window: Window = "none",
+        oversampling: int = 4,
+    ) -> None:
+        self.past_prefix = past_prefix
+        self._sent, self._model, self._window, self._oversampling = sent, model, window, oversampling
+        symbols = model.ofdm.symbols
+        self._delays = np.arange(math.ceil(max_delay * oversampling - 1e-9) + 1) / oversampling
+        self._arrivals = np.ceil(self._delays).astype(int)
+        self._across = fft.ifftshift(subcarrier_taper(window, model.ofdm)) * (1.0 if scale is None else scale)
+        self._sent_power = power(sent)
+        along = taper(window, symbols)
+        self._sent_energy = along**2 @ self._sent_power
+        # Doppler bins sit half a step off zero, where the removal of static returns leaves nothing to normalise.
+        self._bins = fft.next_fast_len(oversampling * symbols) if symbols > 1 else 1
+        self._along = (along * np.exp(-1j * np.pi * np.arange(symbols) / self._bins)).astype(np.complex64)
+
+    def strongest(self, residual: ComplexArray, floor: float, notched: bool) -> Peak | None:
+        """The highest peak, or None when the map is empty.
+
+        No subcarrier's noise power counts as less than ``floor``. ``notched`` says that static returns have been
+        projected out of the residual; each Doppler is then normalised by what is left of its reference.
+        """
+        symbols = len(residual)
+        if symbols <= notched:
+            return None
+        noise = self._noise(residual, floor, notched)
+        level = float(noise @ self._sent_energy)
+        if not level > 0:
+            return None
+        profiles = self._profiles(residual * (self._across / math.sqrt(level)))
+        if self.past_prefix:
+            profiles *= (self._late_level(noise) ** -0.5).astype(np.float32)
+            if notched:
+                profiles -= profiles.mean(0)
+        heights = np.abs(fft.fft(profiles.T * self._along, self._bins))
+        if notched:
+            heights *= (np.maximum(1 - self._static_energy @ noise / level, 1e-6) ** -0.5).astype(np.float32)
+
+        row, column = divmod(int(heights.argmax()), self._bins)
+        height = float(heights[row, column])
+        row_offset, row_rise = 0.0, 0.0
+        if 0 < row < len(heights) - 1:
+            row_offset, row_rise = _vertex(float(heights[row - 1, column]), height, float(heights[row + 1, column]))
+        column_offset, column_rise = _vertex(
+            float(heights[row, column - 1]), height, float(heights[row, (column + 1) % self._bins])
+        )
+        turns_per_symbol = ((column + column_offset + 0.5) / self._bins + 0.5) % 1 - 0.5 if symbols > 1 else 0.0
+        region = search_region(
+            noise * self._sent_energy, self._model.indices, self._delays[-1], symbols, self._window, notched
+        )
+        return Peak(
+            delay=(row + row_offset) / self._oversampling,
+            doppler=turns_per_symbol * symbols,
+            false_alarms=region.false_alarms((height + row_rise + column_rise) ** 2),
+        )
+
+    def strongest_late_static(self, residual: ComplexArray, floor: float, skipped: list[int]) -> tuple[int, float]:
+        """The arrival past the prefix with the most static power, other than ``skipped``, and that power over noise.
+
+        The static returns inside the prefix have been projected out of the residual.
+        """
+        ofdm = self._model.ofdm
+        noise = self._noise(residual, floor, notched=False)
+        level = float(noise @ self._sent_energy / power(self._along).mean())
+        if not level > 0:
+            return 0, 0.0
+        static = self._profiles(residual * (self._across / math.sqrt(level))).sum(0)
+        cyclic_share = np.clip(1 - (self._arrivals - ofdm.cyclic_prefix) / ofdm.subcarriers, 0, 1) ** 2
+        open_delay = (cyclic_share < 1) & ~np.isin(self._arrivals, skipped)
+        ratio = power(static) / np.where(open_delay, (1 - cyclic_share) * self._late_level(noise), np.inf)
+        return int(self._arrivals[ratio.argmax()]), float(ratio.max())
+
+    def _noise(self, residual: ComplexArray, floor: float, notched: bool) -> FloatArray:
+        """``[subcarrier]``: the variance that a unit reference picks up from one resource element."""
+        return self._across**2 * np.maximum(power(residual).sum(0) / (len(residual) - notched), floor)
+
+    def _profiles(self, grid: ComplexArray) -> ComplexArray:
+        """``[symbol, delay]``: each symbol's correlation with the delayed transmission."""
+        symbols, tones = grid.shape
+        if self.past_prefix:
+            spectra = self._history_spectra
+            lags = fft.ifft(spectra * fft.fft(to_body(grid).astype(np.complex64), spectra.shape[-1]))
+            advance = -np.arange(len(self._delays)) % self._oversampling
+            return lags[advance, :, self._arrivals - self._arrivals[-1]].T
+        products = grid * self._sent.conj()
+        padded = np.zeros((symbols, self._oversampling * tones), np.complex64)
+        upper = tones - tones // 2
+        padded[:, :upper], padded[:, padded.shape[1] - tones // 2 :] = products[:, :upper], products[:, upper:]
+        return fft.ifft(padded, norm="forward", overwrite_x=True).take(range(len(self._delays)), axis=1, mode="wrap")
+
+    @cached_property
+    def _history_spectra(self) -> ComplexArray:
+        """``[fraction, symbol, bin]``: conjugate spectra of all the sent samples that can reach each body."""
+        ofdm, longest = self._model.ofdm, int(self._arrivals[-1])
+        span = ofdm.subcarriers + longest
+        streams = [self._model.stream(self._sent, -k / self._oversampling, longest) for k in range(self._oversampling)]
+        histories = sliding_window_view(np.array(streams, np.complex64), span, axis=1)
+        return fft.fft(histories[:, ofdm.cyclic_prefix :: ofdm.symbol_samples], fft.next_fast_len(span)).conj()
+
+    def _late_level(self, noise: FloatArray) -> FloatArray:
+        """``[delay]``: the map's variance relative to that inside the prefix.
+
+        A late body is two pieces of different symbols, which smears the reference's spectrum over the noise's. A
+        piece of length e gives Σ (e - |l|)·κ(l) over the lags |l| < e, where κ is the product of their correlations.
+        """
+        ofdm = self._model.ofdm
+        correlation = (fft.fft(self._sent_energy) * fft.fft(noise).conj()).real
+        correlation[1:] *= 2
+        piece = np.concatenate([[0.0], correlation.cumsum().cumsum()])
+        split = np.maximum(self._arrivals % ofdm.symbol_samples - ofdm.cyclic_prefix, 0)
+        arrived = np.concatenate([[0.0], power(self._along).cumsum()])
+        reached = ofdm.symbols - np.maximum(self._arrivals - ofdm.cyclic_prefix, 0) / ofdm.symbol_samples
+        share = np.interp(reached, np.arange(ofdm.symbols + 1), arrived) / arrived[-1]
+        return np.maximum((piece[split] + piece[ofdm.subcarriers - split]) / piece[-1] * share, 1e-6)
+
+    @cached_property
+    def _static_energy(self) -> FloatArray:
+        """``[bin, subcarrier]``: the part of each Doppler's reference energy that a static return explains."""
+        total = self._sent_power.sum(0)
+        overlap = fft.fft(self._sent_power * self._along[:, None], self._bins, axis=0)
+        return power(overlap) / np.where(total > 0, total, 1.0)
+
+
+def _vertex(before: float, peak: float, after: float) -> tuple[float, float]:
+    """How far from the middle point a parabola through three points peaks, and how much higher."""
+    curvature = 2 * peak - before - after
+    offset = (after - before) / (2 * curvature) if curvature > 0 else 0.0
+    return offset, offset * (after - before) / 4
