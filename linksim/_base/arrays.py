@@ -1,9 +1,12 @@
 """Array types, and the reshaping that lets a batched kernel serve any leading axes."""
 
+import math
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
+
+from linksim._base.errors import InputError
 
 Array = NDArray[Any]
 FloatArray = NDArray[np.floating[Any]]
@@ -28,4 +31,15 @@ def as_batch(values: ArrayLike, leading: tuple[int, ...], core: tuple[int, ...],
         array = np.broadcast_to(array, leading + core)
     if not (array.flags.c_contiguous and array.flags.writeable):
         array = array.copy(order="C")
-    return array.reshape((int(np.prod(leading)) if len(leading) != 1 else leading[0], *core))
+    return array.reshape((math.prod(leading), *core))
+
+
+def require_axes(name: str, array: Array, **sizes: int | None) -> tuple[int, ...]:
+    """Check an argument's last axes, where None allows any size, and return the axes before them."""
+    tail = array.shape[-len(sizes) :]
+    if len(tail) < len(sizes) or any(
+        size not in (None, found) for size, found in zip(sizes.values(), tail, strict=True)
+    ):
+        wanted = ", ".join(axis if size is None else f"{axis}={size}" for axis, size in sizes.items())
+        raise InputError(f"{name} has shape {array.shape}, but must be [..., {wanted}].")
+    return array.shape[: -len(sizes)]

@@ -44,7 +44,17 @@ def join_paths(*groups: Paths) -> Paths:
     return Paths(joined("gain"), joined("delay_s"), joined("doppler_hz"))
 
 
+def delay_samples(delay_s: ArrayLike, ofdm: Numerology) -> FloatArray:
+    """A delay in samples. One that misses a whole number only by rounding is that number."""
+    samples = np.asarray(delay_s) * ofdm.sample_rate_hz
+    whole = np.rint(samples)
+    return np.where(np.abs(samples - whole) <= 1e-13 * np.maximum(np.abs(whole), 1), whole, samples)
+
+
 def frequency_response(paths: Paths, ofdm: Numerology, time_s: float = 0.0) -> ComplexArray:
     """``H[..., subcarrier] = Σ gain · exp(-j2π·n·Δf·delay_s) · exp(j2π·doppler_hz·time_s)``."""
-    gain = paths.gain * np.exp(2j * np.pi * paths.doppler_hz * time_s)
-    return np.sum(gain[..., None] * np.exp(-2j * np.pi * ofdm.spacing_hz * paths.delay_s[..., None] * ofdm.indices), -2)
+    gain = paths.gain * np.exp(2j * np.pi * paths.doppler_hz * time_s) if time_s else paths.gain
+    # Delays that are shared along an axis need their phase ramps only once.
+    delay_s = paths.delay_s[tuple(slice(None) if step else slice(1) for step in paths.delay_s.strides[:-1])]
+    ramps = np.exp(-2j * np.pi * ofdm.spacing_hz * delay_s[..., None] * ofdm.indices)
+    return (np.ascontiguousarray(gain)[..., None, :] @ ramps)[..., 0, :]

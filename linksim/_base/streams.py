@@ -1,0 +1,59 @@
+"""Random numbers that depend on the seed, a name and the trial's index alone."""
+
+import math
+import zlib
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from linksim._base.arrays import Array, ComplexArray, FloatArray
+from linksim._base.gaussian import gaussian_from_bits
+
+_DOUBLE = np.dtype(np.complex128)
+
+
+@lru_cache(maxsize=256)
+def _seed_sequence(seed: int, name: str, *key: int) -> np.random.SeedSequence:
+    return np.random.SeedSequence(seed, spawn_key=(zlib.crc32(name.encode()), *key))
+
+
+class TrialStream:
+    """A source of random arrays whose first axis is a run of trials.
+
+    Each draw has a PCG64DXSM sequence of its own, seeded by the name, the draw's place in the order of draws and
+    its size. Trial t takes the t-th block of that sequence, so a batch is one jump and one call.
+    """
+
+    def __init__(self, seed: int, name: str, trials: range) -> None:
+        self._seed, self._name, self._trials, self._draws = seed, name, trials, 0
+
+    def words(self, size: tuple[int, ...]) -> Array:
+        """Uniform 64-bit integers."""
+        if size[0] != len(self._trials):
+            raise ValueError(f"a draw of shape {size} does not start with the {len(self._trials)} trials")
+        per_trial = math.prod(size[1:])
+        bits = np.random.PCG64DXSM(_seed_sequence(self._seed, self._name, self._draws, per_trial))
+        self._draws += 1
+        return bits.advance(self._trials.start * per_trial).random_raw(size)
+
+    def random(self, size: tuple[int, ...]) -> FloatArray:
+        """Uniform on [0, 1)."""
+        return (self.words(size) >> np.uint64(11)) * 2.0**-53
+
+    def standard_normal(self, size: tuple[int, ...]) -> FloatArray:
+        count = math.prod(size[1:])
+        pairs = self.gaussian((size[0], (count + 1) // 2), variance=2.0)
+        return np.ascontiguousarray(pairs.view(np.float64)[:, :count]).reshape(size)
+
+    def gaussian(self, size: tuple[int, ...], dtype: np.dtype[Any] = _DOUBLE, variance: float = 1.0) -> ComplexArray:
+        """Circular Gaussian values."""
+        return gaussian_from_bits(self.words(size), dtype, variance)
+
+    def add_noise(self, samples: ComplexArray, noise_mw: float) -> ComplexArray:
+        """The samples plus white noise of that variance."""
+        return gaussian_from_bits(self.words(samples.shape), samples.dtype, noise_mw, samples) if noise_mw else samples
+
+    def generators(self) -> list[np.random.Generator]:
+        """An ordinary generator for each trial, for code that draws as it goes."""
+        return [np.random.default_rng(_seed_sequence(self._seed, self._name, trial)) for trial in self._trials]
