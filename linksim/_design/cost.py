@@ -6,7 +6,7 @@ from linksim._base.arrays import FloatArray
 from linksim._base.jit import kernel
 
 
-@kernel()
+@kernel(allocates=False)
 def update_weights(
     gain: FloatArray, error: FloatArray, amplitude: FloatArray, weight: FloatArray, received: FloatArray
 ) -> None:
@@ -22,7 +22,7 @@ def update_weights(
         weight[n] /= received[n]
 
 
-@kernel()
+@kernel(allocates=False)
 def total_cost(gain: FloatArray, error: FloatArray, amplitude: FloatArray, weight: FloatArray) -> float:
     devices, tones = gain.shape
     cost = 0.0
@@ -35,7 +35,7 @@ def total_cost(gain: FloatArray, error: FloatArray, amplitude: FloatArray, weigh
     return cost
 
 
-@kernel(inline=True)
+@kernel(inline=True, allocates=False)
 def device_power(amplitude: FloatArray, device: int) -> float:
     power = 0.0
     for n in range(amplitude.shape[1]):
@@ -43,7 +43,7 @@ def device_power(amplitude: FloatArray, device: int) -> float:
     return power
 
 
-@kernel()
+@kernel(allocates=False)
 def clamp_power(amplitude: FloatArray, device: int, floor: float) -> None:
     """Scale one device's amplitudes until its power is between ``floor`` and 1."""
     tones = amplitude.shape[1]
@@ -55,7 +55,7 @@ def clamp_power(amplitude: FloatArray, device: int, floor: float) -> None:
         amplitude[device, n] = amplitude[device, n] * scale if power > 0 else np.sqrt(floor / tones)
 
 
-@kernel()
+@kernel(allocates=False)
 def copy_rows(source: FloatArray, target: FloatArray) -> None:
     """``target[:] = source``, without the seconds that numba takes to compile that."""
     for row in range(source.shape[0]):
@@ -63,7 +63,7 @@ def copy_rows(source: FloatArray, target: FloatArray) -> None:
             target[row, column] = source[row, column]
 
 
-@kernel()
+@kernel(allocates=False)
 def record(trace: FloatArray, cost: float, phase: float, device: float) -> None:
     """Add a step to a history, if it has room."""
     row = int(trace[0, 0]) + 1

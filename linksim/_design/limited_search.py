@@ -1,0 +1,70 @@
+"""Which searches to run under sensing limits, and which result to keep."""
+
+import numpy as np
+
+from linksim._base.arrays import BoolArray, FloatArray, IntArray
+from linksim._design.certificate import Relaxation
+from linksim._design.operating_point import MET, Link
+from linksim._design.radar_scaling import violations
+from linksim._design.shaping import MAX_STEPS, SOFT_CAP, Route, Shaped, Start, shape_spectra
+
+_FROM_RELAXATION = Route(flat_share=0.02, restraint=4.0, held_steps=0, first_cap=2.0)
+
+# Further routes, each taken while the best design so far is more than this share above the lower bound.
+_FROM_EQUAL_POWER = (
+    (0.005, Route(flat_share=1.0, restraint=0.5, held_steps=10, first_cap=2.0)),
+    (0.05, Route(flat_share=1.0, restraint=0.1, held_steps=10, first_cap=100.0)),
+)
+_LARGE = 250_000  # from this K³·N, the work of one step, they are taken only to find a design that meets the limits
+
+
+def search_within_limits(
+    links: Link, insist: BoolArray, relaxation: Relaxation, history: bool
+) -> tuple[Shaped, BoolArray]:
+    """The best design found for each entry, and whether it meets every limit in ``insist``.
+
+    An entry whose relaxation meets its limits is at the global optimum already, and is not searched.
+    """
+    entries, devices, tones = links.gain.shape
+    traces = np.zeros((entries, 1 + history * MAX_STEPS, 3))
+    best = Shaped(relaxation.amplitude.copy(), relaxation.value.copy(), violations(links, relaxation.amplitude), traces)
+    start = Start(relaxation.amplitude, relaxation.price, insist)
+    searched = (best.violation > MET).any((1, 2))
+
+    def search(route: Route, wanted: BoolArray, only_if_better: bool) -> None:
+        rows = np.flatnonzero(wanted)
+        if len(rows):
+            found = shape_spectra(links, start, route, rows, history)
+            keep = _is_better(found, best, rows, insist) if only_if_better else slice(None)
+            for kept, new in zip(best, found, strict=True):
+                kept[rows[keep]] = new[keep]
+
+    search(_FROM_RELAXATION, searched, only_if_better=False)
+    for gap, route in _FROM_EQUAL_POWER:
+        improvable = (best.cost > relaxation.value * (1 + gap)) & (devices**3 * tones < _LARGE)
+        search(route, searched & (improvable | (_shortfall(best.violation, insist) > 0)), only_if_better=True)
+    met = _shortfall(best.violation, insist) == 0
+
+    # Best effort: search again without insisting on the limits that gave way, and at last on none.
+    for last in (False, True):
+        failed = _shortfall(best.violation, start.insist) > 0
+        given_up = failed[:, None, None] & ((best.violation > MET) | last)
+        start = start._replace(insist=start.insist & ~given_up)
+        search(_FROM_RELAXATION, failed, only_if_better=False)
+    return best, met
+
+
+def _shortfall(violation: FloatArray, insist: BoolArray) -> FloatArray:
+    return np.where(insist & (violation > MET), violation, 0.0).sum(-1).sum(-1)
+
+
+def _is_better(found: Shaped, best: Shaped, rows: IntArray, insist: BoolArray) -> BoolArray:
+    """Nearer to the limits insisted on or, if as near, lower in cost with the other limits at their soft price."""
+    insist = insist[rows]
+
+    def score(cost: FloatArray, violation: FloatArray) -> FloatArray:
+        return np.log(cost) + SOFT_CAP / insist.shape[-1] * _shortfall(violation, ~insist)
+
+    new, old = _shortfall(found.violation, insist), _shortfall(best.violation[rows], insist)
+    cheaper = score(found.cost, found.violation) < score(best.cost[rows], best.violation[rows])
+    return (new < old) | ((new == old) & cheaper)
