@@ -22,8 +22,8 @@ class BoxQp(NamedTuple):
 
 
 def empty_box_qp(capacity: int) -> BoxQp:
-    linear, lower, upper, point, step = (np.zeros(capacity) for _ in range(5))
-    matrix, factor = (np.zeros((capacity, capacity)) for _ in range(2))
+    linear, lower, upper, point, step = np.zeros((5, capacity))
+    matrix, factor = np.zeros((2, capacity, capacity))
     return BoxQp(matrix, linear, lower, upper, point, factor, step, np.zeros(capacity, np.int64))
 
 
@@ -33,7 +33,7 @@ def solve_box_qp(qp: BoxQp, size: int) -> None:
     matrix, linear, lower, upper, point, factor, step, free = qp
     for _ in range(4 * size + 4):
         # A sweep of coordinate descent frees every variable that wants to leave its bound.
-        count, changed = 0, False
+        count, changed = np.int64(0), False  # a literal 0 would compile _solve_free twice
         for i in range(size):
             moved = min(max(point[i] + _residual(matrix, linear, point, i, size) / matrix[i, i], lower[i]), upper[i])
             point[i] = moved

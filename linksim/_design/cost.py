@@ -1,9 +1,19 @@
 """The AirComp cost in the units of ``scaling``, and the small kernels that every solver shares."""
 
+import math
+
 import numpy as np
 
 from linksim._base.arrays import FloatArray
 from linksim._base.jit import kernel
+
+
+def aligned_zeros(*shape: int) -> FloatArray:
+    """Zeros that start on a cache line, so that no vector load straddles two."""
+    size = math.prod(shape)
+    room = np.zeros(size + 8)
+    skip = -room.ctypes.data % 64 // 8
+    return room[skip : skip + size].reshape(shape)
 
 
 @kernel(allocates=False)

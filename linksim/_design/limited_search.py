@@ -6,7 +6,7 @@ from linksim._base.arrays import BoolArray, FloatArray, IntArray
 from linksim._design.certificate import Relaxation
 from linksim._design.operating_point import MET, Link
 from linksim._design.radar_scaling import violations
-from linksim._design.shaping import MAX_STEPS, SOFT_CAP, Route, Shaped, Start, shape_spectra
+from linksim._design.shaping import MAX_STEPS, SOFT_CAP, Route, Shaped, Start, empty_scratch, shape_spectra
 
 _FROM_RELAXATION = Route(flat_share=0.02, restraint=4.0, held_steps=0, first_cap=2.0)
 
@@ -30,11 +30,14 @@ def search_within_limits(
     best = Shaped(relaxation.amplitude.copy(), relaxation.value.copy(), violations(links, relaxation.amplitude), traces)
     start = Start(relaxation.amplitude, relaxation.price, insist)
     searched = (best.violation > MET).any((1, 2))
+    if not searched.any():
+        return best, ~searched
+    scratch = empty_scratch(devices, tones)
 
     def search(route: Route, wanted: BoolArray, only_if_better: bool) -> None:
         rows = np.flatnonzero(wanted)
         if len(rows):
-            found = shape_spectra(links, start, route, rows, history)
+            found = shape_spectra(links, start, route, rows, scratch, history)
             keep = _is_better(found, best, rows, insist) if only_if_better else slice(None)
             for kept, new in zip(best, found, strict=True):
                 kept[rows[keep]] = new[keep]
@@ -48,6 +51,8 @@ def search_within_limits(
     # Best effort: search again without insisting on the limits that gave way, and at last on none.
     for last in (False, True):
         failed = _shortfall(best.violation, start.insist) > 0
+        if not failed.any():
+            break
         given_up = failed[:, None, None] & ((best.violation > MET) | last)
         start = start._replace(insist=start.insist & ~given_up)
         search(_FROM_RELAXATION, failed, only_if_better=False)

@@ -7,7 +7,7 @@ import numpy as np
 from linksim._base.arrays import FloatArray
 from linksim._base.jit import kernel
 from linksim._design import cost
-from linksim._design.cost import clamp_power, device_power, total_cost, update_weights
+from linksim._design.cost import aligned_zeros, clamp_power, device_power, total_cost, update_weights
 
 # The rows of every [constraint, device] array. CENTRE is no constraint; see ``newton_step``.
 POWER, VELOCITY, RANGE, CENTRE = range(4)
@@ -50,9 +50,15 @@ class Point(NamedTuple):
 
 
 def empty_point(devices: int, tones: int) -> Point:
-    amplitude, quiet = np.zeros((devices, tones)), np.zeros((devices, tones))
-    information, violation = np.zeros((3, devices)), np.zeros((3, devices))
-    return Point(amplitude, np.zeros(tones), np.zeros(tones), quiet, information, np.zeros(devices), violation)
+    by_tone, by_device = aligned_zeros(2 * devices + 2, tones), np.zeros((7, devices))
+    amplitude, quiet = by_tone[:devices], by_tone[devices:-2]
+    return Point(amplitude, by_tone[-2], by_tone[-1], quiet, by_device[:3], by_device[3], by_device[4:])
+
+
+@kernel(inline=True, allocates=False)
+def violation_slope(information: float, target: float) -> float:
+    """How fast a limit's violation falls as its information grows."""
+    return 1 / np.sqrt(information * target) if target > 0 else 0.0
 
 
 @kernel(cost, allocates=False)

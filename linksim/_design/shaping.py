@@ -10,10 +10,18 @@ import numpy as np
 
 from linksim._base.arrays import BoolArray, FloatArray, IntArray
 from linksim._base.jit import kernel
-from linksim._design import box_qp, cost, newton_step, operating_point
-from linksim._design.box_qp import BoxQp, empty_box_qp
+from linksim._design import box_qp, cost, hessian, newton_step, operating_point
+from linksim._design.box_qp import BoxQp, empty_box_qp, solve_box_qp
 from linksim._design.cost import copy_rows, record
-from linksim._design.newton_step import Caution, Model, empty_model, set_step
+from linksim._design.hessian import (
+    Hessian,
+    add_sensing_curvature,
+    back_substitute,
+    empty_hessian,
+    factor_blocks,
+    set_cost_curvature,
+)
+from linksim._design.newton_step import Rows, combine_rows, empty_rows, fill_rows, pose_multipliers
 from linksim._design.operating_point import MET, POWER, RANGE, VELOCITY, Link, Point, empty_point, evaluate
 
 _SEARCH_STEPS, _LANDING_STEPS = 100, 12
@@ -31,7 +39,7 @@ class Route(NamedTuple):
     """How a search sets out. The problem is not convex, and different routes end in different local optima."""
 
     flat_share: float  # of the starting power; the rest has the spectrum of the start
-    restraint: float  # see ``Caution``
+    restraint: float  # see ``factor_blocks``
     held_steps: int  # first steps taken with the weights held
     first_cap: float
 
@@ -53,33 +61,44 @@ class Shaped(NamedTuple):
     traces: FloatArray
 
 
-class _Scratch(NamedTuple):
+class Scratch(NamedTuple):
+    """Working memory. Nothing in it carries over from one search to the next."""
+
     point: Point
     trial: Point
-    model: Model
+    hessian: Hessian
+    rows: Rows
     qp: BoxQp
     multiplier: FloatArray
     proposed: FloatArray
     cap: FloatArray
 
 
-def shape_spectra(links: Link, start: Start, route: Route, entries: IntArray, history: bool) -> Shaped:
+def empty_scratch(devices: int, tones: int) -> Scratch:
+    point, trial, qp = empty_point(devices, tones), empty_point(devices, tones), empty_box_qp(4 * devices)
+    multiplier, proposed, cap = np.zeros((3, 3, devices))
+    return Scratch(
+        point, trial, empty_hessian(devices, tones), empty_rows(devices, tones), qp, multiplier, proposed, cap
+    )
+
+
+def shape_spectra(
+    links: Link, start: Start, route: Route, entries: IntArray, scratch: Scratch, history: bool
+) -> Shaped:
     """Search in the given ``entries`` of the batch. The result has one row for each of them."""
     count, (devices, tones) = len(entries), links.gain.shape[1:]
-    point, trial = empty_point(devices, tones), empty_point(devices, tones)
-    multiplier, proposed, cap = (np.zeros((3, devices)) for _ in range(3))
-    scratch = _Scratch(point, trial, empty_model(devices, tones), empty_box_qp(4 * devices), multiplier, proposed, cap)
     traces = np.zeros((count, 1 + history * MAX_STEPS, 3))
     shaped = Shaped(np.empty((count, devices, tones)), np.empty(count), np.empty((count, 3, devices)), traces)
     _shape_each(links, start, route, entries, scratch, shaped)
     return shaped
 
 
-@kernel(box_qp, cost, newton_step, operating_point, allocates=False)
-def _shape_each(links: Link, start: Start, route: Route, entries: IntArray, scratch: _Scratch, shaped: Shaped) -> None:
-    point, trial, model, qp, multiplier, proposed, cap = scratch
+@kernel(box_qp, cost, hessian, newton_step, operating_point, allocates=False)
+def _shape_each(links: Link, start: Start, route: Route, entries: IntArray, scratch: Scratch, shaped: Shaped) -> None:
+    # The step is spelt out here: numba optimises a callee again in each caller, so one more level costs seconds.
+    point, trial, curvature, rows, qp, multiplier, proposed, cap = scratch
     gain, error, radar_noise, coupling, target, position = links
-    devices = gain.shape[1]
+    devices, uphill = gain.shape[1], rows.values[-1]
     for row in range(len(entries)):
         entry = entries[row]
         link = Link(gain[entry], error[entry], radar_noise[entry], coupling[entry], target[entry], position)
@@ -90,13 +109,20 @@ def _shape_each(links: Link, start: Start, route: Route, entries: IntArray, scra
         damping, landed, best = _FIRST_DAMPING, 0, np.inf
         for step in range(MAX_STEPS):
             unit = value / devices
+            set_cost_curvature(link, point, multiplier, step < route.held_steps, curvature, uphill)
+            add_sensing_curvature(link, point, multiplier, curvature)
+            factor_blocks(point.amplitude, damping * unit, route.restraint, curvature)
+            count = fill_rows(link, point, multiplier, curvature, rows)
+            pose_multipliers(link.target, point, multiplier, cap, rows, count, qp)
+            solve_box_qp(qp, count)
             copy_rows(multiplier, proposed)
-            caution = Caution(damping * unit, route.restraint, step < route.held_steps)
-            size = set_step(link, point, proposed, cap, caution, model, qp)
+            size = combine_rows(qp.point, count, rows, proposed)
+            back_substitute(curvature.blocks, uphill)
+
             merit = value * (1 + 1e-13) + _penalty(point.violation, proposed, cap, unit)
             length = 1.0
             while length > 1e-5:
-                _move(point.amplitude, model.step, length, trial.amplitude)
+                _move(point.amplitude, uphill, -length, trial.amplitude)
                 moved = evaluate(link, trial)
                 if moved + _penalty(trial.violation, proposed, cap, unit) <= merit - 0.05 * length * size:
                     point, trial, value = trial, point, moved
