@@ -5,7 +5,7 @@ from pathlib import Path
 
 from linksim._base.errors import InputError
 
-MAX_TEXT_BYTES = 128 * 2**20
+MAX_TEXT_BYTES = 64 * 2**20
 
 # The UTF-32 little-endian mark starts with the UTF-16 one, so it is tried first.
 _MARKS = (

@@ -1,0 +1,186 @@
+"""Users' channel responses, taps and precoders, as [snapshot, device, subcarrier or tap]."""
+
+import json
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+
+from linksim._base.arrays import Array, ComplexArray
+from linksim._base.errors import InputError, LinksimWarning
+from linksim._io.array_files import check_values, is_array_file, pick_array, select_links
+from linksim._io.complex_tables import ComplexTable, read_complex_table
+from linksim._io.response_checks import warn_if_misread
+from linksim._waveform.numerology import Numerology
+
+_AXES = ("snapshot", "device", "subcarrier")
+
+
+@dataclass(frozen=True)
+class ChannelLayout:
+    """How a file holds its channels. Each field is the ``uplink`` key of the same name."""
+
+    variable: str | None = None
+    axes: tuple[str, ...] | None = None
+    links: tuple[int, ...] | None = None
+    columns: tuple[int, int] | None = None
+    domain: Literal["frequency", "taps"] = "frequency"
+    order: Literal["centred", "fft"] = "centred"
+
+
+def read_channels(path: Path, layout: ChannelLayout, ofdm: Numerology) -> ComplexArray:
+    """``[snapshot, link, subcarrier or tap]``. Responses are centred, and 0 on the null subcarriers."""
+    is_taps = layout.domain == "taps"
+    if is_taps and layout.order == "fft":
+        raise InputError(f'{path}: uplink.order = "fft" is for responses, but uplink.domain is "taps". Remove one.')
+    subcarriers = None if is_taps else ofdm.subcarriers
+    stored, label = _load(path, layout.variable, "uplink.variable", "uplink_response", subcarriers)
+    values = stored.values if stored.names_axes else _arrange(stored.values, layout, ofdm, label)
+    shape = values.shape
+    values = _select_columns(select_links(values, layout.links, label), layout.columns, label)
+    if is_taps:
+        if values.shape[-1] > ofdm.subcarriers:
+            raise InputError(
+                f"{label} has {values.shape[-1]} taps, more than the {ofdm.subcarriers} samples of a symbol. "
+                "Choose the taps with uplink.columns = [start, stop], or name the axes with uplink.axes."
+            )
+        channels = np.array(values, complex, order="C")
+    else:
+        if values.shape[-1] not in (ofdm.subcarriers, ofdm.used_count):
+            raise InputError(_wrong_count(label, stored, shape, values.shape[-1], layout, ofdm))
+        order = "centred" if stored.is_centred else layout.order
+        as_stored = _on_all_subcarriers(values, order, ofdm)
+        channels = np.where(ofdm.used, as_stored, 0)
+    axes = ("snapshot", "link", "tap" if is_taps else "column")
+    mend = "Mend it, or leave it out with uplink.links, uplink.columns or ofdm.null_subcarriers."
+    check_values(channels, label, axes, mend)
+    if not is_taps:
+        warn_if_misread(as_stored, ofdm, order, label)
+    if not np.iscomplexobj(values) and np.ptp(values, axis=-1).any() and not (is_taps and is_array_file(path)):
+        message = f"{label} has no imaginary parts. If they were lost or are stored apart, save one complex array."
+        warnings.warn(message, LinksimWarning, stacklevel=2)
+    warn_of_silent_links(channels, layout.links, label)
+    return channels
+
+
+def read_precoders(path: Path, variable: str | None, ofdm: Numerology, devices: int) -> ComplexArray:
+    """``[snapshot, device, subcarrier]`` in √mW, centred, and 0 on the null subcarriers."""
+    stored, label = _load(path, variable, "design.variable", "precoder", ofdm.subcarriers)
+    values = stored.values
+    if values.shape[1:] == (1,) and devices == 1:
+        values = values.T
+    values = values.reshape((1,) * (3 - values.ndim) + values.shape)
+    if values.ndim > 3 or values.shape[1] != devices or values.shape[2] not in (ofdm.subcarriers, ofdm.used_count):
+        raise InputError(
+            f"{label} has shape {stored.values.shape}, but design.file needs [device, subcarrier] = "
+            f"({devices}, {ofdm.subcarriers}), with or without a first axis of snapshots. Save it in that shape, "
+            "pick another array with design.variable, or change the devices or ofdm.subcarriers."
+        )
+    as_stored = _on_all_subcarriers(values, "centred", ofdm)
+    precoders = np.where(ofdm.used, as_stored, 0)
+    check_values(precoders, label, ("snapshot", "device", "column"))
+    if np.nan_to_num(as_stored[..., ~ofdm.used]).any():
+        message = f"{label} puts power on ofdm.null_subcarriers, which is dropped. Check that it is in centred order."
+        warnings.warn(message, LinksimWarning, stacklevel=2)
+    return precoders
+
+
+def warn_of_silent_links(gains: Array, links: tuple[int, ...] | None, label: str) -> None:
+    """Warn of links of ``gains[snapshot, link, :]`` that are 0 in some snapshot."""
+    silent = ~gains.any(axis=-1)
+    if silent.any():
+        names = [links[link] if links else int(link) for link in np.flatnonzero(silent.any(axis=0))]
+        warnings.warn(
+            f"{label}: links {names} carry nothing in {silent.any(axis=1).sum()} of {len(silent)} snapshots, "
+            "so their devices are not heard there. Choose others with uplink.links.",
+            LinksimWarning,
+            stacklevel=3,
+        )
+
+
+def _load(
+    path: Path, variable: str | None, key: str, own_name: str, subcarriers: int | None
+) -> tuple[ComplexTable, str]:
+    """The stored values, and their name for messages."""
+    if is_array_file(path):
+        array = pick_array(path, variable, key, own_name)
+        return ComplexTable(array.load()), array.label
+    if variable is not None:
+        raise InputError(f"{path} is a text table, which has no variables, but {key} is {variable!r}. Remove that key.")
+    return read_complex_table(path, subcarriers), str(path)
+
+
+def _arrange(values: Array, layout: ChannelLayout, ofdm: Numerology, label: str) -> Array:
+    """Bring the stored axes into the order of ``_AXES``, adding those that are absent."""
+    shape = values.shape
+    if layout.axes is None:
+        is_column = shape[1:] == (1,) and layout.domain == "frequency" and ofdm.subcarriers > 1
+        axes = list(_AXES[-1:] if is_column else _AXES[-max(values.ndim, 1) :])
+    else:
+        axes = ["subcarrier" if axis == "tap" else axis for axis in layout.axes]
+        if "subcarrier" not in axes or len(set(axes)) < len(axes) or not set(axes) <= set(_AXES):
+            raise InputError(
+                f"{label}: uplink.axes is {json.dumps(layout.axes)}. Name each stored axis once, from "
+                '"snapshot", "device" and "subcarrier" or "tap"; the last of these is required.'
+            )
+    if values.ndim > len(axes):
+        values = values.squeeze()
+        if values.ndim < len(axes) and layout.axes is None:
+            axes = axes[-max(values.ndim, 1) :]
+    elif values.ndim >= 2:
+        values = values.reshape(shape + (1,) * (len(axes) - values.ndim))  # MATLAB drops trailing axes of length 1
+    if values.ndim != len(axes):
+        mend = "Set uplink.axes to one name per axis" if 0 < values.ndim <= 3 else "Save it with one to three axes"
+        raise InputError(f"{label} has shape {shape}, which does not fit the axes {json.dumps(axes)}. {mend}.")
+    absent = [axis for axis in _AXES if axis not in axes]
+    return values.reshape(values.shape + (1,) * len(absent)).transpose([(axes + absent).index(a) for a in _AXES])
+
+
+def _select_columns(values: Array, columns: tuple[int, int] | None, label: str) -> Array:
+    if columns is None:
+        return values
+    start, stop = columns
+    if not 0 <= start < stop <= values.shape[-1]:
+        raise InputError(
+            f"{label} has {values.shape[-1]} columns, but uplink.columns is {list(columns)}. "
+            f"Give [start, stop] with 0 <= start < stop <= {values.shape[-1]}, or name the axes with uplink.axes."
+        )
+    return values[..., start:stop]
+
+
+def _on_all_subcarriers(values: Array, order: str, ofdm: Numerology) -> ComplexArray:
+    """Centre values that cover either every subcarrier or the used ones alone."""
+    positions = np.arange(ofdm.subcarriers)
+    if order == "fft":
+        positions = np.fft.ifftshift(positions)
+    if values.shape[-1] != ofdm.subcarriers:
+        positions = positions[ofdm.used[positions]]
+    centred = np.zeros((*values.shape[:-1], ofdm.subcarriers), complex)
+    centred[..., positions] = values
+    return centred
+
+
+def _wrong_count(
+    label: str, stored: ComplexTable, arranged: tuple[int, ...], found: int, layout: ChannelLayout, ofdm: Numerology
+) -> str:
+    wanted, shape = ofdm.subcarriers, stored.values.shape
+    mends = []
+    if not stored.names_axes and arranged[-1] != wanted and wanted in shape and len(shape) <= 3:
+        axes = list(_AXES[3 - len(shape) : 2])
+        axes.insert(shape.index(wanted), "subcarrier")
+        mends.append(f"name the axes, such as uplink.axes = {json.dumps(axes)}")
+    if arranged[-1] >= wanted:
+        mends.append(f"choose {wanted} of its {arranged[-1]} columns with uplink.columns = [start, stop]")
+    if found == 2 and not np.iscomplexobj(stored.values):
+        mends.append("join its real and imaginary parts into one complex array")
+    mends.append(f"set ofdm.subcarriers = {found}")
+    if found < wanted:
+        mends.append(f"list the {wanted - found} that it leaves out in ofdm.null_subcarriers")
+        mends.append('set uplink.domain = "taps" if these are taps')
+    selected = f" in uplink.columns = {list(layout.columns)}" if layout.columns else ""
+    return (
+        f"{label} has shape {shape}, with {found} subcarriers{selected}, but ofdm.subcarriers is {wanted}. "
+        f"To mend it, {'; or '.join(mends)}."
+    )
