@@ -1,14 +1,19 @@
 """Cooperative cancellation: estimating and subtracting the signals of devices whose grids are known."""
 
+import math
+
+import numpy as np
+
 from linksim._base.arrays import ComplexArray
-from linksim._sensing.echo_model import EchoModel, energy, power, to_grid
+from linksim._sensing.echo_model import EchoModel, energy, power, subcarrier_energy, to_body, to_grid
 from linksim._sensing.path_fit import PathFit
 from linksim._sensing.range_doppler import RangeDopplerSearch
 
-_MAX_ROUNDS = 12
+_MAX_ROUNDS = 24
 _FALSE_PATHS = 0.01  # per search; each takes two complex dimensions of noise out of the frame
-_TOLERANCE = 3.0  # misfit left by one fit, in noise powers of one element
-_SETTLED = 0.02  # a round that lowers the residual by less than this share is the last
+_TOLERANCE = 2e-3  # share of the residual that one fit may leave unexplained
+_SETTLED = 1.3  # a device takes another turn once the residual has fallen by this factor
+_LATE_TAP_THRESHOLD = 10.0  # power over noise
 _SPREAD_SAMPLES = 8  # how far past the search range another device's paths are sought
 
 
@@ -37,13 +42,10 @@ def cancel_others(
 
     residual = body
     for round_index in range(_MAX_ROUNDS):
-        before, grown = energy(residual), False
         for transmitter in transmitters:
             # Echoes stay hidden until the direct links have been fitted twice.
-            residual, grew = transmitter.take_turn(residual, seek_echoes=round_index >= 2)
-            grown |= grew
-        lowered = before - energy(residual) > _SETTLED * max(before, floor * body.size)
-        if round_index >= 2 and not (grown or lowered):
+            residual = transmitter.take_turn(residual, seek_echoes=round_index >= 2)
+        if all(transmitter.is_settled(residual) for transmitter in transmitters):
             break
     return residual + own.signal
 
@@ -63,46 +65,67 @@ class _Transmitter:
         self.fit = PathFit(sent, model, self._reach, floor)
         self._search = self._new_search(past_prefix=max_delay > model.ofdm.cyclic_prefix)
         self.signal: ComplexArray | float = 0.0
+        self._fruitless_at = math.inf
+        self._has_late_taps = False
 
-    def take_turn(self, residual: ComplexArray, seek_echoes: bool) -> tuple[ComplexArray, bool]:
-        """The residual after fitting this device again, and whether its model grew."""
-        fit, grew = self.fit, False
-        body = residual + self.signal
+    def is_settled(self, residual: ComplexArray) -> bool:
+        """Whether the last search found nothing, in a residual that was hardly stronger than this one."""
+        return self._fruitless_at < _SETTLED * max(energy(residual), self.fit.floor * residual.size)
+
+    def take_turn(self, residual: ComplexArray, seek_echoes: bool) -> ComplexArray:
+        """The residual after fitting this device again."""
+        fit = self.fit
+        if self.is_settled(residual) or (self._own and fit.static is None and not seek_echoes):
+            return residual
+        body, tolerance = residual + self.signal, _TOLERANCE * residual.size
         if fit.static is None and not self._own:
             peak = self._search.strongest(to_grid(body), fit.floor, notched=False)
-            if peak is None or peak.false_alarms > _FALSE_PATHS:
-                return residual, False
+            if peak is None or not peak.passes(_FALSE_PATHS):
+                self._fruitless_at = energy(residual)
+                return residual
             fit.add_static(smooth=True, doppler=peak.doppler)
-            grew = True
-        elif fit.static is None and not seek_echoes:
-            return residual, False
-        fit.refine(body, _TOLERANCE)
-        if seek_echoes:
-            grew |= self._grow(body, residual)
+        fit.refine(body, tolerance)
+        self._fruitless_at = math.inf
+        if seek_echoes and self._grow():
+            fit.refine(body, tolerance)
+        elif seek_echoes:
+            self._fruitless_at = energy(fit.residual)
         residual = fit.residual_body()
         self.signal = body - residual
-        return residual, grew
+        return residual
 
-    def _grow(self, body: ComplexArray, residual: ComplexArray) -> bool:
+    def _grow(self) -> bool:
+        """Add to the model what stands out of its residual; false if nothing does."""
         fit = self.fit
-        if not (self._own or self._search.past_prefix) and _starts_loud(residual):
-            self._search = self._new_search(past_prefix=True)
-        if fit.absorb_late_static(self._search):
-            fit.refine(body, _TOLERANCE)
+        if fit.static is not None and not (self._own or self._has_late_taps) and _shows_late_taps(fit):
+            self._has_late_taps, self._search = True, self._new_search(past_prefix=True)
+            if fit.static.has_room(_SPREAD_SAMPLES):
+                first = fit.model.ofdm.cyclic_prefix + 1
+                fit.static.add_taps(range(first, first + _SPREAD_SAMPLES))
+                return True
+        if fit.absorb_late_static(self._search, crowded=True):
             return True
         if len(fit.paths.delay) >= self._max_echoes:
             return False
         peak = self._search.strongest(fit.residual, fit.floor, notched=fit.static is not None)
-        if peak is None or peak.false_alarms > _FALSE_PATHS:
+        if peak is None or not peak.passes(_FALSE_PATHS):
             return False
         fit.add_path(peak.delay, peak.doppler)
-        fit.refine(body, _TOLERANCE)
         return True
 
     def _new_search(self, past_prefix: bool) -> RangeDopplerSearch:
         return RangeDopplerSearch(self.fit.sent, self.fit.model, self._reach, past_prefix=past_prefix, oversampling=2)
 
 
-def _starts_loud(residual: ComplexArray) -> bool:
-    """Whether the bodies' first samples stand out, as they do when a path comes after the prefix."""
-    return bool(power(residual[:, 0]).mean() > 2 * energy(residual) / residual.size)
+def _shows_late_taps(fit: PathFit) -> bool:
+    """Whether the residual holds a path that comes just after the prefix.
+
+    The nearest ones leave only the previous symbol's end, in each body's first sample. Later ones correlate too.
+    """
+    residual, (symbols, tones) = fit.residual, fit.residual.shape
+    noise = np.maximum(subcarrier_energy(residual), fit.floor * symbols)
+    if energy(residual.sum(1)) > 2 * noise.sum():
+        return True
+    delays = fit.model.ofdm.cyclic_prefix + 1 + np.arange(_SPREAD_SAMPLES)
+    taps = to_body(np.vecdot(fit.sent.T, residual.T))[delays % tones]
+    return bool(power(taps).max() * residual.size > _LATE_TAP_THRESHOLD * noise @ subcarrier_energy(fit.sent))

@@ -20,6 +20,8 @@ from linksim._waveform.numerology import Numerology
 
 # Below this statistic the Euler characteristic no longer counts peaks.
 _LOWEST_THRESHOLD = 1.5
+_LOW_SIDELOBE = 0.3  # a correlation below this hardly ever lifts a second peak
+_LAG_STEPS = 16  # per sample of delay
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,7 @@ class SearchRegion:
     delay_length: float
     doppler_length: float
     level_samples: float  # how many independent complex values the noise level is worth
+    sidelobes: tuple[tuple[float, float], ...] = ()  # the high ones in delay: correlation, and how many are in reach
 
     def false_alarms(self, threshold: float) -> float:
         """The expected number of noise peaks above ``threshold`` in one frame.
@@ -47,7 +50,21 @@ class SearchRegion:
         per_area = max((2 * samples - 3) * odds - 1, 0.0) / (2 * math.pi)
         one_doppler = 1 + self.delay_length * per_length
         cylinder = self.doppler_length * (per_length + self.delay_length * per_area)
-        return (1 - share) ** (samples - 1) * max(one_doppler, cylinder)
+        return (1 - share) ** (samples - 1) * max(one_doppler, cylinder) / self._cluster_size(threshold)
+
+    def _cluster_size(self, threshold: float) -> float:
+        """How many peaks make one false alarm. An uneven spectrum repeats a peak in its sidelobes, and they go with it.
+
+        Each sidelobe adds the odds that it is the higher one. Its height has a Gaussian part, and gains from the
+        noise in its phase, delay and Doppler.
+        """
+        height, size = math.sqrt(threshold + 1), 1.0
+        for correlation, count in self.sidelobes:
+            free = max(1 - correlation**2, 1e-12)
+            margin = height - math.sqrt((correlation * height) ** 2 + 1.5 * free)
+            higher = math.erfc(margin / math.sqrt(free)) / 2
+            size += count * higher / (1 - higher)
+        return size
 
     def threshold(self, false_alarm_rate: float) -> float:
         """The inverse of ``false_alarms``; inf when the frame is too small to estimate a level from."""
@@ -72,7 +89,20 @@ def search_region(
         delay_length=2 * math.pi * spread * delay_samples / len(indices),
         doppler_length=_doppler_length(symbols, window, notched),
         level_samples=(symbols - notched) / float(shares @ shares),
+        sidelobes=_sidelobes(shares, indices, delay_samples),
     )
+
+
+def _sidelobes(shares: FloatArray, indices: FloatArray, delay_samples: float) -> tuple[tuple[float, float], ...]:
+    tones = len(shares)
+    padded = np.zeros(_LAG_STEPS * tones)
+    padded[indices.astype(int)] = shares
+    correlation = np.abs(np.fft.rfft(padded)[: int(_LAG_STEPS * delay_samples) + 1])
+    middle = correlation[1:-1]
+    lags = 1 + np.flatnonzero(
+        (middle > np.maximum(correlation[:-2], _LOW_SIDELOBE) + 1e-9) & (middle >= correlation[2:])
+    )
+    return tuple((float(correlation[lag]), 2 * (1 - lag / (_LAG_STEPS * delay_samples))) for lag in lags.tolist())
 
 
 @lru_cache(maxsize=32)

@@ -26,6 +26,10 @@ def power(values: ComplexArray) -> FloatArray:
     return values.real**2 + values.imag**2
 
 
+def subcarrier_energy(grid: ComplexArray) -> FloatArray:
+    return np.vecdot(grid.T, grid.T).real
+
+
 def energy(values: ComplexArray) -> float:
     return float(np.vdot(values, values).real)
 
@@ -35,13 +39,15 @@ class EchoModel:
 
     def __init__(self, ofdm: Numerology) -> None:
         self.ofdm = ofdm
-        self.indices = fft.ifftshift(ofdm.indices).astype(float)
+        self.order = fft.ifftshift(np.arange(ofdm.subcarriers))  # takes a centred axis to FFT order
+        self.indices = ofdm.indices[self.order].astype(float)
         self.delay_slope = -2j * np.pi * self.indices / ofdm.subcarriers
         self._symbol_slope = 2j * np.pi * (np.arange(ofdm.symbols)[:, None] - (ofdm.symbols - 1) / 2) / ofdm.symbols
         self._sample_slope = (
             2j * np.pi * (np.arange(ofdm.subcarriers) - (ofdm.subcarriers - 1) / 2) / ofdm.frame_samples
         )
         self.doppler_slope = self._symbol_slope + self._sample_slope
+        self.stepped_doppler_slope = self._symbol_slope * np.ones(ofdm.subcarriers)  # constant within each symbol
 
     def rotation(self, doppler: float) -> ComplexArray:
         """``[symbol, sample]``: the Doppler phasor of each body sample."""

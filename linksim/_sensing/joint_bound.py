@@ -42,9 +42,11 @@ def joint_crlbs(
     fisher = 2 * ((frequency.conj() @ frequency.mT) * (time.conj() @ time.mT)).real
 
     range_bound, velocity_bound, _, _ = np.split(_inverse_diagonal(fisher), 4, axis=-1)
-    removed = ~rotation.any(-1)
+    # An echo that vanishes, or that others can stand in for, has no gain to measure its position by.
+    gains = slice(fisher.shape[-1] // 2, None)
+    hidden = np.isinf(np.split(_inverse_diagonal(fisher[..., gains, gains]), 2, axis=-1)[0])
     range_bound, velocity_bound = (
-        np.where(removed | np.isinf(bound), np.inf, np.where(noiseless, 0.0, bound))
+        np.where(hidden | np.isinf(bound), np.inf, np.where(noiseless, 0.0, bound))
         for bound in (range_bound, velocity_bound)
     )
     return range_bound, velocity_bound

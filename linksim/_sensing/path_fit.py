@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from linksim._base.arrays import ComplexArray, FloatArray, IntArray
-from linksim._sensing.echo_model import EchoModel, energy, to_body, to_grid
+from linksim._base.arrays import Array, ComplexArray, FloatArray, IntArray
+from linksim._sensing.echo_model import EchoModel, energy, subcarrier_energy, to_body, to_grid
 from linksim._sensing.range_doppler import RangeDopplerSearch
 from linksim._sensing.static_response import StaticResponse
 
@@ -25,6 +25,14 @@ class PathSet:
     doppler: FloatArray
     arrival: IntArray
     common_doppler: float = 0.0
+
+    def extended(self, delay: float, relative_doppler: float) -> "PathSet":
+        return PathSet(
+            np.append(self.delay, delay),
+            np.append(self.doppler, relative_doppler + self.common_doppler),
+            np.append(self.arrival, math.ceil(delay)),
+            self.common_doppler,
+        )
 
     def moved(self, step: FloatArray, max_delay: float) -> "PathSet":
         """After a step in all delays, then all Dopplers, and then the common Doppler if it has one."""
@@ -46,9 +54,10 @@ class _Trial:
     gain: ComplexArray
     residual: ComplexArray
     misfit: float
-    echoes: ComplexArray  # [path, element]
-    solver: ComplexArray  # [path, element]: gives the least-squares gains of any grid
-    slopes: ComplexArray  # [parameter, element]: the model's derivatives, in the order of a step
+    slopes: FloatArray  # [parameter, real or imaginary part of an element]: the model's derivatives
+    gain_slopes: ComplexArray  # [parameter, path]: how fast the best gains fall
+    curvature: FloatArray
+    gradient: FloatArray
 
 
 class PathFit:
@@ -80,19 +89,38 @@ class PathFit:
 
     def add_path(self, delay: float, doppler: float) -> None:
         """Add a path whose Doppler was measured in ``residual``."""
-        old = self.paths
-        self.paths = PathSet(
-            np.append(old.delay, delay),
-            np.append(old.doppler, doppler + old.common_doppler),
-            np.append(old.arrival, math.ceil(delay)),
-            old.common_doppler,
-        )
+        self.paths = self.paths.extended(delay, doppler)
 
-    def absorb_late_static(self, search: RangeDopplerSearch) -> bool:
+    def noise_gain(self, delay: float, doppler: float) -> float:
+        """The factor, at least 1, by which subtracting the fitted paths has raised the map's noise at one point.
+
+        It exceeds 1 when ``scale`` does not whiten the noise: the fit's errors then have sidelobes above the level.
+        """
+        count, noise = len(self.paths.delay), subcarrier_energy(self.residual)
+        if count == 0:
+            return 1.0
+        # Noise that is white on the loaded subcarriers varies this little, and a projection can only lower it.
+        loaded = noise[noise > 0]
+        if len(loaded) == 0 or loaded.var() * len(self.sent) < 2 * loaded.mean() ** 2:
+            return 1.0
+        rows = self._rows(self.residual, self.paths.extended(delay, doppler))[1 : 4 + 3 * count]
+        if self.static is not None:
+            self.static.remove(rows)
+        reference = rows[count]
+        fitted = np.delete(rows.reshape(len(rows), -1), slice(count, None, count + 1), axis=0)
+        gram = _loaded(np.vecdot(fitted[:, None], fitted), _RIDGE)
+        left = reference - (np.linalg.solve(gram, np.vecdot(fitted, reference.ravel())) @ fitted).reshape(
+            reference.shape
+        )
+        before, after = float(subcarrier_energy(reference) @ noise), float(subcarrier_energy(left) @ noise)
+        # Squared, because a path that is itself a false alarm has a larger error than the average one.
+        return (after / before) ** 2 if after > before > 0 else 1.0
+
+    def absorb_late_static(self, search: RangeDopplerSearch, crowded: bool = False) -> bool:
         """Extend the static response over the arrivals past the prefix that show in ``residual``; true if any do."""
         extended = False
-        while self.static is not None and search.past_prefix and self.static.has_room:
-            arrival, ratio = search.strongest_late_static(self.residual, self.floor, self.static.late_arrivals)
+        while self.static is not None and search.past_prefix and self.static.has_room():
+            arrival, ratio = search.strongest_late_static(self.residual, self.floor, self.static.late_arrivals, crowded)
             if not ratio > _LATE_STATIC_THRESHOLD:
                 break
             self.static.add_late(arrival)
@@ -107,6 +135,9 @@ class PathFit:
 
     def refine(self, body: ComplexArray, tolerance: float = 0.05) -> None:
         """Fit all paths together, until what more steps would gain is below ``tolerance`` times the noise power."""
+        if self.static is None and len(self.paths.delay) == 0:
+            self.residual = self._rows(body, self.paths)[0]
+            return
         self._descend(body, self._try(body, self.paths), tolerance)
         for path, delay in enumerate(self.paths.delay.tolist()):
             whole = round(delay)
@@ -120,24 +151,18 @@ class PathFit:
     def _descend(self, body: ComplexArray, trial: _Trial, tolerance: float) -> None:
         damping = _RIDGE
         for _ in range(_MAX_STEPS if len(trial.slopes) else 0):
-            # The gains follow a step, so only the slopes' part outside the echoes' span counts.
-            gain_slopes = trial.slopes @ trial.solver.T
-            slopes = trial.slopes - gain_slopes @ trial.echoes if len(trial.gain) else trial.slopes
-            real_slopes = slopes.view(float)
-            curvature, gradient = real_slopes @ real_slopes.T, real_slopes @ trial.residual.view(float)
-            step = np.linalg.solve(_loaded(curvature, damping), gradient)
+            step = np.linalg.solve(_loaded(trial.curvature, damping), trial.gradient)
             longest = float(np.abs(step).max())
             if longest > _MAX_STEP_CELLS:
                 step *= _MAX_STEP_CELLS / longest
             paths = trial.paths.moved(step, self._max_delay)
-            decrease = float(step @ gradient)
+            decrease = float(step @ trial.gradient)
             negligible = tolerance * max(trial.misfit / body.size, self.floor)
-            # A short step is as good as linear: its error is second order, or from the approximate delay slope.
+            # A short step is as good as linear: its error is of second order, or from an approximate slope.
             linear = longest < 0.05 and decrease * (10 * longest**2 + self._slope_error(paths)) < negligible
-            if linear and np.array_equal(paths.arrival, trial.paths.arrival):
-                residual = trial.residual - (step @ real_slopes).view(complex)
-                self.paths, self.gain = paths, trial.gain - step @ gain_slopes
-                self.residual = residual.reshape(body.shape)
+            if linear and (paths.arrival == trial.paths.arrival).all():
+                self.paths, self.gain = paths, trial.gain - step @ trial.gain_slopes
+                self.residual = (trial.residual - np.dot(step, trial.slopes).view(complex)).reshape(body.shape)
                 return
             if decrease < negligible:
                 break
@@ -152,49 +177,68 @@ class PathFit:
         self.paths, self.gain, self.residual = trial.paths, trial.gain, trial.residual.reshape(body.shape)
 
     def _slope_error(self, paths: PathSet) -> float:
-        """A bound on the share of the delay slope's energy that is wrong, from power that changes subcarrier."""
-        if len(paths.delay) == 0:
-            return 0.0
-        if paths.arrival.max() > self.model.ofdm.cyclic_prefix:
-            return 0.2
-        return (float(np.abs(paths.doppler - paths.common_doppler).max()) / len(self.sent)) ** 2
+        """A bound on the share of a slope's energy that ``_rows`` gets wrong."""
+        fastest = max(map(abs, (paths.doppler - paths.common_doppler).tolist()), default=0.0)
+        return (fastest**2 + self.tracking) / len(self.sent) ** 2
 
-    def _try(self, body: ComplexArray, paths: PathSet) -> _Trial:
+    def _rows(self, body: ComplexArray, paths: PathSet) -> ComplexArray:
+        """Grids: the received one, each path's echo of unit gain, their slopes in delay, and those in Doppler.
+
+        Two slopes leave out inter-carrier interference, which saves transforms and moves no minimum that fits.
+        """
         model, count = self.model, len(paths.delay)
-        # The rows are the received grid, the echoes, and their slopes in delay and in Doppler.
         rows = np.empty((1 + 3 * count + self.tracking, *body.shape), complex)
-        echoes, by_delay, by_doppler = (rows[1 + k * count : 1 + (k + 1) * count] for k in range(3))
         rows[0] = to_grid(body * model.rotation(-paths.common_doppler) if self.tracking else body)
         for path in range(count):
+            echo, by_delay, by_doppler = rows[1 + path : 1 + 3 * count : count]
+            delay, arrival = paths.delay[path], paths.arrival[path]
             rotation = model.rotation(paths.doppler[path] - paths.common_doppler)
-            echo = model.delayed(self.sent, paths.delay[path], paths.arrival[path]) * rotation
-            echoes[path] = to_grid(echo)
-            by_doppler[path] = to_grid(echo * model.doppler_slope) if len(body) > 1 else 0
-        np.multiply(echoes, model.delay_slope, out=by_delay)
-        known = rows[: 1 + 3 * count]
+            echo_body = model.delayed(self.sent, delay, arrival) * rotation
+            echo[:] = to_grid(echo_body)
+            if arrival <= model.ofdm.cyclic_prefix:
+                np.multiply(echo, model.delay_slope, out=by_delay)
+            else:
+                by_delay[:] = to_grid(model.delayed(self.sent * model.delay_slope, delay, arrival) * rotation)
+            if self.tracking or len(body) == 1:
+                np.multiply(echo, model.stepped_doppler_slope, out=by_doppler)
+            else:
+                by_doppler[:] = to_grid(echo_body * model.doppler_slope)
         if self._scale is not None:
-            known *= self._scale
-        whole = rows[: 1 + count].copy() if self.tracking else rows
-        if self.static is not None:
-            self.static.remove(known)
+            rows[: 1 + 3 * count] *= self._scale
+        return rows
 
+    def _try(self, body: ComplexArray, paths: PathSet) -> _Trial:
+        count, rows = len(paths.delay), self._rows(body, paths)
         flat = rows.reshape(len(rows), -1)
-        flat_echoes, slopes = flat[1 : 1 + count], flat[1 + count :]
-        residual, gain, solver = flat[0], np.empty(0, complex), flat_echoes
+        residual, echoes, slopes = flat[0], flat[1 : 1 + count], flat[1 + count :]
+        whole = flat[: 1 + count].copy() if self.tracking else flat
+        if self.static is not None:
+            self.static.remove(rows[: 1 + 3 * count])
+
+        gain, gain_slopes = np.empty(0, complex), np.empty((len(slopes), 0), complex)
         if count:
-            conjugates = flat_echoes.conj()
-            solver = np.linalg.inv(_loaded(conjugates @ flat_echoes.T, _RIDGE)) @ conjugates
-            gain = solver @ residual
-            residual = residual - gain @ flat_echoes
-            slopes[: 2 * count] *= np.concatenate([gain, gain])[:, None]
+            inverse = np.linalg.inv(_loaded(np.vecdot(echoes[:, None], echoes), _RIDGE))
+            gain = inverse @ np.vecdot(echoes, residual)
+            residual -= np.dot(gain, echoes)
+            for slope, factor in zip(slopes, 2 * gain.tolist(), strict=False):
+                slope *= factor
         if self.tracking and self.static is not None:
-            static = np.append(1, -gain) @ whole.reshape(1 + count, -1) - residual
-            rows[-1] = to_grid(to_body(static.reshape(body.shape)) * model.doppler_slope)
+            static = whole[0] - residual - np.dot(gain, whole[1:]) if count else whole[0] - residual
+            np.multiply(static, self.model.stepped_doppler_slope.ravel(), out=slopes[-1])
             self.static.remove(rows[-1:])
-        return _Trial(paths, gain, residual, energy(residual), flat_echoes, solver, slopes)
+        if count:
+            # The gains follow a step, so only the slopes' part outside the echoes' span counts.
+            gain_slopes = np.vecdot(echoes, slopes[:, None]) @ inverse.T
+            for slope, shares in zip(slopes, gain_slopes, strict=True):
+                slope -= np.dot(shares, echoes)
+        real_slopes = slopes.view(float)
+        curvature, gradient = np.vecdot(real_slopes[:, None], real_slopes), real_slopes @ residual.view(float)
+        return _Trial(paths, gain, residual, energy(residual), real_slopes, gain_slopes, curvature, gradient)
 
 
-def _loaded(gram: ComplexArray | FloatArray, load: float) -> ComplexArray:
+def _loaded(gram: Array, load: float) -> Array:
     """The matrix with its diagonal raised by the factor 1 + ``load``, and by a trace so that zero rows solve to 0."""
-    diagonal = gram.diagonal().real
-    return gram + np.diag(load * diagonal + (1e-20 * diagonal.max() + 1e-100))
+    loaded = gram.copy()
+    diagonal = loaded.ravel()[:: len(gram) + 1]
+    diagonal += load * diagonal + (1e-20 * diagonal.real.max() + 1e-100)
+    return loaded

@@ -1,6 +1,7 @@
 """The range-Doppler map of a residual, its highest peak, and how often noise alone would reach that peak."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,18 +10,24 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from linksim._base.arrays import ComplexArray, FloatArray
-from linksim._sensing.detection_theory import search_region
-from linksim._sensing.echo_model import EchoModel, power, to_body
+from linksim._sensing.detection_theory import SearchRegion, search_region
+from linksim._sensing.echo_model import EchoModel, power, subcarrier_energy, to_body
 from linksim._sensing.windows import Window, subcarrier_taper, taper
 
 
 @dataclass(frozen=True)
 class Peak:
-    """``false_alarms`` is the expected number of noise peaks per frame that are at least this high."""
+    """``statistic`` is the peak's ``power`` over the noise level."""
 
     delay: float
     doppler: float
-    false_alarms: float
+    power: float
+    statistic: float
+    region: SearchRegion
+
+    def passes(self, false_alarm_rate: float, noise_gain: float = 1.0) -> bool:
+        """Whether noise, raised by ``noise_gain``, peaks this high at most ``false_alarm_rate`` times per frame."""
+        return self.region.false_alarms(self.statistic / noise_gain) <= false_alarm_rate
 
 
 class RangeDopplerSearch:
@@ -49,7 +56,7 @@ class RangeDopplerSearch:
         symbols = model.ofdm.symbols
         self._delays = np.arange(math.ceil(max_delay * oversampling - 1e-9) + 1) / oversampling
         self._arrivals = np.ceil(self._delays).astype(int)
-        self._across = fft.ifftshift(subcarrier_taper(window, model.ofdm)) * (1.0 if scale is None else scale)
+        self._across = subcarrier_taper(window, model.ofdm)[model.order] * (1.0 if scale is None else scale)
         self._sent_power = power(sent)
         along = taper(window, symbols)
         self._sent_energy = along**2 @ self._sent_power
@@ -57,11 +64,14 @@ class RangeDopplerSearch:
         self._bins = fft.next_fast_len(oversampling * symbols) if symbols > 1 else 1
         self._along = (along * np.exp(-1j * np.pi * np.arange(symbols) / self._bins)).astype(np.complex64)
 
-    def strongest(self, residual: ComplexArray, floor: float, notched: bool) -> Peak | None:
+    def strongest(
+        self, residual: ComplexArray, floor: float, notched: bool, earlier: Sequence[Peak] = ()
+    ) -> Peak | None:
         """The highest peak, or None when the map is empty.
 
         No subcarrier's noise power counts as less than ``floor``. ``notched`` says that static returns have been
         projected out of the residual; each Doppler is then normalised by what is left of its reference.
+        ``earlier`` are the peaks of this search that have been fitted and subtracted.
         """
         symbols = len(residual)
         if symbols <= notched:
@@ -73,11 +83,14 @@ class RangeDopplerSearch:
         profiles = self._profiles(residual * (self._across / math.sqrt(level)))
         if self.past_prefix:
             profiles *= (self._late_level(noise) ** -0.5).astype(np.float32)
-            if notched:
-                profiles -= profiles.mean(0)
+        if notched:  # the projection may have left static returns past the prefix
+            profiles -= profiles.mean(0)
         heights = np.abs(fft.fft(profiles.T * self._along, self._bins))
         if notched:
-            heights *= (np.maximum(1 - self._static_energy @ noise / level, 1e-6) ** -0.5).astype(np.float32)
+            heights *= np.maximum(1 - self._static_energy @ (noise / level).astype(np.float32), 1e-5) ** -0.5
+
+        for peak in earlier:
+            self._blank_remnant(heights, peak, level)
 
         row, column = divmod(int(heights.argmax()), self._bins)
         height = float(heights[row, column])
@@ -91,16 +104,22 @@ class RangeDopplerSearch:
         region = search_region(
             noise * self._sent_energy, self._model.indices, self._delays[-1], symbols, self._window, notched
         )
+        statistic = (height + row_rise + column_rise) ** 2
         return Peak(
             delay=(row + row_offset) / self._oversampling,
             doppler=turns_per_symbol * symbols,
-            false_alarms=region.false_alarms((height + row_rise + column_rise) ** 2),
+            power=statistic * level,
+            statistic=statistic,
+            region=region,
         )
 
-    def strongest_late_static(self, residual: ComplexArray, floor: float, skipped: list[int]) -> tuple[int, float]:
+    def strongest_late_static(
+        self, residual: ComplexArray, floor: float, skipped: list[int], crowded: bool
+    ) -> tuple[int, float]:
         """The arrival past the prefix with the most static power, other than ``skipped``, and that power over noise.
 
-        The static returns inside the prefix have been projected out of the residual.
+        The static returns inside the prefix have been projected out of the residual. In a ``crowded`` one, other
+        devices' late paths may raise the noise in each body's first samples, which is where a late return shows.
         """
         ofdm = self._model.ofdm
         noise = self._noise(residual, floor, notched=False)
@@ -111,11 +130,28 @@ class RangeDopplerSearch:
         cyclic_share = np.clip(1 - (self._arrivals - ofdm.cyclic_prefix) / ofdm.subcarriers, 0, 1) ** 2
         open_delay = (cyclic_share < 1) & ~np.isin(self._arrivals, skipped)
         ratio = power(static) / np.where(open_delay, (1 - cyclic_share) * self._late_level(noise), np.inf)
+        if crowded:
+            leading = subcarrier_energy(to_body(residual)).cumsum() / np.arange(1, ofdm.subcarriers + 1)
+            late_samples = np.clip(self._arrivals - ofdm.cyclic_prefix, 1, ofdm.subcarriers)
+            ratio /= np.maximum(leading[late_samples - 1] / max(leading[-1], floor), 1)
         return int(self._arrivals[ratio.argmax()]), float(ratio.max())
+
+    def _blank_remnant(self, heights: FloatArray, peak: Peak, level: float) -> None:
+        """Blank a subtracted peak that is still there, lest it count twice.
+
+        The fit has no window and models inter-carrier interference, so it can leave a peak of noise standing.
+        """
+        row = round(peak.delay * self._oversampling)
+        column = round(peak.doppler * self._bins / self._model.ofdm.symbols - 0.5)
+        if heights[row, column % self._bins] ** 2 * level > peak.power / 4:
+            reach = 2 * self._oversampling
+            heights[
+                max(row - reach, 0) : row + reach + 1, np.arange(column - reach, column + reach + 1) % self._bins
+            ] = 0
 
     def _noise(self, residual: ComplexArray, floor: float, notched: bool) -> FloatArray:
         """``[subcarrier]``: the variance that a unit reference picks up from one resource element."""
-        return self._across**2 * np.maximum(power(residual).sum(0) / (len(residual) - notched), floor)
+        return self._across**2 * np.maximum(subcarrier_energy(residual) / (len(residual) - notched), floor)
 
     def _profiles(self, grid: ComplexArray) -> ComplexArray:
         """``[symbol, delay]``: each symbol's correlation with the delayed transmission."""
@@ -129,7 +165,7 @@ class RangeDopplerSearch:
         padded = np.zeros((symbols, self._oversampling * tones), np.complex64)
         upper = tones - tones // 2
         padded[:, :upper], padded[:, padded.shape[1] - tones // 2 :] = products[:, :upper], products[:, upper:]
-        return fft.ifft(padded, norm="forward", overwrite_x=True).take(range(len(self._delays)), axis=1, mode="wrap")
+        return fft.ifft(padded, norm="forward", overwrite_x=True).take(np.arange(len(self._delays)), 1, mode="wrap")
 
     @cached_property
     def _history_spectra(self) -> ComplexArray:
@@ -160,12 +196,12 @@ class RangeDopplerSearch:
     def _static_energy(self) -> FloatArray:
         """``[bin, subcarrier]``: the part of each Doppler's reference energy that a static return explains."""
         total = self._sent_power.sum(0)
-        overlap = fft.fft(self._sent_power * self._along[:, None], self._bins, axis=0)
-        return power(overlap) / np.where(total > 0, total, 1.0)
+        shares = (self._sent_power / np.sqrt(np.where(total > 0, total, 1.0))).astype(np.float32)
+        return np.abs(fft.fft(shares.T * self._along, self._bins)).T ** 2
 
 
 def _vertex(before: float, peak: float, after: float) -> tuple[float, float]:
     """How far from the middle point a parabola through three points peaks, and how much higher."""
     curvature = 2 * peak - before - after
-    offset = (after - before) / (2 * curvature) if curvature > 0 else 0.0
+    offset = (after - before) / (2 * curvature) if curvature > 0 and before > 0 and after > 0 else 0.0
     return offset, offset * (after - before) / 4

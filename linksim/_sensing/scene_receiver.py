@@ -6,14 +6,13 @@ from typing import get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import fft
 
 from linksim._base.arrays import ComplexArray, FloatArray
 from linksim._base.errors import InputError, did_you_mean
 from linksim._sensing.cancellation import cancel_others
 from linksim._sensing.echo_model import echo_model, energy, power
 from linksim._sensing.path_fit import PathFit
-from linksim._sensing.range_doppler import RangeDopplerSearch
+from linksim._sensing.range_doppler import Peak, RangeDopplerSearch
 from linksim._sensing.windows import Window
 from linksim._waveform.numerology import Numerology
 
@@ -119,10 +118,14 @@ def _extract_targets(body: ComplexArray, fit: PathFit, search: RangeDopplerSearc
         fit.add_static()
     fit.refine(body)
     fit.absorb_late_static(search)
+    peaks: list[Peak] = []
     for _ in range(1 if rate is None else settings.max_targets):
-        peak = search.strongest(fit.residual, fit.floor, notched=settings.clutter_removal)
-        if peak is None or (rate is not None and peak.false_alarms > rate):
+        peak = search.strongest(fit.residual, fit.floor, settings.clutter_removal, peaks)
+        if peak is None:
             return
+        if rate is not None and not (peak.passes(rate) and peak.passes(rate, fit.noise_gain(peak.delay, peak.doppler))):
+            return
+        peaks.append(peak)
         fit.add_path(peak.delay, peak.doppler)
         fit.refine(body)
         # Subtracting a target lowers the floor, which may uncover more clutter.
@@ -142,9 +145,10 @@ def _subcarrier_scale(
     grid: ComplexArray, disturbance_mw: ArrayLike, ofdm: Numerology, weighted: bool
 ) -> FloatArray | None:
     """The root of each subcarrier's weight, in FFT order and at most 1; None when they are all equal."""
-    used = fft.ifftshift(ofdm.used)
+    order = echo_model(ofdm).order
+    used = ofdm.used[order]
     if weighted:
-        disturbance = np.where(used, fft.ifftshift(np.broadcast_to(disturbance_mw, used.shape)), 0.0)
+        disturbance = np.where(used, np.broadcast_to(disturbance_mw, used.shape)[order], 0.0)
         highest = float(np.max(disturbance, where=np.isfinite(disturbance), initial=0.0))
         weights = used / np.maximum(disturbance / highest, 1e-8) if highest > 0 else used * 1.0
     else:
@@ -165,7 +169,7 @@ def _checked_frame(samples: ArrayLike, sent: ArrayLike, ofdm: Numerology) -> tup
             f"but the shapes are {received.shape} and {grid.shape}."
         )
     body = received.reshape(ofdm.symbols, -1)[:, ofdm.cyclic_prefix :]
-    return body.astype(complex), fft.ifftshift(grid, -1).astype(complex)
+    return body.astype(complex), grid.take(echo_model(ofdm).order, -1).astype(complex)
 
 
 def _checked_others(others: ArrayLike, ofdm: Numerology) -> ComplexArray:
@@ -173,7 +177,7 @@ def _checked_others(others: ArrayLike, ofdm: Numerology) -> ComplexArray:
     grids = np.asarray(others, complex)
     if grids.shape[1:] != (ofdm.symbols, ofdm.subcarriers) or not np.isfinite(grids).all():
         raise InputError(f"others must be finite, of shape (devices, {ofdm.symbols}, {ofdm.subcarriers}).")
-    grids = fft.ifftshift(grids, -1)
+    grids = grids.take(echo_model(ofdm).order, -1)
     for grid in grids:
         grid *= 1 / (math.sqrt(energy(grid) / grid.size) or 1.0)
     return grids

@@ -6,7 +6,8 @@ import numpy as np
 from scipy import linalg
 
 from linksim._base.arrays import ComplexArray, FloatArray
-from linksim._sensing.echo_model import EchoModel, power, to_grid
+from linksim._base.jit import kernel
+from linksim._sensing.echo_model import EchoModel, subcarrier_energy, to_grid
 
 # Paths at these Chebyshev points span every delay within one sample, to about -90 dB.
 _CELL_DELAYS = (np.cos(np.linspace(0, np.pi, 7)) - 1) / 2
@@ -23,10 +24,9 @@ class StaticResponse:
 
     def __init__(self, sent: ComplexArray, model: EchoModel, scale: FloatArray | None, smooth: bool) -> None:
         self._sent, self._model, self._scale = sent, model, 1.0 if scale is None else scale
-        size = np.sqrt(power(sent).sum(0))
+        size = np.sqrt(subcarrier_energy(sent))
         loaded = size > 0
         self._unit = sent * (1 / np.where(loaded, size, 1.0))
-        self._unit_conj = self._unit.conj()
         self._responses: ComplexArray | None = None
         if smooth:
             shapes = ((size * self._scale)[:, None] * _prefix_responses(model))[loaded]
@@ -37,24 +37,30 @@ class StaticResponse:
 
     def remove(self, grids: ComplexArray) -> None:
         """Project the subspace out of ``grids[grid, symbol, subcarrier]``, in place."""
-        response = (grids * self._unit_conj).sum(1)
+        response = _correlate(grids, self._unit)
         if self._responses is not None:
             response = (response.conj() @ self._responses).conj() @ self._responses.T
-        grids -= response[:, None] * self._unit
+        _subtract(grids, self._unit, response)
         if len(self._late):
             shares = (grids.reshape(len(grids), -1).conj() @ self._late.T).conj()
             grids -= (shares @ self._late).reshape(grids.shape)
 
-    @property
-    def has_room(self) -> bool:
-        """Whether another late arrival fits in memory, and leaves most of the frame to the targets."""
-        rows = len(self._late) + len(_CELL_DELAYS)
+    def has_room(self, paths: int = len(_CELL_DELAYS)) -> bool:
+        """Whether more late paths fit in memory, and leave most of the frame to the targets."""
+        rows = len(self._late) + paths
         return rows <= self._sent.size // 4 and rows * self._sent.size <= _MAX_LATE_VALUES
 
     def add_late(self, arrival: int) -> None:
         """Take in the delays from ``arrival - 1`` to ``arrival`` samples."""
-        bodies = np.array([self._model.delayed(self._sent, arrival + offset, arrival) for offset in _CELL_DELAYS])
-        grids = to_grid(bodies) * self._scale
+        self._extend([self._model.delayed(self._sent, arrival + offset, arrival) for offset in _CELL_DELAYS])
+        self.late_arrivals.append(arrival)
+
+    def add_taps(self, delays: range) -> None:
+        """Take in these whole delays, and none between them."""
+        self._extend([self._model.delayed(self._sent, delay, delay) for delay in delays])
+
+    def _extend(self, bodies: list[ComplexArray]) -> None:
+        grids = to_grid(np.array(bodies)) * self._scale
         smallest = 1e-7 * np.linalg.norm(grids[0])
         self.remove(grids)
         vectors, sizes, _ = np.linalg.svd(grids.reshape(len(grids), -1).T, full_matrices=False)
@@ -63,7 +69,26 @@ class StaticResponse:
         if len(directions):
             self.remove(directions.reshape(-1, *self._sent.shape))
             self._late = np.concatenate([self._late, directions])
-        self.late_arrivals.append(arrival)
+
+
+@kernel()
+def _correlate(grids: ComplexArray, unit: ComplexArray) -> ComplexArray:
+    """``(grids * unit.conj()).sum(1)``, with no temporary array."""
+    response = np.zeros((len(grids), unit.shape[1]), np.complex128)
+    for grid in range(len(grids)):
+        for symbol in range(unit.shape[0]):
+            for tone in range(unit.shape[1]):
+                response[grid, tone] += grids[grid, symbol, tone] * unit[symbol, tone].conjugate()
+    return response
+
+
+@kernel()
+def _subtract(grids: ComplexArray, unit: ComplexArray, response: ComplexArray) -> None:
+    """``grids -= response[:, None] * unit``, with no temporary array."""
+    for grid in range(len(grids)):
+        for symbol in range(unit.shape[0]):
+            for tone in range(unit.shape[1]):
+                grids[grid, symbol, tone] -= response[grid, tone] * unit[symbol, tone]
 
 
 @lru_cache(maxsize=8)

@@ -1,5 +1,6 @@
 """Tapers that lower the sidelobes of a range-Doppler map."""
 
+from collections.abc import Callable
 from functools import lru_cache
 from typing import Literal
 
@@ -10,7 +11,12 @@ from linksim._waveform.numerology import Numerology
 
 Window = Literal["none", "hann", "hamming", "blackman"]
 
-_TAPERS = {"none": np.ones, "hann": np.hanning, "hamming": np.hamming, "blackman": np.blackman}
+_TAPERS: dict[str, Callable[[int], FloatArray]] = {
+    "none": np.ones,
+    "hann": np.hanning,
+    "hamming": np.hamming,
+    "blackman": np.blackman,
+}
 
 
 @lru_cache(maxsize=32)

@@ -8,6 +8,8 @@ from linksim._base.random_source import complex_normal, random_phasor
 from linksim._channel.paths import Paths
 from linksim._channel.propagation import propagate
 from linksim._sensing.joint_bound import joint_crlbs
+from linksim._sensing.scene_receiver import find_targets
+from linksim._sensing.scoring import match_detections
 from linksim._waveform.numerology import Numerology
 
 OFDM = Numerology()
@@ -44,6 +46,13 @@ class Frame:
             self.snr, self.range_m, self.velocity_mps, np.angle(self.gain), self.ofdm, clutter_removal=clutter_removal
         )
 
+    def errors_over_bounds(self, found, clutter_removal=False):
+        """``[range or velocity, target]``: squared errors over their bounds. No target may be missed."""
+        index = match_detections(found, self.range_m, self.velocity_mps, self.ofdm)
+        assert (index >= 0).all()
+        errors = [found.range_m[index] - self.range_m, found.velocity_mps[index] - self.velocity_mps]
+        return np.square(errors) / self.bounds(clutter_removal)
+
 
 def draw_frame(rng, snr_db=(), delay_samples=(), velocity_mps=(), *, ofdm=OFDM, spectrum=1.0, qpsk=False, noise=1.0):
     """One frame with a target of random phase for each SNR, which is per resource element."""
@@ -71,3 +80,13 @@ def add_other_devices(rng, frame, *, count=4, direct_db=45.0, first_tap=(0, 4), 
         velocities = frame.velocity_mps * rng.uniform(-0.2, 1, targets) + offset_mps
         frame.samples += receive(grid, frame.gain * random_phasor(rng, (targets,)), delays, velocities, ofdm)
     return others
+
+
+def assert_on_bound(draw, settings, trials=200):
+    """Every target is found, and its mean squared errors are within 3.5 standard errors of the bounds."""
+    ratios = []
+    for _ in range(trials):
+        frame = draw()
+        found = find_targets(frame.samples, frame.sent, 1.0, frame.ofdm, settings)
+        ratios.append(frame.errors_over_bounds(found, settings.clutter_removal))
+    np.testing.assert_allclose(np.mean(ratios, 0), 1, atol=3.5 * np.sqrt(2 / trials))
