@@ -1,1 +1,83 @@
-"""Link-level simulation of OFDM systems that compute over the air and sense."""
+"""Link-level simulation of OFDM systems that compute over the air and sense with one waveform.
+
+The names in ``__all__`` and in ``linksim.blocks`` are the public API. They load on first use, so that the command
+line starts quickly.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from linksim._base.version import VERSION as __version__
+
+if TYPE_CHECKING:
+    from linksim import blocks
+    from linksim._api.inspection import info
+    from linksim._api.recordings import Estimate, estimate, export
+    from linksim._api.result import Result, load
+    from linksim._api.simulation import dataset, dataset_size, design, run
+    from linksim._api.studies import Calibration, Sweep, Validation, calibrate, sweep, validate
+    from linksim._base.errors import InputError, LinksimWarning
+    from linksim._channel.paths import Paths
+    from linksim._design.problem import DesignProblem
+    from linksim._io.dataset_reader import Dataset
+    from linksim._scenario.loading import bundled_scenarios, load_scenario
+    from linksim._scenario.scenario import Scenario
+    from linksim._waveform.numerology import Numerology
+
+__all__ = [
+    "Calibration",
+    "Dataset",
+    "DesignProblem",
+    "Estimate",
+    "InputError",
+    "LinksimWarning",
+    "Numerology",
+    "Paths",
+    "Result",
+    "Scenario",
+    "Sweep",
+    "Validation",
+    "__version__",
+    "blocks",
+    "bundled_scenarios",
+    "calibrate",
+    "dataset",
+    "dataset_size",
+    "design",
+    "estimate",
+    "export",
+    "info",
+    "load",
+    "load_scenario",
+    "run",
+    "sweep",
+    "validate",
+]
+
+_HOMES = {
+    "_api.inspection": "info",
+    "_api.recordings": "Estimate estimate export",
+    "_api.result": "Result load",
+    "_api.simulation": "dataset dataset_size design run",
+    "_api.studies": "Calibration Sweep Validation calibrate sweep validate",
+    "_base.errors": "InputError LinksimWarning",
+    "_channel.paths": "Paths",
+    "_design.problem": "DesignProblem",
+    "_io.dataset_reader": "Dataset",
+    "_scenario.loading": "bundled_scenarios load_scenario",
+    "_scenario.scenario": "Scenario",
+    "_waveform.numerology": "Numerology",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "blocks":
+        return importlib.import_module("linksim.blocks")
+    for home, names in _HOMES.items():
+        if name in names.split():
+            return getattr(importlib.import_module(f"linksim.{home}"), name)
+    raise AttributeError(f"module 'linksim' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -15,18 +15,14 @@ _f = np.float32
 _ROOT_HALF_BITS = np.float32(np.sqrt(0.5)).view(np.int32)
 
 
-def gaussian_from_bits(
-    words: Array, dtype: np.dtype[Any], variance: float = 1.0, onto: Array | None = None
-) -> ComplexArray:
-    """Values of that variance in the shape of ``words`` (uint64, used up), added to ``onto`` if given."""
+def gaussian_from_bits(words: Array, dtype: np.dtype[Any], variance: float = 1.0) -> ComplexArray:
+    """Values of that variance in the shape of ``words``, a contiguous uint64 array that may be overwritten."""
     if dtype == np.complex64:
-        values = words.view(np.complex64)
         _box_muller(words.reshape(-1), _f(variance))
-    else:
-        halves = words[..., None].view(np.uint32)
-        size = np.sqrt(-variance * np.log((halves[..., 0] + 0.5) * 2.0**-32))
-        values = size * np.exp(2j * np.pi * 2.0**-32 * halves[..., 1])
-    return values if onto is None else np.add(values, onto, out=values)
+        return words.view(np.complex64)
+    halves = words[..., None].view(np.uint32)
+    size = np.sqrt(-variance * np.log((halves[..., 0] + 0.5) * 2.0**-32))
+    return size * np.exp(2j * np.pi * 2.0**-32 * halves[..., 1])
 
 
 @kernel(allocates=False)

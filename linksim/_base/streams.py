@@ -2,6 +2,7 @@
 
 import math
 import zlib
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
@@ -10,7 +11,7 @@ import numpy as np
 from linksim._base.arrays import Array, ComplexArray, FloatArray
 from linksim._base.gaussian import gaussian_from_bits
 
-_DOUBLE = np.dtype(np.complex128)
+_SINGLE = np.dtype(np.complex64)
 
 
 @lru_cache(maxsize=256)
@@ -42,18 +43,26 @@ class TrialStream:
         return (self.words(size) >> np.uint64(11)) * 2.0**-53
 
     def standard_normal(self, size: tuple[int, ...]) -> FloatArray:
+        """Real Gaussian values, drawn in single precision whatever the waveform's."""
         count = math.prod(size[1:])
-        pairs = self.gaussian((size[0], (count + 1) // 2), variance=2.0)
-        return np.ascontiguousarray(pairs.view(np.float64)[:, :count]).reshape(size)
+        pairs = self.gaussian((size[0], (count + 1) // 2), _SINGLE, variance=2.0)
+        return pairs.view(np.float32)[:, :count].astype(float).reshape(size)
 
-    def gaussian(self, size: tuple[int, ...], dtype: np.dtype[Any] = _DOUBLE, variance: float = 1.0) -> ComplexArray:
+    def gaussian(self, size: tuple[int, ...], dtype: np.dtype[Any], variance: float = 1.0) -> ComplexArray:
         """Circular Gaussian values."""
-        return gaussian_from_bits(self.words(size), dtype, variance)
-
-    def add_noise(self, samples: ComplexArray, noise_mw: float) -> ComplexArray:
-        """The samples plus white noise of that variance."""
-        return gaussian_from_bits(self.words(samples.shape), samples.dtype, noise_mw, samples) if noise_mw else samples
+        return gaussian_from_bits(self.words(size), dtype, variance) if variance else np.zeros(size, dtype)
 
     def generators(self) -> list[np.random.Generator]:
         """An ordinary generator for each trial, for code that draws as it goes."""
         return [np.random.default_rng(_seed_sequence(self._seed, self._name, trial)) for trial in self._trials]
+
+
+@dataclass(frozen=True)
+class Streams:
+    """The named streams of a run of trials. A name's numbers do not depend on which other names are in use."""
+
+    seed: int
+    trials: range
+
+    def __call__(self, name: str) -> TrialStream:
+        return TrialStream(self.seed, name, self.trials)

@@ -33,6 +33,14 @@ class Paths:
     def __getitem__(self, index: Any) -> "Paths":
         return Paths(self.gain[index], self.delay_s[index], self.doppler_hz[index])
 
+    def scaled(self, factor: ArrayLike) -> "Paths":
+        """The same paths with their gains times ``factor``."""
+        return Paths(self.gain * np.asarray(factor), self.delay_s, self.doppler_hz)
+
+    def at_time(self, time_s: float) -> "Paths":
+        """The same channel, with time counted from ``time_s``."""
+        return self.scaled(np.exp(2j * np.pi * self.doppler_hz * time_s)) if time_s else self
+
 
 def join_paths(*groups: Paths) -> Paths:
     """One list of all the groups' paths. Their leading axes are broadcast."""
@@ -44,6 +52,13 @@ def join_paths(*groups: Paths) -> Paths:
     return Paths(joined("gain"), joined("delay_s"), joined("doppler_hz"))
 
 
+def stack_paths(lists: list[Paths]) -> Paths:
+    """The lists along a new first axis. Shorter ones are padded with paths of no gain."""
+    count = max(paths.shape[-1] for paths in lists)
+    padded = [join_paths(paths, Paths(np.zeros(count - paths.shape[-1]), 0.0)) for paths in lists]
+    return Paths([p.gain for p in padded], [p.delay_s for p in padded], [p.doppler_hz for p in padded])
+
+
 def delay_samples(delay_s: ArrayLike, ofdm: Numerology) -> FloatArray:
     """A delay in samples. One that misses a whole number only by rounding is that number."""
     samples = np.asarray(delay_s) * ofdm.sample_rate_hz
@@ -53,8 +68,14 @@ def delay_samples(delay_s: ArrayLike, ofdm: Numerology) -> FloatArray:
 
 def frequency_response(paths: Paths, ofdm: Numerology, time_s: float = 0.0) -> ComplexArray:
     """``H[..., subcarrier] = Σ gain · exp(-j2π·n·Δf·delay_s) · exp(j2π·doppler_hz·time_s)``."""
-    gain = paths.gain * np.exp(2j * np.pi * paths.doppler_hz * time_s) if time_s else paths.gain
+    gain = paths.at_time(time_s).gain
     # Delays that are shared along an axis need their phase ramps only once.
     delay_s = paths.delay_s[tuple(slice(None) if step else slice(1) for step in paths.delay_s.strides[:-1])]
-    ramps = np.exp(-2j * np.pi * ofdm.spacing_hz * delay_s[..., None] * ofdm.indices)
-    return (np.ascontiguousarray(gain)[..., None, :] @ ramps)[..., 0, :]
+    if delay_s.size == delay_s.shape[-1]:
+        return np.ascontiguousarray(gain) @ tone_ramps(delay_s.ravel(), ofdm)
+    return (np.ascontiguousarray(gain)[..., None, :] @ tone_ramps(delay_s, ofdm))[..., 0, :]
+
+
+def tone_ramps(delay_s: FloatArray, ofdm: Numerology) -> ComplexArray:
+    """The response ``[..., subcarrier]`` of a unit path at each delay."""
+    return np.exp(-2j * np.pi * ofdm.spacing_hz * delay_s[..., None] * ofdm.indices)

@@ -1,0 +1,89 @@
+"""Describing a file, and checking it by simulating some of its trials again."""
+
+import json
+from pathlib import Path
+from typing import Any, Unpack
+
+import numpy as np
+
+from linksim._api.options import Options, PathArgument, Request
+from linksim._base.arrays import Array
+from linksim._base.errors import InputError
+from linksim._experiment.workers import Task, simulate_here
+from linksim._io.hdf5 import axes_of, data_variables, open_file
+from linksim._io.layout import VARIABLES
+from linksim._io.plain_text import strict
+from linksim._link.job import Job
+from linksim._scenario.loading import load_scenario
+
+_ROUNDING = 1e-4  # of a variable's largest value: what another processor's arithmetic may change
+
+
+def info(path: PathArgument, *, verify: int = 0, **options: Unpack[Options]) -> dict[str, Any]:
+    """A file's attributes and variables. ``verify`` simulates that many trials again, spread over the file.
+
+    Pass the functions that made the file, if any, and ``changes`` to point at input files that have moved.
+    """
+    file_path = Path(path) / "results.h5" if Path(path).is_dir() else Path(path)
+    with open_file(file_path) as file:
+        variables = {
+            name: {
+                "axes": axes_of(file[name]),
+                "shape": file[name].shape,
+                "dtype": str(file[name].dtype),
+                "bytes": file[name].nbytes,
+            }
+            | {key: file[name].attrs.get(key, "") for key in ("units", "description")}
+            for name in data_variables(file)
+        }
+        described = {
+            "path": str(file_path),
+            "bytes": file_path.stat().st_size,
+            **{name: file.attrs.get(name) for name in ("command", "format_version", "linksim_version", "scenario")},
+            **{name: json.loads(file.attrs.get(name, "{}")) for name in ("input_sha256", "extensions")},
+            "trials": len(file["trial"]) if "trial" in file else None,
+            "variables": variables,
+        }
+        if verify:
+            described["verification"] = _verify(file, file_path, described, verify, Request(options))
+    return strict(described)
+
+
+def _verify(file: Any, path: Path, described: dict[str, Any], count: int, request: Request) -> dict[str, Any]:
+    if described["trials"] is None or count < 0:
+        raise InputError("--verify needs a file of trials, not a sweep's statistics, and a count above 0.")
+    save = [name for name in described["variables"] if name in VARIABLES]
+    switches = request.extensions.switches()
+    scenario = load_scenario(path, {key: value for key, value in request.changes.items() if key not in switches})
+    job = Job.prepare(scenario, request.extensions, save, design_only=described["command"] == "design")
+    for key, digest in described["input_sha256"].items():
+        if job.inputs.digests.get(key) != digest:
+            raise InputError(
+                f"{key}: this is not the file that {path} was made from. Point to it with --set {key}=FILE."
+            )
+    trials = np.unique(
+        np.linspace(0, described["trials"] - 1, min(count, described["trials"])).round().astype(int)
+    ).tolist()
+    identical, differing = True, []
+    with request.working():
+        for trial in trials:
+            for name, values in simulate_here(Task(job, range(trial, trial + 1))).items():
+                stored = _read(file, name, trial) if name in file else values[0]
+                identical &= stored is not None and np.array_equal(stored, values[0], equal_nan=True)
+                if stored is None or not _close(stored, values[0]):
+                    differing.append({"trial": trial, "variable": name})
+    return {"passed": not differing, "identical": identical, "trials": trials, "differences": differing}
+
+
+def _read(file: Any, name: str, trial: int) -> Array | None:
+    try:
+        return np.asarray(file[name][trial])
+    except (OSError, IndexError):
+        return None
+
+
+def _close(stored: Array, fresh: Array) -> bool:
+    if stored.shape != fresh.shape or fresh.dtype.kind not in "fc":
+        return np.array_equal(stored, fresh)
+    scale = np.max(np.abs(fresh), where=np.isfinite(fresh), initial=0)
+    return np.allclose(stored, fresh, rtol=0, atol=_ROUNDING * scale, equal_nan=True)

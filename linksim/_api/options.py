@@ -1,0 +1,64 @@
+"""The keyword arguments that all experiments share."""
+
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from os import PathLike
+from typing import Any, TypedDict
+
+from linksim._base.errors import did_you_mean
+from linksim._experiment.monte_carlo import Progress
+from linksim._experiment.workers import Workers
+from linksim._link.extensions import ChannelModel, Designer, Estimator, Extensions
+from linksim._report.terminal import progress_display
+from linksim._scenario.loading import ScenarioSource, load_scenario
+from linksim._scenario.scenario import Scenario
+
+PathArgument = str | PathLike[str]
+
+
+class Options(TypedDict, total=False):
+    """Keyword arguments of ``run``, ``design``, ``validate``, ``calibrate``, ``sweep`` and ``dataset``."""
+
+    changes: Mapping[str, Any] | None
+    """Dotted scenario keys to set, such as ``{"radar.noise_dbm": -120}``."""
+    trials: int | None
+    seed: int | None
+    workers: int | None
+    """Processes; all cores by default. Results do not depend on it."""
+    scheduler: str | None
+    """The address of a Dask scheduler to use in place of the local cores."""
+    overwrite: bool
+    """Discard an existing dataset, or unfinished work of another scenario."""
+    progress: bool | None
+    """Show progress on standard error; by default only on a terminal."""
+    designer: Designer | None
+    estimator: Estimator | None
+    channel: ChannelModel | None
+
+
+class Request:
+    """One call's options, checked."""
+
+    def __init__(self, options: Options) -> None:
+        for name in options.keys() - Options.__annotations__.keys():
+            raise TypeError(f"Unexpected keyword argument {name!r}. {did_you_mean(name, Options.__annotations__)}")
+        self._options = options
+        self.extensions = Extensions(options.get("designer"), options.get("estimator"), options.get("channel"))
+        counts = {name: value for name in ("trials", "seed") if (value := options.get(name)) is not None}
+        self.changes = {**self.extensions.switches(), **(options.get("changes") or {}), **counts}
+        self.overwrite = options.get("overwrite", False)
+        self._workers = Workers(options.get("workers"), options.get("scheduler"))
+
+    def load(self, source: ScenarioSource) -> Scenario:
+        return load_scenario(source, self.changes)
+
+    @property
+    def talks(self) -> bool:
+        shown = self._options.get("progress")
+        return sys.stderr.isatty() if shown is None else shown
+
+    @contextmanager
+    def working(self) -> Iterator[tuple[Workers, Progress]]:
+        with progress_display(self.talks) as progress, self._workers as workers:
+            yield workers, progress

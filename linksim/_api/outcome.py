@@ -1,0 +1,67 @@
+"""What every result can do: show itself as tables, and write its report."""
+
+import io
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from linksim._base.errors import InputError, did_you_mean
+from linksim._experiment.summary import Summary
+from linksim._experiment.tally import QUANTITIES, Quantity
+from linksim._io.plain_text import to_json
+from linksim._report.page import Panel, render_page, render_tables
+from linksim._report.terminal import new_console, print_summary
+from linksim._scenario.scenario import Scenario
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class Outcome:
+    """``summary`` is the content of summary.json, and ``scenario`` is the one that was run."""
+
+    def __init__(self, summary: Summary, scenario: Scenario) -> None:
+        self.summary, self.scenario = summary, scenario
+
+    def __repr__(self) -> str:
+        text = io.StringIO()
+        print_summary(self.summary, new_console(file=text, force_terminal=False))
+        return "\n".join(line.rstrip() for line in text.getvalue().strip().splitlines())
+
+    def _repr_html_(self) -> str:
+        return render_tables(self.summary)
+
+    def _panels(self) -> list[Panel]:
+        return []
+
+    def _write_report(self, folder: Path) -> None:
+        page = render_page(self.summary, self._panels(), self.scenario.to_toml())
+        (folder / "report.html").write_text(page, "utf-8")
+        (folder / "summary.json").write_text(to_json(self.summary), "utf-8")
+
+
+def given_or_new(ax: "Axes | None") -> "Axes":
+    if ax is not None:
+        return ax
+    from matplotlib import pyplot
+
+    return pyplot.subplots()[1]
+
+
+def require_choice(what: str, name: str, choices: Iterable[str]) -> str:
+    if name not in choices:
+        raise InputError(f"There is no {what} {name!r}. {did_you_mean(name, choices)}")
+    return name
+
+
+def quantity_named(name: str) -> Quantity:
+    quantities = {quantity.name: quantity for quantity in QUANTITIES}
+    return quantities[require_choice("quantity", name, quantities)]
+
+
+def import_xarray() -> Any:
+    try:
+        import xarray
+    except ImportError:
+        raise InputError('to_xarray() needs xarray. In your clone of linksim, run: pip install ".[xarray]"') from None
+    return xarray

@@ -1,0 +1,191 @@
+"""The result of a run, a design or a dataset."""
+
+import json
+from collections.abc import Iterator
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from linksim._api.options import PathArgument
+from linksim._api.outcome import Outcome, given_or_new, import_xarray, quantity_named, require_choice
+from linksim._base.arrays import Array
+from linksim._base.errors import InputError, did_you_mean
+from linksim._experiment.example import Example, first_trial, received_readings
+from linksim._experiment.recording import coordinates, drawn_labels
+from linksim._experiment.summary import Summary, summarise
+from linksim._experiment.tally import QUANTITIES, Tally
+from linksim._io.hdf5 import axis_values, data_variables, open_file
+from linksim._io.layout import FORMAT_VERSION, VARIABLES
+from linksim._link.extensions import Extensions
+from linksim._link.job import Job
+from linksim._link.link import Variables
+from linksim._report.page import Panel
+from linksim._scenario.loading import load_scenario
+from linksim._scenario.scenario import Scenario
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_READ_VALUES = 2**18  # of the largest summarised variable, at a time
+_PLOTTED_TRIALS = 400
+_MOST_PANELS = 4
+
+
+class Result(Outcome):
+    """``result[name]`` is a variable over all trials, and iterating gives the names. ``path`` is its file, if any."""
+
+    def __init__(self, summary: Summary, scenario: Scenario, source: Path | Variables, job: Job | None = None) -> None:
+        super().__init__(summary, scenario)
+        self._source, self._known_job = source, job
+
+    @property
+    def path(self) -> Path | None:
+        return self._source if isinstance(self._source, Path) else None
+
+    def __iter__(self) -> Iterator[str]:
+        if not isinstance(self._source, Path):
+            return iter(self._source)
+        with open_file(self._source) as file:
+            return iter(data_variables(file))
+
+    def __getitem__(self, name: str) -> Array:
+        return self._read(name, slice(None))
+
+    def _read(self, name: str, trials: slice) -> Array:
+        if name not in (names := list(self)):
+            group = VARIABLES[name].group if name in VARIABLES else "always"
+            hint = did_you_mean(name, names) if group == "always" else f'Pass save="{group}" to keep it.'
+            raise KeyError(f"This result has no {name}. {hint}")
+        if not isinstance(self._source, Path):
+            return self._source[name][trials]
+        with open_file(self._source) as file:
+            return file[name][trials]
+
+    def to_xarray(self) -> Any:
+        """Every variable, in memory, as an ``xarray.Dataset`` with named axes and units."""
+        layout, special = VARIABLES | drawn_labels(self.scenario), coordinates(self.scenario)
+        variables = {
+            name: (
+                ("trial", *layout[name].axes),
+                self[name],
+                {"units": layout[name].units, "description": layout[name].description},
+            )
+            for name in self
+        }
+        attributes = {"format_version": FORMAT_VERSION, "linksim_version": self.summary["linksim_version"]}
+        dataset = import_xarray().Dataset(variables, attrs=attributes | {"scenario": self.scenario.to_toml()})
+        return dataset.assign_coords({axis: axis_values(axis, size, special) for axis, size in dataset.sizes.items()})
+
+    def readings(self) -> dict[str, Array]:
+        """With ``devices.data = "file"``: each ``reading``'s true ``mean``, ``estimate`` and ``error``, in its units."""
+        if self.scenario.devices.data != "file":
+            raise InputError('readings() needs a scenario with devices.data = "file".')
+        return received_readings(self._job)
+
+    def plot_errors(self, quantity: str = "range", *, ax: "Axes | None" = None) -> "Axes":
+        """Each device's measured ``"range"`` or ``"velocity"`` MSE against its bounds and limit."""
+        return _figures().draw_errors(given_or_new(ax), self.summary, quantity_named(quantity))
+
+    def plot_range_doppler(self, device: int = 0, *, ax: "Axes | None" = None) -> "Axes":
+        """A device's map in the first trial."""
+        return _figures().draw_range_doppler(
+            given_or_new(ax), self._example, self.scenario, self._index("device", device)
+        )
+
+    def plot_power(self, device: int = 0, *, ax: "Axes | None" = None) -> "Axes":
+        """A device's power per subcarrier over its channel, in the first trial."""
+        return _figures().draw_power(given_or_new(ax), self._example, self.scenario, self._index("device", device))
+
+    def plot_convergence(self, *, ax: "Axes | None" = None) -> "Axes":
+        """The design's iterations in the first trial."""
+        return _figures().draw_convergence(given_or_new(ax), self._example, self.scenario)
+
+    def plot_scene(self, *, ax: "Axes | None" = None) -> "Axes":
+        """The devices, targets and clutter from above, with the fused estimates."""
+        positions = (
+            self._read("target_position_estimate_m", slice(_PLOTTED_TRIALS)) if "fusion" in self.summary else None
+        )
+        return _figures().draw_scene(given_or_new(ax), self.scenario, positions)
+
+    def plot_fusion(self, target: int = 0, *, ax: "Axes | None" = None) -> "Axes":
+        """The errors of a target's fused position, with the bound's ellipse."""
+        estimate, truth = (self._read(f"target_position{kind}_m", slice(_PLOTTED_TRIALS)) for kind in ("_estimate", ""))
+        return _figures().draw_fused(given_or_new(ax), self.summary, estimate - truth, self._index("target", target))
+
+    def _index(self, axis: str, index: int) -> int:
+        count = self.scenario.device_count if axis == "device" else len(self.scenario.targets)
+        return int(require_choice(axis, str(index), [str(i) for i in range(count)]))
+
+    @cached_property
+    def _job(self) -> Job:
+        return self._known_job or Job.prepare(self.scenario, Extensions())
+
+    @cached_property
+    def _example(self) -> Example:
+        return first_trial(self._job)
+
+    def _panels(self) -> list[Panel]:
+        def panel(title: str, caption: str, plot: Any, *arguments: Any) -> Panel:
+            return Panel(title, caption, lambda ax: plot(*arguments, ax=ax))
+
+        raw = self.scenario.radar.clutter_removal or self.scenario.radar.cancellation != "none"
+        located = [entry["target"] for entry in self.summary["fusion"] if not entry["unsolvable"]][:_MOST_PANELS]
+        return [
+            panel(
+                "Range-Doppler map",
+                "Device 0 in the first trial" + ", before anything is removed" * raw + ".",
+                self.plot_range_doppler,
+            ),
+            panel(
+                "Power per subcarrier",
+                "Each device's precoder and uplink channel in the first trial.",
+                self._plot_all_power,
+            ),
+            *(
+                panel(f"{q.name.capitalize()} error against the bounds", "Over all trials.", self.plot_errors, q.name)
+                for q in QUANTITIES
+            ),
+            panel(
+                "Convergence", f"The {self.scenario.design.method} design in the first trial.", self.plot_convergence
+            ),
+            panel(
+                "Scene from above",
+                "Arrows are velocities."
+                + " Values are the scenario's own, not drawn ones." * bool(self.scenario.draws),
+                self.plot_scene,
+            ),
+            *(
+                panel(
+                    f"Fused position of target {t}", f"The first {_PLOTTED_TRIALS} trials at most.", self.plot_fusion, t
+                )
+                for t in located
+            ),
+        ]
+
+    def _plot_all_power(self, ax: "Axes") -> "Axes":
+        return _figures().draw_all_power(ax, self._example, self.scenario)
+
+
+def _figures() -> Any:
+    from linksim._report import run_figures  # matplotlib loads only when something is drawn
+
+    return run_figures
+
+
+def load(path: PathArgument) -> Result:
+    """Open the file of a run, a design or a dataset, or a run's folder. It never imports or runs code."""
+    file_path = (Path(path) / "results.h5" if Path(path).is_dir() else Path(path)).absolute()
+    with open_file(file_path) as file:
+        if "trial" not in file:
+            raise InputError(f"{path} holds a sweep's statistics, not trials. Open it with xarray or h5py.")
+        scenario = load_scenario(file_path)
+        kept = {
+            name: file[name] for name in data_variables(file) if name in VARIABLES and VARIABLES[name].group == "always"
+        }
+        tally, trials = Tally(scenario.numerology), len(file["trial"])
+        step = max(1, _READ_VALUES * trials // max(values.size for values in kept.values()))
+        for start in range(0, trials, step):
+            tally.add({name: values[start : start + step] for name, values in kept.items()})
+        summary = summarise(tally, scenario, json.loads(file.attrs["input_facts"]))
+        summary |= {name: str(file.attrs[name]) for name in ("command", "linksim_version")}
+    return Result(summary, scenario, file_path)

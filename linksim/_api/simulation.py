@@ -1,0 +1,169 @@
+"""Runs, designs and datasets."""
+
+import shutil
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, Unpack, get_args
+
+import numpy as np
+
+from linksim._api.options import Options, PathArgument, Request
+from linksim._api.outcome import require_choice
+from linksim._api.result import Result, load
+from linksim._base.errors import InputError
+from linksim._experiment.monte_carlo import blocks, identity, trial_bytes
+from linksim._experiment.recording import record_in_memory, record_to_file
+from linksim._experiment.summary import input_facts, summarise
+from linksim._io.hdf5 import Compression, data_variables, open_file
+from linksim._io.plain_text import write_csv
+from linksim._io.workspace import Workspace, differences, open_workspace
+from linksim._link.job import Job
+from linksim._report.tables import readable_size
+from linksim._scenario.loading import ScenarioSource
+
+_MOST_IN_MEMORY = 2**32
+
+
+def run(
+    scenario: ScenarioSource,
+    out: PathArgument | None = None,
+    *,
+    save: str | Sequence[str] = (),
+    **options: Unpack[Options],
+) -> Result:
+    """Design, simulate every sample of every trial, and judge the result.
+
+    With ``out``, write results.h5, summary.json and report.html in that folder; a broken run resumes when repeated.
+    Without it, keep the results in memory. ``save`` names more groups or variables to keep, such as ``"design,samples"``.
+    """
+    request = Request(options)
+    job = Job.prepare(request.load(scenario), request.extensions, save)
+    job.require_reachable()
+    if out is None:
+        return _in_memory(job, request)
+    folder = Path(out).absolute()
+    if not request.overwrite and _made_by(folder / "results.h5") == "dataset":
+        raise InputError(f"--out: {folder / 'results.h5'} is a dataset. Name another folder, or pass --overwrite.")
+    with open_workspace(folder, identity([job], "run"), is_folder=True, restart=request.overwrite) as space:
+        result = _staged(job, request, space, "run")
+        result._write_report(space.staging)
+        if job.inputs.readings:
+            columns = result.readings()
+            write_csv(
+                space.staging / "readings.csv",
+                (
+                    dict(zip(columns, map(np.generic.item, row), strict=True))
+                    for row in zip(*columns.values(), strict=True)
+                ),
+            )
+        space.publish_folder(folder)
+    return Result(result.summary, job.scenario, folder / "results.h5", job)
+
+
+def design(scenario: ScenarioSource, out: PathArgument | None = None, **options: Unpack[Options]) -> Result:
+    """Each trial's transceivers, predicted errors, bounds and certificate, with no waveform. ``out`` is an HDF5 file."""
+    request = Request(options)
+    job = Job.prepare(request.load(scenario), request.extensions, "design", design_only=True)
+    job.require_reachable()
+    if out is None:
+        return _in_memory(job, request)
+    path = Path(out).absolute()
+    with open_workspace(path, identity([job], "design"), is_folder=False, restart=request.overwrite) as space:
+        if not request.overwrite and _made_by(path) not in (None, "design"):
+            raise InputError(f"--out: {path} exists and is not a design. Name another file, or pass --overwrite.")
+        summary = _staged(job, request, space, "design").summary
+        space.publish_file("results.h5", path)
+    return Result(summary, job.scenario, path, job)
+
+
+def dataset(
+    scenario: ScenarioSource,
+    out: PathArgument,
+    *,
+    save: str | Sequence[str] = "design,samples",
+    compression: Compression = "none",
+    **options: Unpack[Options],
+) -> Result:
+    """Write the trials to one HDF5 file. The same call resumes a broken job, and leaves a finished file as it is."""
+    request, path = Request(options), Path(out).absolute()
+    require_choice("--compression", compression, get_args(Compression))
+    job = Job.prepare(request.load(scenario), request.extensions, save)
+    job.require_reachable()
+    with open_workspace(path, identity([job], "dataset"), is_folder=False, restart=request.overwrite) as space:
+        if not request.overwrite and _made_by(path) is not None:
+            _require_same(path, job, compression)
+            _say(request, f"{path} is already complete.")
+            summary = load(path).summary
+        else:
+            summary = _staged(job, request, space, "dataset", compression).summary
+            space.publish_file("results.h5", path)
+    return Result(summary, job.scenario, path, job)
+
+
+def dataset_size(
+    scenario: ScenarioSource, *, save: str | Sequence[str] = "design,samples", **options: Unpack[Options]
+) -> dict[str, int]:
+    """The bytes that each variable of such a dataset would take, uncompressed."""
+    request = Request(options)
+    job = Job.prepare(request.load(scenario), request.extensions, save)
+    job.require_reachable()
+    with request.working():
+        return {name: values.nbytes * job.scenario.trials for name, values in job.simulate(range(1)).items()}
+
+
+def _in_memory(job: Job, request: Request) -> Result:
+    with request.working() as (workers, progress):
+        if (size := trial_bytes(job) * job.scenario.trials) > _MOST_IN_MEMORY:
+            raise InputError(
+                f"trials: the results would take {readable_size(size)} of memory. Pass out= to write them to disk."
+            )
+        tally, arrays = record_in_memory(job, blocks([job], workers, progress))
+    return Result(summarise(tally, job.scenario, input_facts(job)), job.scenario, arrays, job)
+
+
+def _staged(job: Job, request: Request, space: Workspace, command: str, compression: Compression = "none") -> Result:
+    path = space.staging / "results.h5"
+    with request.working() as (workers, progress):
+        size = trial_bytes(job) * job.scenario.trials
+        if command == "dataset":
+            before = " before compression" * (compression != "none")
+            _say(
+                request,
+                f"{job.scenario.trials:,} trials take {readable_size(size)}{before}, and twice that while being written.",
+            )
+        if size > (free := shutil.disk_usage(space.folder).free) and compression == "none":
+            raise InputError(
+                f"trials: the results need {readable_size(size)}, and the disk of --out has {readable_size(free)} free. Lower trials or --save, or make room."
+            )
+        tally = record_to_file(job, blocks([job], workers, progress, space), path, command, compression)
+    return Result(summarise(tally, job.scenario, input_facts(job)) | {"command": command}, job.scenario, path, job)
+
+
+def _made_by(path: Path) -> str | None:
+    """The command that wrote a file: "" for a foreign one, and None if there is nothing to lose."""
+    if not path.is_file() or not path.stat().st_size:
+        return None
+    try:
+        with open_file(path) as file:
+            return str(file.attrs.get("command", ""))
+    except InputError:
+        return ""
+
+
+def _require_same(path: Path, job: Job, compression: str) -> None:
+    mend = "Name another file, or pass --overwrite to replace it."
+    if _made_by(path) != "dataset":
+        raise InputError(f"--out: {path} exists and is not a dataset that this linksim can read. {mend}")
+    asked: dict[str, Any] = {name: value for name, value in job.provenance().items() if name != "linksim_version"}
+    with open_file(path) as file:
+        found = {name: file.attrs.get(name) for name in asked}
+        found |= {"--save": set(data_variables(file)), "--compression": file["feasible"].compression or "none"}
+    asked |= {"--save": set(job.simulate(range(1))), "--compression": compression}
+    if changed := differences(found, asked):
+        raise InputError(f"--out: {path} is a finished dataset that differs in {', '.join(changed[:5])}. {mend}")
+
+
+def _say(request: Request, message: str) -> None:
+    if request.talks:
+        print(message, file=sys.stderr, flush=True)

@@ -1,0 +1,222 @@
+"""Validation, calibration and sweeps."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Unpack
+
+import numpy as np
+
+from linksim._api.options import Options, PathArgument, Request
+from linksim._api.outcome import Outcome, given_or_new, import_xarray, quantity_named, require_choice
+from linksim._base.arrays import Array
+from linksim._experiment import calibration, sweeping, validation
+from linksim._experiment.monte_carlo import identity, tallies
+from linksim._experiment.summary import Summary, heading, input_facts, summarise
+from linksim._experiment.tally import QUANTITIES
+from linksim._io.plain_text import strict, write_csv
+from linksim._io.workspace import Workspace, open_workspace
+from linksim._link.job import Job
+from linksim._report import study_figures
+from linksim._report.canvas import save_for_print
+from linksim._report.page import Panel
+from linksim._scenario.loading import ScenarioSource
+from linksim._scenario.scenario import Scenario
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_VALIDATION_TRIALS = 5000
+
+
+class Validation(Outcome):
+    """Measured errors against the bounds, over SNR."""
+
+    @property
+    def passed(self) -> bool:
+        return self.summary["passed"]
+
+    def plot_errors(self, quantity: str = "range", *, ax: "Axes | None" = None) -> "Axes":
+        """The weakest echo's ``"range"`` or ``"velocity"`` MSE, with both bounds and the threshold prediction."""
+        return study_figures.draw_over_snr(given_or_new(ax), self.summary, quantity_named(quantity))
+
+    def _panels(self) -> list[Panel]:
+        drawings = [
+            (f"{q.name.capitalize()} error", partial(study_figures.draw_over_snr, quantity=q)) for q in QUANTITIES
+        ]
+        drawings += [
+            ("Outliers", partial(study_figures.draw_outliers)),
+            ("Bias above the threshold", partial(study_figures.draw_bias)),
+        ]
+        panels = [Panel(title, "The weakest echo.", partial(draw, summary=self.summary)) for title, draw in drawings]
+        aircomp = partial(study_figures.draw_aircomp_over_snr, summary=self.summary)
+        return [*panels, Panel("AirComp error", "Each point has its own designs.", aircomp)]
+
+
+class Calibration(Outcome):
+    """The rounds of a calibration. If it passed, ``scenario`` has the confirmed margins."""
+
+    @property
+    def passed(self) -> bool:
+        return self.summary["passed"]
+
+    def plot_rounds(self, *, ax: "Axes | None" = None) -> "Axes":
+        """Each device's upper confidence limit over its limit, round by round."""
+        return study_figures.draw_rounds(given_or_new(ax), self.summary)
+
+    def _panels(self) -> list[Panel]:
+        return [
+            Panel(
+                "Errors against the limits",
+                "The worse of range and velocity; a limit holds below 1.",
+                lambda ax: self.plot_rounds(ax=ax),
+            ),
+            Panel(
+                "What the margins cost",
+                "Rounds on one seed share their channels.",
+                partial(study_figures.draw_round_costs, summary=self.summary),
+            ),
+        ]
+
+
+class Sweep(Outcome):
+    """``sweep[name]`` is a statistic over the grid's axes, then device and target where it has them."""
+
+    def __init__(self, summary: Summary, scenario: Scenario, grid: sweeping.Grid, arrays: dict[str, Array]) -> None:
+        super().__init__(summary, scenario)
+        self._grid, self._arrays = grid, arrays
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._arrays)
+
+    def __getitem__(self, name: str) -> Array:
+        return self._arrays[name]
+
+    def to_xarray(self) -> Any:
+        """The content of sweep.h5 as an ``xarray.Dataset``. An axis has its key's name, with underscores for dots."""
+        axes = {sweeping.axis_name(key): sweeping.axis_labels(values) for key, values in self._grid.items()}
+        axes |= dict(zip(("device", "target"), map(np.arange, self["outlier_rate"].shape[-2:]), strict=True))
+        variables = {
+            name: (
+                list(axes)[: self[name].ndim],
+                self[name],
+                {"units": column.units, "description": column.description},
+            )
+            for name, column in (sweeping.POINT_COLUMNS | sweeping.VIEW_COLUMNS).items()
+        }
+        return import_xarray().Dataset(variables, axes)
+
+    def plot(self, name: str = "aircomp_mse", *, ax: "Axes | None" = None) -> "Axes":
+        """``"aircomp_mse"``, ``"range_mse_m2"`` or ``"velocity_mse_m2s2"``: markers measured, lines theory."""
+        require_choice("figure", name, study_figures.SWEEP_FIGURES)
+        return study_figures.draw_sweep(given_or_new(ax), self._grid, self._arrays, name)
+
+    def _panels(self) -> list[Panel]:
+        return [
+            Panel(
+                title,
+                "Markers are measured" + ", as means over the devices" * (name != "aircomp_mse") + ".",
+                partial(study_figures.draw_sweep, grid=self._grid, arrays=self._arrays, name=name),
+            )
+            for name, (_, title) in study_figures.SWEEP_FIGURES.items()
+        ]
+
+
+@contextmanager
+def _output(out: PathArgument | None, described: dict[str, Any], request: Request) -> Iterator[Workspace | None]:
+    """The workspace of an output folder, published when the block ends."""
+    if out is None:
+        yield None
+        return
+    with open_workspace(Path(out), described, is_folder=True, restart=request.overwrite) as space:
+        yield space
+        space.publish_folder(Path(out))
+
+
+def validate(
+    scenario: ScenarioSource,
+    out: PathArgument | None = None,
+    *,
+    snr_db: Sequence[float] = validation.DEFAULT_SNR_DB,
+    precision: float = 0.05,
+    tolerance: float = 0.1,
+    **options: Unpack[Options],
+) -> Validation:
+    """Check the radar's errors against the exact bound over SNR, and the AirComp error against its prediction.
+
+    Each point stops when its 95% intervals are within ``precision`` of their values, or at ``trials`` (5000 unless
+    given here). Above the threshold region, an MSE that is surely more than ``tolerance`` from the bound fails.
+    """
+    request = Request(options)
+    request.changes.setdefault("trials", _VALIDATION_TRIALS)
+    job = Job.prepare(request.load(scenario), request.extensions)
+    with _output(out, {"command": "validate"}, request) as space:
+        with request.working() as (workers, progress):
+            result = Validation(
+                validation.validate(job, list(snr_db), precision, tolerance, workers, progress), job.scenario
+            )
+        if space:
+            result._write_report(space.staging)
+            write_csv(space.staging / "validation.csv", validation.csv_rows(result.summary))
+    return result
+
+
+def calibrate(
+    scenario: ScenarioSource,
+    out: PathArgument | None = None,
+    *,
+    confidence: float = 0.95,
+    max_rounds: int = 12,
+    **options: Unpack[Options],
+) -> Calibration:
+    """Find the least design margins with which all measured errors keep their limits together, with ``confidence``.
+
+    Each round simulates the scenario's trials; more of them give smaller margins. ``out`` gets calibrated.toml.
+    """
+    request = Request(options)
+    job = Job.prepare(request.load(scenario), request.extensions)
+    with _output(out, {"command": "calibrate"}, request) as space:
+        with request.working() as (workers, progress):
+            summary, calibrated = calibration.calibrate(job, confidence, max_rounds, workers, progress)
+        result = Calibration(summary, calibrated or job.scenario)
+        if space:
+            result._write_report(space.staging)
+            if calibrated:
+                (space.staging / "calibrated.toml").write_text(calibrated.to_toml(), "utf-8")
+    return result
+
+
+def sweep(
+    scenario: ScenarioSource,
+    out: PathArgument | None = None,
+    *,
+    over: Mapping[str, Sequence[Any]],
+    **options: Unpack[Options],
+) -> Sweep:
+    """Run every combination of the values in ``over``, such as ``{"devices.power_dbm": [0, 10]}``, on one seed.
+
+    ``out`` gets sweep.h5, CSV tables and figures; a broken sweep resumes when repeated.
+    """
+    request, grid = Request(options), sweeping.checked_grid(over)
+    jobs = sweeping.prepare_points(scenario, request.changes, grid, request.extensions)
+    with _output(out, identity(jobs, "sweep") if out else {}, request) as space:
+        with request.working() as (workers, progress):
+            runs = [
+                summarise(tally, job.scenario, input_facts(job))
+                for job, tally in zip(jobs, tallies(jobs, workers, progress, space), strict=True)
+            ]
+        arrays = sweeping.statistics(grid, runs)
+        rows = sweeping.point_rows(grid, runs, arrays)
+        labels = {key: [sweeping.json_label(value) for value in values] for key, values in grid.items()}
+        points = [row | {key: sweeping.json_label(row[key]) for key in grid} for row in rows]
+        summary = strict(heading("sweep", jobs[0].scenario) | {"over": labels, "points": points})
+        result = Sweep(summary, jobs[0].scenario, grid, arrays)
+        if space:
+            sweeping.write_sweep(space.staging / "sweep.h5", grid, arrays, jobs[0])
+            write_csv(space.staging / "sweep.csv", rows)
+            write_csv(space.staging / "sweep_devices.csv", sweeping.view_rows(grid, runs, arrays))
+            for name, panel in zip(study_figures.SWEEP_FIGURES, result._panels(), strict=True):
+                save_for_print(panel.drawing, space.staging / f"{name}.pdf", space.staging / f"{name}.png")
+            result._write_report(space.staging)
+    return result

@@ -1,0 +1,119 @@
+"""The commands that list, copy, describe, export and read files."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import linksim
+from linksim._base.errors import InputError, did_you_mean
+from linksim._cli.experiments import default_out
+from linksim._cli.flags import Json, ScenarioArgument, Set, Shared, out_flag, parse_changes, with_shared_flags
+from linksim._cli.printing import show, show_tables
+
+
+def scenarios(json: Json = False) -> None:
+    """List the bundled scenarios."""
+    from linksim._io.plain_text import to_json
+
+    found = linksim.bundled_scenarios()
+    lines = [f"{name:<{max(map(len, found))}}  {description}" for name, description in found.items()]
+    typer.echo(to_json(found) if json else "\n".join(lines))
+
+
+def init(
+    name: Annotated[str, typer.Argument(metavar="NAME", help="A bundled scenario.")] = "paper",
+    out: Annotated[Path | None, out_flag("FILE.toml", "NAME.toml")] = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace an existing file.")] = False,
+) -> None:
+    """Write a commented copy of a bundled scenario, to edit."""
+    from linksim._base.bundled import bundled_folder
+    from linksim._io.workspace import explained_write_errors
+    from linksim._scenario.reference import commented_copy
+
+    name = name.removesuffix(".toml").replace("_", "-")
+    if name not in (names := linksim.bundled_scenarios()):
+        raise InputError(
+            f"There is no bundled scenario {name!r}. {did_you_mean(name, names)} To name the copy, use --out."
+        )
+    out = out or Path(f"{name}.toml")
+    if out.exists() and not overwrite:
+        raise InputError(f"{out} exists. Name another file with --out, or pass --overwrite.")
+    with explained_write_errors(out):
+        out.parent.mkdir(parents=True, exist_ok=True)
+        out.write_text(commented_copy((bundled_folder("scenarios") / f"{name}.toml").read_text("utf-8")), "utf-8")
+    typer.echo(f"Wrote {out}. Edit it, then: linksim run {out}")
+
+
+@with_shared_flags
+def info(
+    shared: Shared,
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A file that linksim wrote, or a run's folder.")],
+    verify: Annotated[
+        bool, typer.Option("--verify", help="Simulate some trials again (--trials, 5) and compare.")
+    ] = False,
+) -> None:
+    """Describe a result file or dataset. With --verify, exits 1 if its trials do not repeat."""
+    from linksim._report.tables import Table, readable_size
+
+    count = (5 if shared.trials is None else shared.trials) if verify else 0
+    if verify and count < 1:
+        raise InputError("--trials must be at least 1.")
+    described = linksim.info(file, verify=count, **shared.options() | {"trials": None})
+    rows = [
+        {
+            "Variable": name,
+            "Axes": ", ".join(f"{axis} {size}" for axis, size in zip(v["axes"], v["shape"], strict=True)),
+        }
+        | {"Type": v["dtype"], "Units": v["units"]}
+        for name, v in described["variables"].items()
+    ]
+    title = (
+        f"{file}: {readable_size(described['bytes'])}, format {described['format_version']}, "
+        f"from `linksim {described['command']}` {described['linksim_version']}"
+    )
+    check = described.get("verification")
+    show_tables(
+        [Table(title, rows, _verification_note(check) if check else "--json adds the scenario and descriptions.")],
+        described,
+        shared.json,
+    )
+    raise typer.Exit(1 if check and not check["passed"] else 0)
+
+
+def _verification_note(check: dict[str, Any]) -> str:
+    if not check["passed"]:
+        shown = ", ".join(f"{found['variable']} in trial {found['trial']}" for found in check["differences"][:5])
+        return f"NOT verified: {len(check['differences'])} arrays differ from a new simulation, such as {shown}."
+    return f"Verified: {len(check['trials'])} trials repeat {'bit for bit' if check['identical'] else 'to rounding'}."
+
+
+@with_shared_flags
+def export(
+    shared: Shared,
+    scenario: ScenarioArgument,
+    out: Annotated[Path | None, out_flag("DIR", "out/NAME-sigmf")] = None,
+    trial: Annotated[int, typer.Option(metavar="N", help="The trial to export.")] = 0,
+) -> None:
+    """Write one trial's transmitted and received samples as SigMF."""
+    from linksim._io.plain_text import to_json
+
+    files = [
+        str(path)
+        for path in linksim.export(scenario, default_out(out, scenario, "-sigmf"), trial=trial, **shared.options())
+    ]
+    typer.echo(to_json({"recordings": files}) if shared.json else "\n".join(files))
+
+
+def estimate(
+    received: Annotated[Path, typer.Argument(metavar="RECEIVED", help="The received samples: SigMF or .npy.")],
+    reference: Annotated[
+        Path, typer.Argument(metavar="REFERENCE", help="The transmitted samples or grid: SigMF or .npy.")
+    ],
+    scenario: Annotated[str | None, typer.Option(metavar="FILE", help="Gives the numerology and the receiver.")] = None,
+    offset: Annotated[int, typer.Option(metavar="N", help="The received sample at which sending began.")] = 0,
+    set: Set = None,
+    json: Json = False,
+) -> None:
+    """Estimate range and velocity, with their bounds, from a recorded frame."""
+    show(linksim.estimate(received, reference, scenario, changes=parse_changes(set), offset=offset).summary, json)

@@ -1,0 +1,89 @@
+"""Splitting jobs into blocks of trials, and getting those blocks in order from the workers or from saved work."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+from linksim._experiment.tally import Tally
+from linksim._experiment.workers import Task, Workers, simulate_here
+from linksim._io.workspace import Workspace
+from linksim._link.job import Job
+from linksim._link.link import Variables
+
+Progress = Callable[[str, int, int], None]  # what is under way, the trials done, and the trials in all
+
+_BLOCK_SAMPLES = 1024 * 20_000  # device samples in a block: about half a second of work
+_BLOCK_BYTES = 2**24
+_SLOW = 16  # how much more a frame may cost with per-trial Python code in it
+
+
+class Block(NamedTuple):
+    job: int
+    trials: range
+    variables: Variables
+
+
+def trial_bytes(job: Job) -> int:
+    """The size of one trial's kept variables, found by simulating it."""
+    return sum(values.nbytes for values in simulate_here(Task(job, range(1))).values())
+
+
+def block_trials(job: Job) -> int:
+    """Trials in a block. It depends on the job alone, so saved blocks suit any number of workers."""
+    scenario, link = job.scenario, job.link
+    devices = scenario.device_count
+    work = devices * scenario.numerology.frame_samples * max(1, devices // 10)
+    if (
+        scenario.draws
+        or job.extensions.given()
+        or link.receivers.one_by_one
+        or link.radios.impaired
+        or link.uplink.varies
+    ):
+        work *= _SLOW
+    return max(1, min(_BLOCK_SAMPLES // work, _BLOCK_BYTES // trial_bytes(job), 4096))
+
+
+def identity(jobs: Sequence[Job], command: str) -> dict[str, Any]:
+    """All that must be the same for saved blocks to be used again."""
+    described = [job.provenance() | {"saved variables": sorted(job.variables)} for job in jobs]
+    return {"command": command} | (
+        described[0] if len(jobs) == 1 else {f"point {i}": d for i, d in enumerate(described)}
+    )
+
+
+def blocks(
+    jobs: Sequence[Job], workers: Workers, progress: Progress, space: Workspace | None = None, label: str = "Simulating"
+) -> Iterator[Block]:
+    """Every trial of each job, in order. With a workspace, new blocks are saved in it and saved ones are reused."""
+    sizes = [block_trials(job) for job in jobs]
+
+    def plan() -> Iterator[tuple[int, range, str]]:
+        for number, (job, size) in enumerate(zip(jobs, sizes, strict=True)):
+            for start in range(0, job.scenario.trials, size):
+                trials = range(start, min(start + size, job.scenario.trials))
+                yield number, trials, f"{number}-{trials.start}-{trials.stop}"
+
+    saved = space.saved() if space else set()
+    count = sum(-(-job.scenario.trials // size) for job, size in zip(jobs, sizes, strict=True))
+    fresh = workers.map((Task(jobs[n], trials) for n, trials, name in plan() if name not in saved), count - len(saved))
+    done, total = 0, sum(job.scenario.trials for job in jobs)
+    progress(label := "Resuming" if saved else label, done, total)
+    for number, trials, name in plan():
+        if space and name in saved:
+            variables = space.load(name) or simulate_here(Task(jobs[number], trials))
+        else:
+            variables = next(fresh)
+            if space and count > 1:
+                space.save(name, variables)
+        yield Block(number, trials, variables)
+        progress(label, done := done + len(trials), total)
+
+
+def tallies(
+    jobs: Sequence[Job], workers: Workers, progress: Progress, space: Workspace | None = None, label: str = "Simulating"
+) -> list[Tally]:
+    """The statistics of each job."""
+    results = [Tally(job.scenario.numerology) for job in jobs]
+    for block in blocks(jobs, workers, progress, space, label):
+        results[block.job].add(block.variables)
+    return results

@@ -1,0 +1,65 @@
+"""Keeping a job's trials, in a file or in memory."""
+
+import json
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+
+from linksim._base.arrays import Array
+from linksim._experiment.monte_carlo import Block
+from linksim._experiment.summary import input_facts
+from linksim._experiment.tally import Tally
+from linksim._io.hdf5 import Compression, TrialWriter, create_file
+from linksim._io.layout import Variable
+from linksim._link.job import Job
+from linksim._link.link import Variables
+from linksim._scenario.drawing import draw_shape, label_name
+from linksim._scenario.fields import PerDevice
+from linksim._scenario.keys import schema_key, schema_keys, unit_of
+from linksim._scenario.scenario import Scenario, scene_bodies
+from linksim._sensing.periodogram import map_axes
+
+
+def coordinates(scenario: Scenario) -> dict[str, Array]:
+    """The values along the axes that are not plain counts."""
+    speeds, ranges = map_axes(scenario.numerology, scenario.radar.max_range_m)
+    return {"subcarrier": scenario.numerology.indices, "map_velocity": speeds, "map_range": ranges}
+
+
+def drawn_labels(scenario: Scenario) -> dict[str, Variable]:
+    """The variables that store the drawn values."""
+    labels, (devices, dimensions) = {}, scene_bodies(scenario)[0].position_m.shape
+    for key in scenario.draws:
+        shape, name = draw_shape(scenario, key)[0], label_name(key)
+        by_device = PerDevice in schema_keys(Scenario)[schema_key(key)].metadata or len(shape) == 2
+        axes = ["device"] if by_device and shape[:1] == (devices,) else []
+        if len(axes) < len(shape):
+            axes.append("axis" if shape[-1] == dimensions else f"{name}_element")
+        labels[name] = Variable(tuple(axes), unit_of(key), f"The value drawn for {key}")
+    return labels
+
+
+def record_to_file(
+    job: Job, blocks: Iterable[Block], path: Path, command: str, compression: Compression = "none"
+) -> Tally:
+    scenario = job.scenario
+    tally = Tally(scenario.numerology)
+    attributes = job.provenance() | {"command": command, "input_facts": json.dumps(input_facts(job))}
+    with create_file(path, attributes) as file:
+        writer = TrialWriter(file, scenario.trials, coordinates(scenario), drawn_labels(scenario), compression)
+        for block in blocks:
+            writer.append(block.variables)
+            tally.add(block.variables)
+    return tally
+
+
+def record_in_memory(job: Job, blocks: Iterable[Block]) -> tuple[Tally, Variables]:
+    tally, arrays = Tally(job.scenario.numerology), {}
+    for block in blocks:
+        tally.add(block.variables)
+        for name, values in block.variables.items():
+            if name not in arrays:
+                arrays[name] = np.empty((job.scenario.trials, *values.shape[1:]), values.dtype)
+            arrays[name][block.trials.start : block.trials.stop] = values
+    return tally, arrays

@@ -1,0 +1,73 @@
+"""Means and their confidence intervals, gathered block by block in constant memory."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import ndtri, stdtrit
+
+from linksim._base.arrays import Array
+
+Interval = tuple[Array, Array]
+
+
+class Mean:
+    """The running mean over the first axis. NaN values are left out, and an infinite one makes it infinite."""
+
+    def __init__(self) -> None:
+        self.count: Any = 0
+        self._mean: Any = 0.0
+        self._squares: Any = 0.0  # of the deviations from the mean
+        self._infinite: Any = 0.0
+
+    def add(self, block: ArrayLike) -> None:
+        values = np.asarray(block, float)
+        finite = np.isfinite(values)
+        if finite.all():
+            count, mean = np.full(values.shape[1:], len(values)), values.mean(0)
+            squares = ((values - mean) ** 2).sum(0)
+        else:
+            count = finite.sum(0)
+            mean = np.where(finite, values, 0).sum(0) / np.maximum(count, 1)
+            squares = (np.where(finite, values - mean, 0) ** 2).sum(0)
+            with np.errstate(invalid="ignore"):
+                self._infinite = self._infinite + np.where(np.isinf(values), values, 0).sum(0)
+        share, shift = count / np.maximum(self.count + count, 1), mean - self._mean
+        self._squares = self._squares + squares + shift**2 * self.count * share
+        self._mean, self.count = self._mean + shift * share, self.count + count
+
+    @property
+    def value(self) -> Array:
+        return np.where((self.count > 0) | (self._infinite != 0), self._mean + self._infinite, np.nan)
+
+    def half_width(self, confidence: float = 0.95) -> Array:
+        """Student's t times the standard error; NaN from fewer than two values."""
+        freedom = np.where(self.count > 1, self.count - 1, np.nan)
+        return stdtrit(freedom, (1 + confidence) / 2) * np.sqrt(self._squares / (freedom * (freedom + 1)))
+
+    def interval(self, confidence: float = 0.95) -> Interval:
+        half = self.half_width(confidence)
+        return self.value - half, self.value + half
+
+    def positive_interval(self, confidence: float = 0.95) -> Interval:
+        """For skewed positive values such as squared errors: the t interval of the mean's logarithm."""
+        factor = np.exp(np.minimum(self.half_width(confidence) / np.where(self.value > 0, self.value, 1), 50))
+        return self.value / factor, self.value * factor
+
+    def rate_interval(self, confidence: float = 0.95) -> Interval:
+        """For values that are 0 or 1: Wilson's interval."""
+        pull = ndtri((1 + confidence) / 2) ** 2 / np.maximum(self.count, 1)
+        rate = self.value
+        centre, half = rate + pull / 2, np.sqrt(np.maximum(pull * rate * (1 - rate), 0) + pull**2 / 4)
+        return np.clip((centre - half) / (1 + pull), 0, rate), np.clip((centre + half) / (1 + pull), rate, 1)
+
+
+def measured(mean: Mean, interval: Interval, index: Any = ()) -> dict[str, float]:
+    """One entry as it stands in summaries."""
+    return {"value": float(mean.value[index]), "low": float(interval[0][index]), "high": float(interval[1][index])}
+
+
+def quotient(top: ArrayLike, bottom: ArrayLike) -> Array:
+    """Division that gives NaN or infinity in silence."""
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        return np.true_divide(top, bottom)

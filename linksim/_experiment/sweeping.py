@@ -1,0 +1,205 @@
+"""A grid of scenarios, and its results as rows and as labelled arrays."""
+
+import itertools
+import json
+import math
+import warnings
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from linksim._base.arrays import Array
+from linksim._base.errors import InputError, LinksimWarning
+from linksim._experiment.summary import CAUSES, Summary
+from linksim._experiment.tally import QUANTITIES
+from linksim._io.hdf5 import add_axis, add_variable, create_file
+from linksim._io.layout import AXES
+from linksim._link.extensions import Extensions
+from linksim._link.job import Job
+from linksim._scenario.keys import plain, split_key, unit_of
+from linksim._scenario.loading import ScenarioSource, load_scenario
+
+MAX_POINTS = 10_000
+Grid = dict[str, list[Any]]
+
+
+class Column(NamedTuple):
+    """One statistic, and the way to it in a run's summary or in one of its views."""
+
+    path: tuple[str, ...]
+    units: str
+    description: str
+
+
+def _with_interval(name: str, path: tuple[str, ...], units: str, description: str) -> dict[str, Column]:
+    ends = {
+        f"{name}_{end}": Column((*path, end), units, f"{end.capitalize()} end of its 95% interval")
+        for end in ("low", "high")
+    }
+    return {name: Column((*path, "value"), units, description), **ends}
+
+
+POINT_COLUMNS = {
+    "trials": Column(("trials",), "1", "Trials simulated"),
+    "infeasible_trials": Column(("infeasible_trials",), "1", "Trials in which some device's design missed its limits"),
+    **_with_interval("aircomp_mse", ("aircomp", "mse"), "1", "Measured AirComp MSE"),
+    "aircomp_mse_predicted": Column(("aircomp", "predicted"), "1", "Predicted AirComp MSE"),
+    "aircomp_mse_lower_bound": Column(("aircomp", "lower_bound"), "1", "Certified lower bound (method optimal)"),
+    **{
+        f"aircomp_mse_{cause}": Column(("aircomp", "budget", cause), "1", "Part of the measured MSE")
+        for cause in CAUSES
+    },
+}
+VIEW_COLUMNS = {
+    **{
+        name: column
+        for q, units in zip(QUANTITIES, ("m^2", "m^2/s^2"), strict=True)
+        for name, column in {
+            **_with_interval(f"{q.name}_mse_{q.square}", (q.name, "mse"), units, f"Measured {q.name} MSE"),
+            f"{q.name}_crlb_{q.square}": Column((q.name, "crlb"), units, "Mean exact bound"),
+            f"{q.name}_crlb_paper_{q.square}": Column((q.name, "crlb_paper"), units, "Mean of the paper's bound"),
+        }.items()
+    },
+    "outlier_rate": Column(("outlier_rate", "value"), "1", "Share of estimates more than a cell from the truth"),
+    "miss_rate": Column(("miss_rate", "value"), "1", "Share of frames in which the target was not detected"),
+    "false_alarms_per_frame": Column(("false_alarms", "value"), "1", "The device's false alarms per frame"),
+}
+
+
+def checked_grid(over: Mapping[str, Sequence[Any]]) -> Grid:
+    grid = {key: plain(values) for key, values in over.items()}
+    for key, values in grid.items():
+        if not isinstance(values, list) or not values:
+            raise InputError(f"--over {key} needs a list of values, as in {key}=1,2,3.")
+        if any(value in values[:i] for i, value in enumerate(values[:MAX_POINTS])):
+            raise InputError(f"--over {key} lists a value twice.")
+    if not grid:
+        raise InputError("--over: name a key and its values, as in --over devices.power_dbm=0,5,10.")
+    if (count := math.prod(map(len, grid.values()))) > MAX_POINTS:
+        raise InputError(f"--over: the grid has {count:,} points, past the limit of {MAX_POINTS:,}.")
+    return grid
+
+
+def grid_points(grid: Grid) -> list[dict[str, Any]]:
+    return [dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values())]
+
+
+def prepare_points(source: ScenarioSource, changes: Mapping[str, Any], grid: Grid, extensions: Extensions) -> list[Job]:
+    """Check every point before any is run. One whose limits are out of reach runs at best effort, with a warning."""
+    jobs, unreachable = [], []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", LinksimWarning)
+        for point in grid_points(grid):
+            where = ", ".join(f"{key}={label_of(value)}" for key, value in point.items())
+            try:
+                jobs.append(Job.prepare(load_scenario(source, {**changes, **point}), extensions))
+            except InputError as error:
+                raise InputError(f"At {where}: {error}") from None
+            try:
+                jobs[-1].require_reachable()
+            except InputError as error:
+                unreachable.append(f"At {where}: {str(error).splitlines()[0]}")
+    for warning in {str(warning.message): warning for warning in caught}.values():
+        warnings.warn(warning.message, stacklevel=2)
+    if unreachable:
+        count = f"{len(unreachable)} of {len(jobs)} points have limits out of reach; they get the best effort, marked infeasible."
+        warnings.warn(f"{count} {unreachable[0]}", LinksimWarning, stacklevel=2)
+    return jobs
+
+
+def label_of(value: Any) -> str | float:
+    """A swept value as a coordinate: a number, or text."""
+    if isinstance(value, str) or (isinstance(value, int | float) and not isinstance(value, bool)):
+        return value
+    return json.dumps(value, default=str)
+
+
+def json_label(value: Any) -> str | float:
+    """As ``label_of``, with infinity as text, since JSON has none."""
+    label = label_of(value)
+    return str(label) if label in (math.inf, -math.inf) else label
+
+
+def axis_name(key: str) -> str:
+    return "_".join(split_key(key)) + "_asked" * (key == "trials")
+
+
+def axis_labels(values: list[Any]) -> Array:
+    labels = [label_of(value) for value in values]
+    return np.array([str(label) for label in labels] if any(isinstance(label, str) for label in labels) else labels)
+
+
+def statistics(grid: Grid, summaries: list[Summary]) -> dict[str, Array]:
+    """Each column over the grid's axes, then device and target for the views. NaN where it does not apply."""
+    shape = tuple(map(len, grid.values()))
+    views = max(s["devices"] for s in summaries), max(len(s["fusion"]) for s in summaries)
+    arrays = {name: np.reshape([_follow(s, c.path) for s in summaries], shape) for name, c in POINT_COLUMNS.items()}
+    arrays |= {name: np.full((*shape, *views), np.nan) for name in VIEW_COLUMNS}
+    for point, summary in zip(np.ndindex(shape), summaries, strict=True):
+        for view in summary["sensing"]:
+            alarms = (
+                {"false_alarms": summary["detection"]["false_alarms_per_frame"][view["device"]]}
+                if "detection" in summary
+                else {}
+            )
+            for name, column in VIEW_COLUMNS.items():
+                arrays[name][(*point, view["device"], view["target"])] = _follow(view | alarms, column.path)
+    return arrays
+
+
+def _follow(entry: Any, path: tuple[str, ...]) -> float:
+    for key in path:
+        entry = entry.get(key) if entry else None
+    return math.nan if entry is None else entry
+
+
+def mean_over_views(values: Array) -> Array:
+    known = ~np.isnan(values)
+    count = known.sum((-2, -1))
+    return np.where(count > 0, np.where(known, values, 0).sum((-2, -1)) / np.maximum(count, 1), np.nan)
+
+
+def point_rows(grid: Grid, summaries: list[Summary], arrays: dict[str, Array]) -> list[dict[str, Any]]:
+    """One row for each point, with the views' columns averaged over devices and targets."""
+    columns = {name: arrays[name] for name in POINT_COLUMNS}
+    columns |= {name: mean_over_views(arrays[name]) for name in VIEW_COLUMNS if not name.endswith(("_low", "_high"))}
+    return [
+        _labels(point)
+        | {"status": summary["verdict"]["status"]}
+        | {name: _cell(values.flat[i]) for name, values in columns.items()}
+        for i, (point, summary) in enumerate(zip(grid_points(grid), summaries, strict=True))
+    ]
+
+
+def view_rows(grid: Grid, summaries: list[Summary], arrays: dict[str, Array]) -> list[dict[str, Any]]:
+    """One row for each point, device and target."""
+    indices = np.ndindex(*map(len, grid.values()))
+    return [
+        _labels(point)
+        | {"device": view["device"], "target": view["target"]}
+        | {name: _cell(arrays[name][(*index, view["device"], view["target"])]) for name in VIEW_COLUMNS}
+        for index, point, summary in zip(indices, grid_points(grid), summaries, strict=True)
+        for view in summary["sensing"]
+    ]
+
+
+def _labels(point: dict[str, Any]) -> dict[str, Any]:
+    return {key: label_of(value) for key, value in point.items()}
+
+
+def _cell(value: Any) -> Any:
+    return None if np.isnan(value) else value.item()
+
+
+def write_sweep(path: Path, grid: Grid, arrays: dict[str, Array], first: Job) -> None:
+    """``first`` is the first point: with the ``over`` attribute, its scenario gives all the others."""
+    with create_file(path, first.provenance() | {"command": "sweep", "over": json.dumps(grid, default=str)}) as file:
+        for key, values in grid.items():
+            add_axis(file, axis_name(key), axis_labels(values), unit_of(key), f"The scenario's {key}")
+        for axis, size in zip(("device", "target"), arrays["outlier_rate"].shape[-2:], strict=True):
+            add_axis(file, axis, np.arange(size), *AXES[axis])
+        for name, column in (POINT_COLUMNS | VIEW_COLUMNS).items():
+            axes = (*map(axis_name, grid), *(("device", "target") if name in VIEW_COLUMNS else ()))
+            add_variable(file, name, axes, column.units, column.description, data=arrays[name])

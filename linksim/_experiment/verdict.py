@@ -1,0 +1,140 @@
+"""Whether the limits were met, and one plain sentence on why not."""
+
+import math
+from typing import Any
+
+from linksim._base.units import from_db
+from linksim._experiment.tally import QUANTITIES, Quantity
+from linksim._scenario.scenario import Scenario
+from linksim._scenario.sections import Impairments
+from linksim._sensing.bounds import velocity_crlb_scale
+
+Entry = dict[str, Any]
+_SOURCES = {
+    "channel_knowledge": "the error in the channel estimate",
+    "channel_variation": "ageing, Doppler or paths past the prefix",
+    "impairments": "the radios' impairments",
+}
+
+
+def status_of(mse: Entry, limit: float) -> str:
+    """``met`` or ``missed`` if the whole interval is on one side of the limit, and otherwise ``undecided``."""
+    if mse["high"] <= limit or limit == math.inf:
+        return "met"
+    return "missed" if mse["low"] > limit or math.isnan(mse["value"]) else "undecided"
+
+
+def explain_miss(view: Entry, quantity: Quantity, scenario: Scenario) -> str:
+    """The main reason why one device's MSE is not surely within its limit."""
+    entry, ofdm, radar = view[quantity.name], scenario.numerology, scenario.radar
+    mse, crlb, limit = entry["mse"], entry["crlb"], entry["limit"]
+    reach_m = radar.max_range_m or ofdm.prefix_range_m
+    if view["range_m"] > reach_m and radar.estimator != "custom" and entry["status"] == "missed":
+        searched = "the receiver searches" if radar.max_range_m else "the prefix covers"
+        return (
+            f"The echo arrives past the prefix: the target is at {view['range_m']:.0f} m and {searched} "
+            f"{reach_m:.0f} m (radar.max_range_m searches farther)."
+        )
+    if abs(view["velocity_mps"]) > (fastest := ofdm.symbols * ofdm.velocity_cell_mps / 2):
+        return f"The closing speed is beyond the ±{fastest:.0f} m/s that this symbol rate can tell apart."
+    lost_db = view["snr_db"] - view["sinr_db"]
+    interfered = lost_db > 3 or (lost_db > 0 and crlb / from_db(lost_db) <= limit < crlb)
+    level = f"the echo's SINR is {view['sinr_db']:.1f} dB"
+    if math.isnan(mse["value"]):
+        return f"The target was never detected: {level}, set by {'interference' if interfered else 'noise'}."
+    outliers = view["outlier_rate"]["value"]
+    if not entry["bound_met"] and (entry["status"] == "missed" or crlb > 1.1 * limit or outliers):
+        return _why_bound_is_high(view, quantity, scenario, interfered)
+    if outliers and not entry["inlier_mse"] > 0.8 * mse["value"]:
+        return (
+            f"Outliers dominate: {outliers:.2%} of the estimates land on a wrong peak, where {level}, "
+            f"set by {'interference' if interfered else 'noise'}."
+        )
+    if mse["low"] > 1.05 * crlb:
+        times = f"{entry['ratio']:.3g} times" if crlb else "above"
+        return f"The bound meets the limit, but the error is {times} the bound, {_why_above_bound(scenario)}."
+    return "The error is on its bound, and within sampling error of the limit; more trials or a margin would decide it."
+
+
+def _why_bound_is_high(view: Entry, quantity: Quantity, scenario: Scenario, interfered: bool) -> str:
+    entry, ofdm = view[quantity.name], scenario.numerology
+    if math.isinf(entry["crlb"]):
+        return f"The frame holds no information on {quantity.name}: it needs power on several subcarriers and symbols."
+    at = f"the exact bound at {entry['crlb']:.3g} {quantity.symbol}"
+    if (joint := len(scenario.targets) > 1) or scenario.radar.clutter_removal:
+        alone = velocity_crlb_scale(ofdm) / (ofdm.used_count * from_db(view["sinr_db"]))
+        if quantity.name == "velocity" and alone < entry["limit"] < entry["crlb"] / 2:
+            near = "Another target or the static returns" if joint else "The static returns"
+            return f"{near} lie close to this echo, which puts {at}."
+    paper = ", though the paper's bound meets the limit" * (
+        scenario.design.bound == "paper" and entry["crlb_paper"] <= entry["limit"] * 1.001
+    )
+    wild = view["outlier_rate"]["value"]
+    outliers = f", and {wild:.1%} of the estimates are outliers" if wild >= 0.001 else ""
+    if interfered:
+        return f"Interference from the other devices lowers the SINR to {view['sinr_db']:.1f} dB and puts {at}{paper}{outliers}."
+    return f"Noise puts {at}, with the echo at an SNR of {view['snr_db']:.1f} dB{paper}{outliers}."
+
+
+def _why_above_bound(scenario: Scenario) -> str:
+    radar = scenario.radar
+    suspects = [
+        ("the matched filter's loss", radar.estimator == "matched"),
+        ("your estimator", radar.estimator == "custom"),
+        ("multipath on the echo", radar.echo_paths > 0),
+        ("the radios' impairments", scenario.impairments != Impairments()),
+        ("clutter or leakage", (scenario.clutter or radar.leakage_db is not None) and not radar.clutter_removal),
+        ("other devices' echoes of correlated data", scenario.devices.data == "file" and radar.interference != "none"),
+        ("what cancellation leaves of the interference", radar.cancellation != "none"),
+        ("other targets", len(scenario.targets) > 1),
+    ]
+    named = [cause for cause, present in suspects if present]
+    return f"which leaves out {' and '.join(named)}" if named else "which is tight only well above the noise"
+
+
+def explain_aircomp(entry: Entry) -> str | None:
+    """Why the measured MSE differs from the prediction."""
+    if entry["agrees"]:
+        return None
+    difference = entry["difference"]["value"]
+    cause = max(_SOURCES, key=lambda name: abs(entry["budget"][name]))
+    size = f"{entry['mse']['value'] / entry['predicted']:.3g} times" if entry["predicted"] else "above"
+    if abs(entry["budget"][cause]) < abs(difference) / 4:
+        return f"The AirComp MSE is {size} the prediction, which is more than chance explains."
+    return f"The AirComp MSE is {size} the prediction, because of {_SOURCES[cause]}."
+
+
+def overall_verdict(summary: Entry) -> Entry:
+    """The status of the whole run, a headline, and the reason for each limit that is not surely met."""
+    entries = [(view, quantity, view[quantity.name]) for view in summary["sensing"] for quantity in QUANTITIES]
+    limited = [entry["status"] for _, _, entry in entries if entry["limit"] < math.inf]
+    missed, undecided = limited.count("missed"), limited.count("undecided")
+    if missed:
+        status, sensing = "missed", f"Not delivered: {missed} of {len(limited)} sensing limits are missed"
+    elif undecided:
+        status, sensing = (
+            "undecided",
+            f"Too close to call: {undecided} of {len(limited)} sensing limits lie inside their intervals",
+        )
+    else:
+        status, sensing = (
+            "met",
+            f"Delivered: all {len(limited)} sensing limits are met" if limited else "No sensing limits are set",
+        )
+    agrees = summary["aircomp"]["agrees"]
+    if not agrees and summary["aircomp"]["difference"]["value"] > 0 and status != "missed":
+        status, sensing = "missed", f"Not delivered: {sensing.split(': ')[-1].lower()}"
+    aircomp = (
+        "and the AirComp MSE agrees with its prediction"
+        if agrees
+        else f"{'and' if missed else 'but'} the AirComp MSE differs from its prediction"
+    )
+    several = len(summary["fusion"]) > 1
+    reasons = [summary["aircomp"]["reason"]] * (not agrees)
+    for view, quantity, entry in sorted(entries, key=lambda item: item[2]["status"] != "missed"):
+        if entry["reason"]:
+            target = f", target {view['target']}" * several
+            reasons.append(f"Device {view['device']}{target}, {quantity.name}: {entry['reason']}")
+    worst_misses = max((view["miss_rate"]["value"] for view in summary["sensing"] if "miss_rate" in view), default=0)
+    caveat = f" The errors count detected targets only, and up to {worst_misses:.1%} were missed." * (worst_misses > 0)
+    return {"status": status, "headline": f"{sensing}, {aircomp}.{caveat}", "reasons": reasons}

@@ -1,0 +1,106 @@
+"""The variables of result files and datasets: their axes, units and meaning."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from linksim._base.errors import InputError, did_you_mean
+
+FORMAT_VERSION = 1
+DRAWN_PREFIX = "drawn_"
+
+
+class Variable(NamedTuple):
+    axes: tuple[str, ...]  # after the trial
+    units: str
+    description: str
+    group: str = "always"
+
+
+_VIEW = ("device", "target")
+_TONES = ("device", "subcarrier")
+_GRID = ("symbol", "subcarrier")
+_VECTOR = ("target", "axis")
+_MATRIX = ("target", "axis", "other_axis")
+_LIST = ("device", "detection")
+
+VARIABLES = {
+    "aircomp_mse": Variable((), "1", "Measured AirComp MSE of the frame"),
+    "aircomp_mse_predicted": Variable((), "1", "AirComp MSE that the designer expects"),
+    "aircomp_mse_predicted_white": Variable((), "1", "The same by the paper's formula for white data (with readings)"),
+    "aircomp_mse_lower_bound": Variable((), "1", "Certified least MSE for independent data (method optimal)"),
+    "aircomp_mse_misalignment": Variable((), "1", "Part of the measured MSE from W·H·B ≠ 1 on the believed channel"),
+    "aircomp_mse_channel_knowledge": Variable((), "1", "Part from the error in the channel estimate"),
+    "aircomp_mse_noise": Variable((), "1", "Part from the access point's noise"),
+    "aircomp_mse_channel_variation": Variable((), "1", "Part from ageing, Doppler and paths past the prefix"),
+    "aircomp_mse_impairments": Variable((), "1", "Part from the radios' impairments"),
+    "feasible": Variable(("device",), "1", "Whether the design's bound meets its limits, margins included"),
+    "range_m": Variable(_VIEW, "m", "True range"),
+    "range_estimate_m": Variable(_VIEW, "m", "Estimated range; NaN for a missed target"),
+    "range_crlb_m2": Variable(_VIEW, "m^2", "Exact bound on the range variance, with interference"),
+    "range_crlb_paper_m2": Variable(_VIEW, "m^2", "The paper's bound on the range variance"),
+    "velocity_mps": Variable(_VIEW, "m/s", "True closing speed, positive when approaching"),
+    "velocity_estimate_mps": Variable(_VIEW, "m/s", "Estimated closing speed; NaN for a missed target"),
+    "velocity_crlb_m2s2": Variable(_VIEW, "m^2/s^2", "Exact bound on the velocity variance, with interference"),
+    "velocity_crlb_paper_m2s2": Variable(_VIEW, "m^2/s^2", "The paper's bound on the velocity variance"),
+    "echo_snr_db": Variable(_VIEW, "dB", "Own echo over noise in one resource element, averaged over the used tones"),
+    "echo_sinr_db": Variable(_VIEW, "dB", "The same over noise and interference"),
+    "detected": Variable(_VIEW, "1", "Whether a detection matched the target (with detection)"),
+    "false_alarms": Variable(("device",), "1", "Detections that matched no target (with detection)"),
+    "detection_range_m": Variable(_LIST, "m", "Range of each detection, strongest first, padded with NaN"),
+    "detection_velocity_mps": Variable(_LIST, "m/s", "Closing speed of each detection, padded with NaN"),
+    "target_position_m": Variable(_VECTOR, "m", "True position"),
+    "target_position_estimate_m": Variable(_VECTOR, "m", "Position fused from all views; NaN if they do not fix it"),
+    "target_position_crlb_m2": Variable(_MATRIX, "m^2", "Bound on the fused position's covariance"),
+    "target_velocity_mps": Variable(_VECTOR, "m/s", "True velocity vector"),
+    "target_velocity_estimate_mps": Variable(_VECTOR, "m/s", "Velocity vector fused from all views"),
+    "target_velocity_crlb_m2s2": Variable(_MATRIX, "m^2/s^2", "Bound on the fused velocity's covariance"),
+    "papr_db": Variable(("device", "symbol"), "dB", "Peak-to-average power into the amplifier (with an amplifier)"),
+    "uplink_response": Variable(
+        _TONES, "1", "True H as applied, at the frame's start; 0 on null subcarriers", "design"
+    ),
+    "uplink_response_estimate": Variable(_TONES, "1", "The estimate of H (with imperfect knowledge)", "design"),
+    "precoder": Variable(_TONES, "sqrt(mW)", "Precoder B", "design"),
+    "aggregator": Variable(("subcarrier",), "1/sqrt(mW)", "Aggregator W", "design"),
+    "radar_disturbance_mw": Variable(_TONES, "mW", "Radar noise plus interference, as the receiver knows it", "design"),
+    "power_dual": Variable(("device",), "1/mW", "Price ν of each power budget in the certificate (optimal)", "design"),
+    "range_dual": Variable(("device",), "1/mW", "Price of each range limit in the certificate (optimal)", "design"),
+    "data": Variable(("device", *_GRID), "1", "Data symbols C", "samples"),
+    "uplink_samples": Variable(("sample",), "sqrt(mW)", "Samples at the access point", "samples"),
+    "radar_samples": Variable(("device", "sample"), "sqrt(mW)", "Samples at each device", "samples"),
+    "transmitted_samples": Variable(("device", "sample"), "sqrt(mW)", "Samples out of each amplifier", "transmitted"),
+    "uplink_grid": Variable(_GRID, "sqrt(mW)", "Demodulated grid at the access point", "grids"),
+    "radar_grid": Variable(("device", *_GRID), "sqrt(mW)", "Demodulated grid at each device", "grids"),
+    "mean_estimate": Variable(_GRID, "1", "The access point's estimate of the mean, W·Y/K", "grids"),
+    "range_doppler_map": Variable(("device", "map_velocity", "map_range"), "1", "Echo power gain in each bin", "maps"),
+    "reading_index": Variable(("slot",), "1", "Which reading each slot of the frame carried", "readings"),
+    "reading_mean_estimate": Variable(("slot",), "as read", "The devices' mean as received", "readings"),
+}
+
+AXES = {
+    "trial": ("1", "Index of the trial"),
+    "device": ("1", "Index of the device"),
+    "target": ("1", "Index of the target"),
+    "subcarrier": ("1", "Centred index of the subcarrier"),
+    "symbol": ("1", "Index of the OFDM symbol"),
+    "sample": ("1", "Index of the sample in the frame"),
+    "axis": ("1", "x, y and z as 0, 1 and 2"),
+    "other_axis": ("1", "Second index of a covariance"),
+    "detection": ("1", "Rank of the detection"),
+    "map_velocity": ("m/s", "Closing speed of the map's bin"),
+    "map_range": ("m", "Range of the map's bin"),
+    "slot": ("1", "Place of a reading in the frame"),
+}
+
+GROUPS = tuple(dict.fromkeys(variable.group for variable in VARIABLES.values() if variable.group != "always"))
+
+
+def select_variables(save: str | Sequence[str]) -> frozenset[str]:
+    """The variables that are always kept, and those of the named groups or names. A string is a comma-separated list."""
+    words = [word.strip() for word in (save.split(",") if isinstance(save, str) else save) if word.strip()]
+    for word in words:
+        if word not in (*GROUPS, *VARIABLES, "all", "none"):
+            near = did_you_mean(word, [*GROUPS, *VARIABLES])
+            hint = near if near.startswith("Did") else f"The groups are {', '.join(GROUPS)}, all and none."
+            raise InputError(f"--save: there is no group or variable {word!r}. {hint}")
+    chosen = {"always", *words}
+    return frozenset(name for name, variable in VARIABLES.items() if chosen & {name, variable.group, "all"})

@@ -1,0 +1,167 @@
+"""The folder where a job keeps its unfinished work, so that output appears whole and a broken job can resume.
+
+Finished blocks of trials are closed files that got their name by an atomic rename. The output itself is built
+beside them from the first trial on, each time the job starts, because a half-written HDF5 file cannot be trusted.
+"""
+
+import json
+import os
+import shutil
+import tomllib
+import zipfile
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from filelock import FileLock, Timeout
+
+from linksim._base.arrays import Array
+from linksim._base.errors import InputError
+
+_LOCK_WAIT_S = 2  # time for the workers of a killed job to notice and let go
+
+
+class Workspace:
+    def __init__(self, folder: Path) -> None:
+        self.folder, self.staging = folder, folder / "staging"
+
+    def save(self, name: str, block: Mapping[str, Array]) -> None:
+        with _whole_file(self.folder / f"{name}.npz") as file:
+            np.savez(file, **block)  # type: ignore[arg-type]
+
+    def saved(self) -> set[str]:
+        return {block.stem for block in self.folder.glob("*.npz")}
+
+    def load(self, name: str) -> dict[str, Array] | None:
+        """The block, or None if its checksum shows damage."""
+        try:
+            with (self.folder / f"{name}.npz").open("rb") as file, np.load(file, allow_pickle=False) as stored:
+                return dict(stored)
+        except (zipfile.BadZipFile, ValueError, EOFError):
+            return None
+
+    def has_progress(self) -> bool:
+        return any(self.folder.glob("*.npz"))
+
+    def clear(self) -> None:
+        for block in self.folder.glob("*.npz"):
+            block.unlink()
+
+    def publish_file(self, name: str, out: Path) -> None:
+        _sync(self.staging / name)
+        (self.staging / name).replace(out)
+
+    def publish_folder(self, out: Path) -> None:
+        """One rename for a new folder. In an existing one, only the files of the same names are replaced."""
+        files = sorted(self.staging.iterdir(), key=lambda file: file.name == "summary.json")
+        for file in files:
+            _sync(file)
+            if (out / file.name).is_dir():
+                raise InputError(f"--out: {out / file.name} is a folder, where a file is to go. Move it away.")
+        if not out.exists():
+            self.staging.rename(out)
+            return
+        (out / "summary.json").unlink(missing_ok=True)  # it goes last, so its presence vouches for the rest
+        for file in files:
+            file.replace(out / file.name)
+
+
+@contextmanager
+def open_workspace(
+    out: Path, identity: Mapping[str, Any], *, is_folder: bool, restart: bool = False
+) -> Iterator[Workspace]:
+    """Lock the workspace of ``out``, and refuse unfinished work of another ``identity`` unless told to ``restart``.
+
+    It is removed on success, and on a failure that left nothing worth resuming.
+    """
+    if out.exists() and (out.is_dir() != is_folder or not (is_folder or out.is_file())):
+        raise InputError(f"--out: {out} exists and is not a {'folder' if is_folder else 'regular file'}. Name another.")
+    out = out.resolve()
+    beside = out.parent / f"{out.name}.partial"
+    space = Workspace(out / ".partial" if out.is_dir() and not beside.exists() else beside)
+    with explained_write_errors(out, space), ExitStack() as stack:
+        _require_ours(space.folder)
+        space.folder.mkdir(parents=True, exist_ok=True)
+        try:
+            stack.enter_context(FileLock(space.folder / "lock", timeout=_LOCK_WAIT_S))
+        except Timeout:
+            raise InputError(f"--out: another linksim is writing {out}. Wait for it, or name another.") from None
+        _claim(space, json.loads(json.dumps(identity)), restart)
+        shutil.rmtree(space.staging, ignore_errors=True)
+        finished = False
+        try:
+            space.staging.mkdir()
+            yield space
+            finished = True
+        finally:
+            shutil.rmtree(space.folder if finished or not space.has_progress() else space.staging, ignore_errors=True)
+
+
+@contextmanager
+def explained_write_errors(out: Path, space: Workspace | None = None) -> Iterator[None]:
+    try:
+        yield
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        kept = space is not None and space.folder.is_dir() and space.has_progress()
+        mend = "Finished trials are kept: make room, and run the same command again." if kept else "Name another place."
+        raise InputError(f"--out: cannot write {out}: {error.strerror or error}. {mend}") from error
+
+
+def _require_ours(folder: Path) -> None:
+    names = {file.name for file in folder.iterdir()} if folder.is_dir() else set()
+    if folder.is_file() or (names and not names & {"lock", "job.json"}):
+        raise InputError(f"--out: {folder} is in the way, and linksim did not make it. Move it, or name another.")
+
+
+def _claim(space: Workspace, identity: dict[str, Any], restart: bool) -> None:
+    manifest = space.folder / "job.json"
+    if space.has_progress() and not restart:
+        try:
+            changed = differences(json.loads(manifest.read_text("utf-8")), identity)
+        except (FileNotFoundError, ValueError):
+            changed = ["its job.json, which is damaged"]
+        if changed:
+            raise InputError(
+                f"--out: {space.folder} holds unfinished work that differs in {', '.join(changed[:5])}. "
+                "Run the first command again to finish it, name another --out, or pass --overwrite to discard it."
+            )
+        return
+    space.clear()
+    with _whole_file(manifest) as file:
+        file.write(json.dumps(identity).encode())
+
+
+def differences(old: Any, new: Any, path: str = "") -> list[str]:
+    """The dotted names at which two identities differ, looking inside their scenarios and file digests."""
+    if old == new:
+        return []
+    if path.endswith("scenario") and isinstance(old, str) and isinstance(new, str):
+        return differences(tomllib.loads(old), tomllib.loads(new))
+    if path.endswith("input_sha256") and isinstance(old, str) and isinstance(new, str):
+        return [f"the contents of {key}" for key in differences(json.loads(old), json.loads(new))]
+    if not (isinstance(old, dict) and isinstance(new, dict)):
+        return [path]
+    names = (differences(old.get(key), new.get(key), f"{path}.{key}".lstrip(".")) for key in old | new)
+    return list(dict.fromkeys(name for group in names for name in group))
+
+
+@contextmanager
+def _whole_file(path: Path) -> Iterator[Any]:
+    temporary = path.with_suffix(".writing")
+    try:
+        with temporary.open("wb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        temporary.replace(path)
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def _sync(path: Path) -> None:
+    with path.open("rb+") as file:
+        os.fsync(file.fileno())

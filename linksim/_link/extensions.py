@@ -1,0 +1,155 @@
+"""Users' own designers, estimators and channel models, and the checks on what they return."""
+
+import hashlib
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from linksim._base.arrays import Array, ComplexArray, FloatArray
+from linksim._base.errors import InputError
+from linksim._channel.paths import Paths
+from linksim._design.problem import DesignProblem
+from linksim._waveform.numerology import Numerology
+
+Designer = Callable[[DesignProblem], Any]
+Estimator = Callable[[ComplexArray, ComplexArray, Numerology, FloatArray], Any]
+ChannelModel = Callable[[np.random.Generator, int, Numerology], Paths]
+
+SWITCHES = {"designer": "design.method", "estimator": "radar.estimator", "channel": "uplink.model"}
+_BUDGET_TOLERANCE = 1e-6
+
+
+@dataclass(frozen=True)
+class Extensions:
+    """The functions that stand behind ``"custom"`` in a scenario."""
+
+    designer: Designer | None = None
+    estimator: Estimator | None = None
+    channel: ChannelModel | None = None
+
+    def __post_init__(self) -> None:
+        for role, function in self.given().items():
+            if not callable(function):
+                raise InputError(f"The {role} must be a function, not {type(function).__name__}.")
+
+    def given(self) -> dict[str, Callable[..., Any]]:
+        return {role: function for role in SWITCHES if (function := getattr(self, role)) is not None}
+
+    def switches(self) -> dict[str, str]:
+        """The scenario changes that select the given functions."""
+        return {SWITCHES[role]: "custom" for role in self.given()}
+
+    def digests(self) -> dict[str, str]:
+        """Each function's name, and a hash of its source where that can be found."""
+        return {
+            role: f"{_name(function)} {_source_digest(function)}".strip() for role, function in self.given().items()
+        }
+
+
+def _name(function: Callable[..., Any]) -> str:
+    return getattr(function, "__name__", type(function).__name__)
+
+
+def _source_digest(function: Callable[..., Any]) -> str:
+    try:
+        return hashlib.sha256(inspect.getsource(function).encode()).hexdigest()[:16]
+    except (OSError, TypeError):
+        return ""
+
+
+def _call(role: str, function: Callable[..., Any], trial: int, *arguments: Any) -> tuple[Any, str]:
+    """The function's answer, and its description for messages. It gets arrays that it cannot change."""
+    who = f"The {role} {_name(function)}, in trial {trial},"
+    try:
+        return function(*(_read_only(argument) for argument in arguments)), who
+    except Exception as error:
+        frame = inspect.trace()[-1]
+        raise InputError(
+            f"{who} raised {type(error).__name__}: {error} ({frame.filename}, line {frame.lineno})"
+        ) from error
+
+
+def _read_only(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        value = value.view()
+        value.flags.writeable = False
+    return value
+
+
+def _numbers(value: Any, shape: tuple[int, ...] | None, what: str, who: str) -> Array:
+    try:
+        array = np.asarray(value)
+    except (TypeError, ValueError):
+        array = np.asarray(None)
+    if array.dtype.kind not in "iufc":
+        raise InputError(f"{who} returned {type(value).__name__} for the {what}, not an array of numbers.")
+    if shape is not None and array.shape != shape:
+        raise InputError(f"{who} returned the {what} with shape {array.shape}; it must be {shape}.")
+    if not np.isfinite(array).all():
+        raise InputError(f"{who} returned NaN or infinity in the {what}.")
+    return array
+
+
+def check_precoder(precoder: ComplexArray, power_mw: FloatArray, ofdm: Numerology, who: str) -> None:
+    """Refuse ``precoder[..., device, subcarrier]`` if it is over budget or loads a null subcarrier."""
+    if precoder[..., ~ofdm.used].any():
+        raise InputError(f"{who} puts power on a null subcarrier (ofdm.null_subcarriers). It must be 0 there.")
+    spent = (np.abs(precoder) ** 2).sum(-1).reshape(-1, len(power_mw)).max(0)
+    for device in np.flatnonzero(spent > power_mw * (1 + _BUDGET_TOLERANCE)):
+        raise InputError(
+            f"{who} gives device {device} a power of {spent[device]:.7g} mW, over its budget of "
+            f"{power_mw[device]:.7g} mW (devices.power_dbm). The budget bounds the sum of |B|² over subcarriers."
+        )
+
+
+def call_designer(designer: Designer, problem: DesignProblem, trial: int) -> tuple[ComplexArray, ComplexArray | None]:
+    """One trial's precoder, and the aggregator if the designer chose one."""
+    own = replace(problem, response=problem.response.copy(), power_mw=problem.power_mw.copy())
+    answer, who = _call("designer", designer, trial, own)
+    if hasattr(answer, "precoder") and hasattr(answer, "aggregator"):
+        answer = answer.precoder, answer.aggregator
+    precoder, aggregator = answer if isinstance(answer, tuple) and len(answer) == 2 else (answer, None)
+    precoder = _numbers(precoder, problem.response.shape, "precoder [device, subcarrier]", who).astype(complex)
+    check_precoder(precoder, problem.power_mw, problem.ofdm, who)
+    if aggregator is None:
+        return precoder, None
+    return precoder, _numbers(
+        aggregator, problem.response.shape[-1:], "aggregator [subcarrier]", who
+    ) * problem.ofdm.used
+
+
+def call_estimator(
+    estimator: Estimator, most: int | None, trial: int, *arguments: Any
+) -> tuple[FloatArray, FloatArray]:
+    """One device's ranges and closing speeds: exactly one of each, or up to ``most`` with detection."""
+    answer, who = _call("estimator", estimator, trial, *arguments)
+    if hasattr(answer, "range_m") and hasattr(answer, "velocity_mps"):
+        answer = answer.range_m, answer.velocity_mps
+    if not isinstance(answer, tuple | list | np.ndarray) or np.isscalar(answer) or len(answer) != 2:
+        raise InputError(f"{who} returned {type(answer).__name__}; it must return (range_m, velocity_mps).")
+    ranges, speeds = (
+        np.atleast_1d(_numbers(v, None, w, who)) for v, w in zip(answer, ("range", "velocity"), strict=True)
+    )
+    if np.iscomplexobj(ranges) or np.iscomplexobj(speeds):
+        raise InputError(f"{who} returned complex numbers; range and velocity are real.")
+    if ranges.ndim != 1 or ranges.shape != speeds.shape or (len(ranges) != 1 if most is None else len(ranges) > most):
+        allowed = "two numbers" if most is None else f"two lists of one length, at most radar.max_targets = {most}"
+        raise InputError(f"{who} returned shapes {ranges.shape} and {speeds.shape}; it must return {allowed}.")
+    return ranges.astype(float), speeds.astype(float)
+
+
+def call_channel(channel: ChannelModel, rng: np.random.Generator, devices: int, ofdm: Numerology, trial: int) -> Paths:
+    """One trial's ``paths[device, path]``."""
+    paths, who = _call("channel model", channel, trial, rng, devices, ofdm)
+    if not isinstance(paths, Paths):
+        raise InputError(f"{who} returned {type(paths).__name__}; it must return linksim.Paths(gain, delay_s).")
+    if len(paths.shape) != 2 or paths.shape[0] != devices or paths.shape[1] == 0:
+        raise InputError(f"{who} returned paths of shape {paths.shape}; they must be [device={devices}, path].")
+    for name in ("gain", "delay_s", "doppler_hz"):
+        _numbers(getattr(paths, name), None, name, who)
+    if not 0 <= paths.delay_s.min() <= paths.delay_s.max() < ofdm.symbols * ofdm.symbol_period_s:
+        raise InputError(f"{who} returned a delay that is negative or longer than the frame. The unit is seconds.")
+    return paths

@@ -1,0 +1,38 @@
+"""The self-contained HTML report, and the same tables for notebooks."""
+
+from collections.abc import Sequence
+from functools import cache
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+from jinja2 import Environment, FileSystemLoader, StrictUndefined
+
+from linksim._experiment.summary import Summary
+from linksim._report.tables import tables_of
+
+if TYPE_CHECKING:
+    from linksim._report.canvas import Drawing
+
+
+class Panel(NamedTuple):
+    title: str
+    caption: str
+    drawing: "Drawing"
+
+
+@cache
+def _templates() -> Environment:
+    loader = FileSystemLoader(Path(__file__).with_name("templates"))
+    return Environment(loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
+
+
+def render_tables(summary: Summary) -> str:
+    return _templates().get_template("summary.html").render(verdict=summary.get("verdict"), tables=tables_of(summary))
+
+
+def render_page(summary: Summary, panels: Sequence[Panel], scenario_toml: str) -> str:
+    from linksim._report.canvas import as_data_uri
+
+    figures = [(panel.title, panel.caption, as_data_uri(panel.drawing)) for panel in panels]
+    parts = {"verdict": summary.get("verdict"), "tables": tables_of(summary), "figures": figures}
+    return _templates().get_template("report.html").render(summary=summary, scenario=scenario_toml, **parts)

@@ -1,0 +1,168 @@
+"""The figures of a run. Each draws on the axes that it is given."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.patches import Ellipse
+
+from linksim._base.arrays import Array
+from linksim._base.units import to_db
+from linksim._experiment.example import Example
+from linksim._experiment.summary import Summary
+from linksim._experiment.tally import Quantity
+from linksim._report.canvas import COLOURS, error_bars, finish, floats
+from linksim._scenario.scenario import Scenario, scene_bodies
+from linksim._sensing.periodogram import map_axes
+
+_MAP_DEPTH_DB = 40
+_MOST_STRIPS = 8
+_ELLIPSE_95 = np.sqrt(-2 * np.log(0.05))
+
+
+def draw_range_doppler(ax: Axes, example: Example, scenario: Scenario, device: int = 0) -> Axes:
+    found = example.variables
+    speeds, ranges = map_axes(scenario.numerology, scenario.radar.max_range_m)
+    level_db = np.maximum(to_db(found["range_doppler_map"][device]), -400)
+    half_m, half_mps = scenario.numerology.range_cell_m / 4, scenario.numerology.velocity_cell_mps / 4
+    extent = ranges[0] - half_m, ranges[-1] + half_m, speeds[0] - half_mps, speeds[-1] + half_mps
+    limits = level_db.max() - _MAP_DEPTH_DB, level_db.max()
+    image = ax.imshow(level_db, origin="lower", extent=extent, aspect="auto", clim=limits, interpolation="none")
+    ax.figure.colorbar(image, ax=ax, label="Echo gain (dB)", fraction=0.16, pad=0.03, use_gridspec=False)
+    ax.plot(found["range_m"][device], found["velocity_mps"][device], "o", mfc="none", color="red", ms=10, label="True")
+    estimate = (
+        found.get(f"detection_{name}", found[stored])[device]
+        for name, stored in (("range_m", "range_estimate_m"), ("velocity_mps", "velocity_estimate_mps"))
+    )
+    ax.plot(*estimate, "+", color="black", label="Estimated")
+    if scenario.ofdm.symbols > 64:
+        reach = max(32 * 4 * half_mps, 1.3 * np.abs(found["velocity_mps"][device]).max())
+        ax.set_ylim(max(-reach, extent[2]), min(reach, extent[3]))
+    finish(ax, "Range (m)", "Closing speed (m/s)", columns=2).grid(False)
+    return ax
+
+
+def draw_power(ax: Axes, example: Example, scenario: Scenario, device: int = 0) -> Axes:
+    ofdm, found = scenario.numerology, example.variables
+    power_mw, gain = (np.abs(found[name][device]) ** 2 for name in ("precoder", "uplink_response"))
+    edges = np.append(ofdm.indices, ofdm.indices[-1] + 1) - 0.5
+    ax.stairs(power_mw, edges, fill=True, color=COLOURS[0], alpha=0.6, label="Power |B|²")
+    ax.plot([], [], color=COLOURS[1], label="Channel |H|²")
+    finish(ax, "Subcarrier", "Power (mW)", whole_x=True, columns=2)
+    twin = ax.twinx()
+    twin.plot(
+        ofdm.indices, np.where(gain > 0, to_db(gain), np.nan), color=COLOURS[1], marker="." * (ofdm.subcarriers < 8)
+    )
+    twin.set_ylabel("Channel gain (dB)")
+    return ax
+
+
+def draw_all_power(ax: Axes, example: Example, scenario: Scenario) -> Axes:
+    """One strip for each of the first devices: its power, under its channel's size scaled to the strip."""
+    ofdm = scenario.numerology
+    power_mw = np.abs(example.variables["precoder"][:_MOST_STRIPS]) ** 2
+    size = np.abs(example.variables["uplink_response"][:_MOST_STRIPS])
+    edges = np.append(ofdm.indices, ofdm.indices[-1] + 1) - 0.5
+    labels = f"Power |B|² (tallest {power_mw.max():.2g} mW)", "Channel |H|"
+    for device, (power, channel) in enumerate(zip(power_mw / (power_mw.max() or 1), size, strict=True)):
+        first = device == 0
+        heights = device + 0.9 * np.append(power, power[-1])
+        ax.fill_between(edges, device, heights, step="post", color=COLOURS[0], alpha=0.6, lw=0, label=labels[0] * first)
+        curve = np.where(ofdm.used, device + 0.9 * channel / (channel.max() or 1), np.nan)
+        ax.plot(ofdm.indices, curve, color=COLOURS[1], lw=1, label=labels[1] * first)
+    ax.set_yticks(range(len(size)))
+    return finish(ax, "Subcarrier", "Device", whole_x=True, columns=2)
+
+
+def draw_errors(ax: Axes, summary: Summary, quantity: Quantity) -> Axes:
+    views = summary["sensing"]
+    targets = views[-1]["target"] + 1
+    x = [view["device"] + 0.6 * (view["target"] - (targets - 1) / 2) / targets for view in views]
+    entries = [view[quantity.name] for view in views]
+    width = min(22.0, 200 / len(views))
+    for key, label, colour in (
+        ("limit", "Limit", COLOURS[1]),
+        ("crlb", "Exact bound", "black"),
+        ("crlb_paper", "Paper's bound", COLOURS[7]),
+    ):
+        ax.plot(x, floats([entry[key] or None for entry in entries]), "_", color=colour, ms=width, mew=1.5, label=label)
+    if "mse" in entries[0]:
+        error_bars(
+            ax, x, [entry["mse"] for entry in entries], color=COLOURS[0], marker="o", ms=4, ls="", label="Measured"
+        )
+    ax.set_xlim(-0.5, summary["devices"] - 0.5)
+    label = "Device" + ", and each target from left to right" * (targets > 1)
+    return finish(ax, label, f"{quantity.name.capitalize()} MSE ({quantity.symbol})", log=True, whole_x=True, columns=4)
+
+
+def draw_convergence(ax: Axes, example: Example, scenario: Scenario) -> Axes:
+    history, method = example.convergence, scenario.design.method
+    names = ("Without limits", "Meeting the limits") if method == "optimal" else ("Alternation", "Refinement")
+    if history is None:
+        ax.plot([1], [example.variables["aircomp_mse_predicted"]], "o", color=COLOURS[0], label="Given design")
+    for phase, name in enumerate(names if history else (), 1):
+        assert history is not None
+        if (steps := np.flatnonzero(history.phase == phase)).size:
+            label = "Closed form" if method == "epa" else name
+            ax.plot(
+                steps + 1,
+                history.mse[steps],
+                ".-",
+                color=COLOURS[phase - 1],
+                ms=5 if steps.size < 60 else 0,
+                label=label,
+            )
+    if (bound := example.variables.get("aircomp_mse_lower_bound")) is not None:
+        ax.axhline(float(bound), color="black", ls="--", lw=1, label="Certified lower bound")
+    return finish(ax, "Iteration", "Predicted AirComp MSE", log=True, whole_x=True, columns=3)
+
+
+def draw_scene(ax: Axes, scenario: Scenario, estimates_m: Array | None) -> Axes:
+    devices, targets, clutter = scene_bodies(scenario)
+    kinds = (
+        (devices, "Devices", "^", COLOURS[0]),
+        (targets, "Targets", "o", COLOURS[1]),
+        (clutter, "Clutter", "s", COLOURS[7]),
+    )
+    fastest = max(np.abs(bodies.velocity_mps).max(initial=1e-9) for bodies, *_ in kinds)
+    size_m = np.ptp(np.concatenate([bodies.position_m for bodies, *_ in kinds])[:, :2], axis=0).max()
+    for bodies, label, marker, colour in kinds:
+        if len(bodies.position_m):
+            ax.plot(*bodies.position_m[:, :2].T, marker, color=colour, label=label)
+        for number, (position, velocity) in enumerate(
+            zip(bodies.position_m[:12, :2], bodies.velocity_mps[:12, :2], strict=True)
+        ):
+            if bodies is not clutter:
+                ax.annotate(str(number), position, xytext=(4, 4), textcoords="offset points", fontsize=8, color=colour)
+            if velocity.any():
+                step = velocity / fastest * size_m / 8
+                ax.arrow(*position, *step, color=colour, head_width=size_m / 60, linewidth=0.8)
+    if estimates_m is not None and np.isfinite(estimates_m).any():
+        ax.plot(
+            estimates_m[..., 0].ravel(), estimates_m[..., 1].ravel(), ".", color="black", ms=1, label="Fused estimates"
+        )
+    ax.set_aspect("equal", adjustable="datalim")
+    return finish(ax, "x (m)", "y (m)", columns=4)
+
+
+def draw_fused(ax: Axes, summary: Summary, errors_m: Array, target: int = 0) -> Axes:
+    """The fused estimates about the truth, with the ellipse that holds 95% of an efficient estimator's."""
+    ax.plot(*errors_m[:, target, :2].T, ".", color=COLOURS[0], ms=3, alpha=0.6, label="Fused estimates")
+    covariance = floats(summary["fusion"][target].get("position", {}).get("crlb_covariance", [[None] * 2] * 2))[:2, :2]
+    if np.isfinite(covariance).all():
+        variances, directions = np.linalg.eigh(covariance)
+        width, height = 2 * _ELLIPSE_95 * np.sqrt(np.maximum(variances, 0))
+        angle = np.degrees(np.arctan2(directions[1, 0], directions[0, 0]))
+        ax.add_patch(
+            Ellipse(
+                (0, 0),
+                width,
+                height,
+                angle=angle,
+                fill=False,
+                color=COLOURS[1],
+                lw=1.5,
+                zorder=3,
+                label="95% ellipse of the bound",
+            )
+        )
+    ax.set_aspect("equal", adjustable="datalim")
+    return finish(ax, "Error in x (m)", "Error in y (m)", columns=2)

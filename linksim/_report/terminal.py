@@ -1,0 +1,108 @@
+"""Summaries, progress and warnings on the terminal. Users' text is never read as markup."""
+
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from numba.core import event
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, TextColumn, TimeRemainingColumn
+from rich.progress import Progress as Bar
+from rich.table import Table as RichTable
+from rich.text import Text
+
+from linksim._experiment.monte_carlo import Progress
+from linksim._experiment.summary import Summary
+from linksim._report.tables import Table, tables_of
+
+_COLOURS = {"met": "green", "passed": "green", "undecided": "yellow", "missed": "red", "failed": "red"}
+_MOST_REASONS = 6
+_PLAIN_INTERVAL_S = 10
+_PIPE_WIDTH = 120
+
+
+def new_console(**options: Any) -> Console:
+    """Piped output is wide enough that no table is squeezed."""
+    console = Console(highlight=False, markup=False, emoji=False, force_jupyter=False, **options)
+    if not console.is_terminal:
+        console.width = max(console.width, _PIPE_WIDTH)
+    return console
+
+
+def print_summary(summary: Summary, console: Console) -> None:
+    if verdict := summary.get("verdict"):
+        console.print(Text(verdict["headline"], f"bold {_COLOURS[verdict['status']]}"), soft_wrap=True)
+        for reason in verdict["reasons"][:_MOST_REASONS]:
+            console.print(f"- {reason}", soft_wrap=True)
+        if (more := len(verdict["reasons"]) - _MOST_REASONS) > 0:
+            console.print(f"- and {more} more in the summary.")
+    print_tables(tables_of(summary), console)
+
+
+def print_tables(tables: list[Table], console: Console) -> None:
+    for table in tables:
+        console.print(Text(f"\n{table.title}", "bold"))
+        if table.rows:
+            drawn = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+            for name in table.rows[0]:
+                drawn.add_column(Text(name), overflow="fold")
+            for row in table.rows:
+                drawn.add_row(
+                    *(Text(cell, _COLOURS.get(cell, "") if name == "Verdict" else "") for name, cell in row.items())
+                )
+            console.print(drawn)
+        if table.note:
+            console.print(table.note, soft_wrap=True)
+
+
+class _CompileNotice(event.Listener):
+    def __init__(self, console: Console) -> None:
+        self._console, self._said = console, False
+
+    def on_start(self, started: Any) -> None:
+        if not self._said:
+            self._said = True
+            self._console.print(
+                "Compiling kernels. This can take a minute, and is kept for later runs.", soft_wrap=True
+            )
+
+    def on_end(self, ended: Any) -> None:
+        """Nothing to say."""
+
+
+@contextmanager
+def progress_display(shown: bool) -> Iterator[Progress]:
+    """A bar on a terminal, and a line every few seconds in a log. Both go to standard error."""
+    if not shown:
+        yield lambda label, done, total: None
+        return
+    console = new_console(file=sys.stderr)
+    columns = TextColumn("{task.description}"), BarColumn(), MofNCompleteColumn(), TextColumn("{task.fields[rate]}")
+    # It is redrawn by its callers and not by a thread, so that forking workers stays safe.
+    bar = Bar(
+        *columns, TimeRemainingColumn(), console=console, transient=True, auto_refresh=False, redirect_stdout=False
+    )
+    task, said = bar.add_task("Starting", total=None, rate=""), time.monotonic()
+
+    def update(label: str, done: int, total: int) -> None:
+        nonlocal said
+        if done == 0:
+            bar.reset(task)
+        speed = bar.tasks[0].speed
+        bar.update(task, description=label, completed=done, total=total, rate=f"{speed:,.0f} trials/s" if speed else "")
+        if console.is_terminal:
+            bar.start()
+            bar.refresh()
+        elif time.monotonic() - said > _PLAIN_INTERVAL_S or (label, done) == ("Resuming", 0):
+            said = time.monotonic()
+            console.print(f"{label}: {done:,} of {total:,} trials" if done else f"{label} from saved trials.")
+
+    try:
+        with event.install_listener("numba:compile", _CompileNotice(console)):
+            yield update
+    finally:
+        if console.is_terminal:
+            bar.stop()

@@ -1,0 +1,138 @@
+"""Whether a scenario's keys fit together, and stay within the size limits."""
+
+import numpy as np
+
+from linksim._base.errors import InputError
+from linksim._channel.geometry import sight_lines
+from linksim._scenario.drawing import draw_shape, with_values
+from linksim._scenario.fields import PerDevice
+from linksim._scenario.keys import schema_keys
+from linksim._scenario.scenario import Scenario, access_point_distance_m, scene_bodies
+
+MAX_VALUES = 2**25  # in any one array of a frame
+_NEAREST_M = 1e-3
+_SHORTEST_SPREAD_S = 1e-12
+_FASTEST_MPS = 3e6
+_PER_DEVICE_KEYS = [key for key, field in schema_keys(Scenario).items() if PerDevice in field.metadata]
+
+
+def check_scenario(scenario: Scenario) -> Scenario:
+    """Raise an InputError, or return the scenario."""
+    _check_lengths(scenario)
+    _check_sizes(scenario)
+    _check_files(scenario)
+    _check_units(scenario)
+    _check_geometry(scenario)
+    _check_choices(scenario)
+    _check_draws(scenario)
+    return scenario
+
+
+def _check_lengths(scenario: Scenario) -> None:
+    count, devices = scenario.device_count, scenario.devices
+    if devices.count not in (None, count):
+        raise InputError(f"devices.count is {devices.count}, but devices.positions_m lists {count}. Give only one.")
+    for key in [*_PER_DEVICE_KEYS, "devices.velocities_mps", "uplink.links"]:
+        section, name = key.split(".")
+        value = getattr(getattr(scenario, section), name)
+        if isinstance(value, tuple) and len(value) != count:
+            mend = "one value, or one" if key in _PER_DEVICE_KEYS else "one"
+            raise InputError(f"{key}: {len(value)} values for {count} devices. Give {mend} for each device.")
+
+
+def _check_sizes(scenario: Scenario) -> None:
+    ofdm, radar, count = scenario.ofdm, scenario.radar, scenario.device_count
+    if ofdm.cyclic_prefix > ofdm.subcarriers:
+        raise InputError(
+            f"ofdm.cyclic_prefix: {ofdm.cyclic_prefix} is longer than ofdm.subcarriers; use at most {ofdm.subcarriers}."
+        )
+    symbols = max(ofdm.symbols, scenario.uplink.pilot_symbols)
+    echoes = len(scenario.targets) * (1 + radar.echo_paths) + len(scenario.clutter) + radar.direct_taps
+    sizes = {
+        "devices.count × ofdm.symbols × (ofdm.subcarriers + ofdm.cyclic_prefix)": count
+        * symbols
+        * scenario.numerology.symbol_samples,
+        "devices.count² × radar paths (targets, clutter, radar.echo_paths, radar.direct_taps)": count**2 * echoes,
+        "uplink.taps × ofdm.subcarriers": scenario.uplink.taps * ofdm.subcarriers,
+    }
+    if radar.interference == "full":
+        sizes['With radar.interference = "full", devices.count² × ofdm.subcarriers'] = count**2 * ofdm.subcarriers
+    for product, size in sizes.items():
+        if size > MAX_VALUES:
+            raise InputError(f"{product} is {size:,}, past the limit of {MAX_VALUES:,}. Make one of them smaller.")
+
+
+def _check_files(scenario: Scenario) -> None:
+    uplink = scenario.uplink
+    for key, name, switch, chosen, choices in (
+        ("uplink.file", uplink.file, "uplink.model", uplink.model, ("file", "paths")),
+        ("design.file", scenario.design.file, "design.method", scenario.design.method, ("file",)),
+        ("readings.file", scenario.readings.file, "devices.data", scenario.devices.data, ("file",)),
+    ):
+        if chosen in choices and not name:
+            raise InputError(f'{key}: {switch} = "{chosen}" needs a file. Name it here.')
+
+
+def _check_units(scenario: Scenario) -> None:
+    ofdm, uplink = scenario.numerology, scenario.uplink
+    symbol_s, spread_s = 1 / ofdm.spacing_hz, uplink.delay_spread_s
+    if uplink.model.startswith("tdl") and not _SHORTEST_SPREAD_S <= spread_s <= symbol_s:
+        raise InputError(
+            f"uplink.delay_spread_s: {spread_s:g} s is not between 1 ps and a whole symbol ({symbol_s:.3g} s). "
+            "The unit is seconds: write 100e-9 for 100 ns."
+        )
+    frame_s = ofdm.symbols * ofdm.symbol_period_s
+    for key, value in (
+        ("radar.echo_spread_s", scenario.radar.echo_spread_s * (scenario.radar.echo_paths > 0)),
+        ("impairments.timing_offset_s", np.abs(scenario.impairments.timing_offset_s).max()),
+    ):
+        if value > frame_s:
+            raise InputError(
+                f"{key}: {value:g} s is longer than the frame. The unit is seconds: write 100e-9 for 100 ns."
+            )
+    farthest_m = ofdm.subcarriers * ofdm.range_cell_m
+    if (scenario.radar.max_range_m or 0) > farthest_m:
+        raise InputError(f"radar.max_range_m: the search reaches at most {farthest_m:.0f} m, a delay of one symbol.")
+
+
+def _check_geometry(scenario: Scenario) -> None:
+    devices, targets, clutter = scene_bodies(scenario)
+    for name, bodies in (("targets", targets), ("clutter", clutter)):
+        for device, body in np.argwhere(sight_lines(devices, bodies)[0] < _NEAREST_M):
+            raise InputError(f"{name}.{body}.position_m is on device {device} (devices.positions_m). Move one of them.")
+    for key, bodies in (("devices.velocities_mps", devices), ("targets.velocity_mps", targets)):
+        if np.abs(bodies.velocity_mps).max() > _FASTEST_MPS:
+            raise InputError(f"{key}: the model holds only far below the speed of light. The unit is m/s.")
+    if scenario.radar.interference == "full":
+        for first, second in np.argwhere(np.triu(sight_lines(devices, devices)[0] < _NEAREST_M, 1)):
+            raise InputError(
+                f"devices.positions_m: devices {first} and {second} are in one place, so their direct link has no loss. "
+                'Move one, or set radar.interference = "echoes".'
+            )
+    if scenario.uplink.path_loss_exponent and access_point_distance_m(scenario).min() < _NEAREST_M:
+        raise InputError("uplink.access_point_m is on a device, so there is no path loss. Move one of them.")
+
+
+def _check_choices(scenario: Scenario) -> None:
+    if scenario.uplink.csi_error_db is not None and scenario.uplink.pilot_symbols:
+        raise InputError("uplink.csi_error_db and uplink.pilot_symbols both set the error in H. Keep one of them.")
+    radar = scenario.radar
+    if radar.estimator == "custom" and (radar.cancellation != "none" or radar.clutter_removal):
+        raise InputError(
+            "radar.cancellation and radar.clutter_removal are parts of the built-in receivers, "
+            "and a custom estimator gets the raw samples. Turn them off."
+        )
+
+
+def _check_draws(scenario: Scenario) -> None:
+    for key, draw in scenario.draws.items():
+        shape, _ = draw_shape(scenario, key)
+        for extreme in draw.extremes():
+            try:
+                drawn = with_values(scenario, {key: np.broadcast_to(extreme, shape)})
+                for check in (_check_lengths, _check_sizes, _check_units, _check_choices):
+                    check(drawn)
+            except InputError as error:
+                raise InputError(
+                    f"draws: {key} can be drawn outside its range; narrow it with low and high. {error}"
+                ) from None

@@ -1,0 +1,64 @@
+"""One trial's scenario, where some values are drawn."""
+
+import re
+from typing import Any
+
+import numpy as np
+
+from linksim._base.arrays import Array
+from linksim._base.errors import InputError
+from linksim._scenario.fields import PerDevice
+from linksim._scenario.keys import get_value, leaf_types, plain, schema_key, schema_keys, split_key
+from linksim._scenario.messages import unknown_key
+from linksim._scenario.scenario import Scenario, scene_bodies
+
+# These fix the shapes of the stored arrays, or which trial this is.
+_FIXED = re.compile(
+    r"seed|trials|ofdm\.(subcarriers|cyclic_prefix|symbols|null_subcarriers)|devices\.count"
+    r"|radar\.max_(targets|range_m)|uplink\.(links|columns|receiver)"
+)
+
+
+def label_name(key: str) -> str:
+    """The variable that stores a drawn key."""
+    return "drawn_" + "_".join(split_key(key))
+
+
+def draw_shape(scenario: Scenario, key: str) -> tuple[tuple[int, ...], bool]:
+    """The shape of a drawn key's value, and whether it is an integer."""
+    field, draw = schema_keys(Scenario).get(schema_key(key)), scenario.draws[key]
+    if field is None:
+        raise InputError(f"draws: {unknown_key(key, Scenario)}")
+    kinds = set(leaf_types(field.annotation))
+    integer = int in kinds or any(type(kind) is int for kind in kinds)
+    if not (integer or float in kinds):
+        raise InputError(f"draws: {key} is not numeric, so it cannot be drawn. Use a sweep over it.")
+    if _FIXED.fullmatch(schema_key(key)):
+        raise InputError(f"draws: {key} sets the shape of the results, so it cannot be drawn. Use a sweep over it.")
+    if integer and draw.distribution not in ("uniform", "choice"):
+        raise InputError(f'draws: {key} is an integer; use distribution = "uniform" or "choice".')
+    if split_key(key)[0] in ("targets", "clutter") and not split_key(key)[1].isdigit():
+        raise InputError(f"draws: {key} needs an index, as in {key.replace('.', '.0.', 1)}.")
+    if key in ("devices.positions_m", "devices.velocities_mps"):
+        current = scene_bodies(scenario)[0].position_m.shape
+    elif draw.per_device and PerDevice in field.metadata:
+        current = (scenario.device_count,)
+    else:
+        current = np.shape(get_value(plain(scenario.model_dump()), key))
+    given = [np.shape(end) for end in draw.extremes()]
+    try:
+        return np.broadcast_shapes(current, *given), integer
+    except ValueError:
+        raise InputError(
+            f"draws: {key} has shape {current}, which its parameters of shape {given[0]} do not fit."
+        ) from None
+
+
+def draw_values(scenario: Scenario, rngs: dict[str, np.random.Generator]) -> dict[str, Array]:
+    """One value for each drawn key, each from its own generator."""
+    return {key: draw.sample(*draw_shape(scenario, key), rngs[key]) for key, draw in scenario.draws.items()}
+
+
+def with_values(scenario: Scenario, values: dict[str, Any]) -> Scenario:
+    """The scenario with its draws replaced by these values."""
+    return scenario.replace({"draws": None, **values})

@@ -1,0 +1,121 @@
+"""Dotted keys, such as ``uplink.noise_dbm`` and ``targets.0.position_m``, and the schema behind them."""
+
+import re
+import tomllib
+import typing
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from pydantic import BaseModel
+from pydantic.fields import FieldInfo
+
+from linksim._base.errors import InputError
+
+_UNITS = {
+    "m": "m",
+    "m2": "m^2",
+    "mps": "m/s",
+    "m2s2": "m^2/s^2",
+    "s": "s",
+    "hz": "Hz",
+    "db": "dB",
+    "dbm": "dBm",
+    "deg": "deg",
+}
+
+
+def split_key(key: str) -> list[str]:
+    """The parts of a key; ``a[0].b`` is ``a.0.b``."""
+    return re.sub(r"\[(\d+)\]", r".\1", key.strip()).split(".")
+
+
+def leaf_types(annotation: Any) -> Iterator[Any]:
+    """The plain types and Literal values inside an annotation."""
+    arguments = typing.get_args(annotation)
+    if typing.get_origin(annotation) is typing.Annotated:
+        arguments = arguments[:1]
+    if not arguments:
+        yield annotation
+    for argument in arguments:
+        yield from leaf_types(argument)
+
+
+def section_of(field: FieldInfo) -> type[BaseModel] | None:
+    """The table that a field holds one or many of."""
+    return next((t for t in leaf_types(field.annotation) if isinstance(t, type) and issubclass(t, BaseModel)), None)
+
+
+def schema_keys(model: type[BaseModel]) -> dict[str, FieldInfo]:
+    """Every key, without list indices, in the order of the schema."""
+    keys = {}
+    for name, field in model.model_fields.items():
+        section = section_of(field)
+        keys.update({f"{name}.{k}": f for k, f in section.model_fields.items()} if section else {name: field})
+    return keys
+
+
+def schema_key(key: str) -> str:
+    """The key without its list indices."""
+    return ".".join(part for part in split_key(key) if not part.isdigit())
+
+
+def parse_value(text: str) -> Any:
+    """A TOML value, or else the text itself, so that words and paths need no quotes. ``none`` unsets a key."""
+    try:
+        parsed = tomllib.loads(f"value = {text}")
+    except tomllib.TOMLDecodeError:
+        try:
+            return float(text)
+        except ValueError:
+            return text.strip()
+    return parsed["value"] if len(parsed) == 1 else text
+
+
+def plain(value: Any) -> Any:
+    """The value as lists, dicts and Python scalars."""
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, list | tuple | range):
+        return [plain(item) for item in value]
+    if isinstance(value, dict):
+        return {key: plain(item) for key, item in value.items()}
+    return value
+
+
+def get_value(tree: Any, key: str) -> Any:
+    for part in split_key(key):
+        if isinstance(tree, list):
+            tree = tree[_index(tree, part, key)]
+        elif isinstance(tree, dict):
+            tree = tree.get(part)
+        else:
+            raise InputError(f"{key}: there is no list to take entry {part} from. Give the whole list.")
+    return tree
+
+
+def set_value(tree: Any, parts: list[str], value: Any, key: str) -> None:
+    """Set a value in nested dicts and lists. A name applied to a list of tables sets it in all of them."""
+    part, rest = parts[0], parts[1:]
+    if isinstance(tree, list) and tree and isinstance(tree[0], dict) and not part.isdigit():
+        for table in tree:
+            set_value(table, parts, value, key)
+        return
+    if not isinstance(tree, list | dict) or (isinstance(tree, dict) and part.isdigit()):
+        raise InputError(f"{key}: there is no list or table to set {part} in. Give the whole value.")
+    slot = _index(tree, part, key) if isinstance(tree, list) else part
+    if rest:
+        set_value(tree[slot] if isinstance(tree, list) else tree.setdefault(slot, {}), rest, value, key)  # type: ignore[call-overload]
+    else:
+        tree[slot] = value  # type: ignore[call-overload]
+
+
+def _index(items: list[Any], part: str, key: str) -> int:
+    if not part.isdigit() or int(part) >= len(items):
+        raise InputError(f"{key}: the list has {len(items)} entries, so {part!r} is not an index; they count from 0.")
+    return int(part)
+
+
+def unit_of(key: str) -> str:
+    """The unit that a key's suffix names, or "1"."""
+    return _UNITS.get(schema_key(key).rpartition("_")[2], "1")

@@ -1,0 +1,93 @@
+"""Scenarios from TOML files, bundled names and dicts."""
+
+import tomllib
+import warnings
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from linksim._base.bundled import bundled_folder
+from linksim._base.errors import InputError, LinksimWarning, did_you_mean
+from linksim._io.text import read_text
+from linksim._scenario.checks import check_scenario
+from linksim._scenario.fields import FilePath
+from linksim._scenario.keys import plain, schema_keys
+from linksim._scenario.scenario import Scenario, from_tree, with_changes
+
+ScenarioSource = Scenario | Mapping[str, Any] | str | PathLike[str]
+
+_FILE_KEYS = [key for key, field in schema_keys(Scenario).items() if FilePath in field.metadata]
+_FILE_SWITCHES = {"uplink": "model", "design": "method"}
+
+
+def bundled_scenarios() -> dict[str, str]:
+    """The name and description of each scenario that ships with linksim."""
+    files = sorted(bundled_folder("scenarios").glob("*.toml"))
+    return {file.stem: tomllib.loads(file.read_text("utf-8"))["description"] for file in files}
+
+
+def load_scenario(source: ScenarioSource, changes: Mapping[str, Any] | None = None) -> Scenario:
+    """A checked scenario from a TOML file, a bundled name, a result file or a dict of tables, with dotted keys changed.
+
+    Reading a scenario never imports or runs code.
+    """
+    if isinstance(source, Scenario):
+        return check_scenario(source.replace(changes) if changes else source)
+    if isinstance(source, Mapping):
+        tree, folder = plain(dict(source)), Path.cwd()
+    else:
+        file = find_scenario(source)
+        tree, folder = parse_toml(_scenario_text(file), str(source)), file.absolute().parent
+    for key in _FILE_KEYS:
+        section, name = key.split(".")
+        if isinstance(table := tree.get(section), dict) and isinstance(table.get(name), str | PathLike):
+            table[name] = str(folder / Path(table[name]).expanduser())
+    tree = with_changes(tree, changes or {})
+    for section, switch in _FILE_SWITCHES.items():
+        if isinstance(table := tree.get(section), dict) and "file" in table:
+            table.setdefault(switch, "file")
+    scenario = check_scenario(from_tree(tree))
+    _warn_of_unread_files(scenario)
+    return scenario
+
+
+def find_scenario(source: str | PathLike[str]) -> Path:
+    path = Path(source)
+    if path.is_file() or (path.exists() and not path.is_dir()):
+        return path
+    names = bundled_scenarios()
+    name = str(source).replace("_", "-")
+    if name in names:
+        return bundled_folder("scenarios") / f"{name}.toml"
+    raise InputError(f"{source}: no such scenario file or bundled scenario. {did_you_mean(path.stem, names)}")
+
+
+def _scenario_text(file: Path) -> str:
+    if file.suffix.lower() not in (".h5", ".hdf5"):
+        return read_text(file)
+    from linksim._io.hdf5 import open_file
+
+    with open_file(file) as stored:
+        return str(stored.attrs["scenario"])
+
+
+def parse_toml(text: str, origin: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(
+            f"{origin} is not valid TOML: {error}. Text needs straight quotes, and decimals a point."
+        ) from None
+
+
+def _warn_of_unread_files(scenario: Scenario) -> None:
+    for key, name, read, mend in (
+        ("uplink.file", scenario.uplink.file, scenario.uplink.model in ("file", "paths"), "uplink.model"),
+        ("design.file", scenario.design.file, scenario.design.method == "file", "design.method"),
+        ("readings.file", scenario.readings.file, scenario.devices.data == "file", "devices.data"),
+    ):
+        if name and not read:
+            warnings.warn(
+                f'{key} is set but is not read. To use it, set {mend} = "file".', LinksimWarning, stacklevel=3
+            )

@@ -1,0 +1,146 @@
+"""The whole description of an experiment."""
+
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+import tomli_w
+from pydantic import Field, ValidationError
+
+from linksim._base.arrays import FloatArray
+from linksim._base.errors import InputError
+from linksim._channel.geometry import Bodies
+from linksim._scenario.draws import Draw
+from linksim._scenario.fields import FilePath, Integer, Section
+from linksim._scenario.keys import leaf_types, plain, schema_key, schema_keys, set_value, split_key
+from linksim._scenario.messages import describe, unknown_key
+from linksim._scenario.sections import Clutter, Design, Devices, Impairments, Ofdm, Radar, Readings, Target, Uplink
+from linksim._waveform.numerology import Numerology
+
+_DEFAULT_DEVICES = 5
+_DEFAULT_FALSE_ALARM_RATE = 0.01
+_REPLACES = {"devices.count": "positions_m", "devices.positions_m": "count"}
+
+
+class Scenario(Section):
+    """An immutable experiment. Get one from ``load_scenario``, and vary it with ``replace``."""
+
+    description: str = ""
+    """A line about the scenario, shown in reports."""
+    seed: Integer = Field(1, ge=0, lt=2**63)
+    """With the trial's index, it fixes every random number."""
+    trials: Integer = Field(1000, ge=1, le=10**9)
+    """A trial is one frame, with its own channels, design, data and noise."""
+    precision: Literal["single", "double"] = "single"
+    """Precision of the waveform. Designs and bounds are always double."""
+    ofdm: Ofdm = Field(default_factory=Ofdm)
+    devices: Devices = Field(default_factory=Devices)
+    readings: Readings = Field(default_factory=Readings)
+    uplink: Uplink = Field(default_factory=Uplink)
+    radar: Radar = Field(default_factory=Radar)
+    targets: tuple[Target, ...] = Field(default_factory=lambda: (Target(),), min_length=1, max_length=64)
+    clutter: tuple[Clutter, ...] = Field((), max_length=1024)
+    design: Design = Field(default_factory=Design)
+    impairments: Impairments = Field(default_factory=Impairments)
+    draws: dict[str, Draw] = Field(default_factory=dict)
+
+    def replace(self, changes: Mapping[str, Any]) -> "Scenario":
+        """A copy with these dotted keys set, such as ``{"uplink.noise_dbm": -30}``. None gives a key its default."""
+        return from_tree(with_changes(plain(self.model_dump(exclude_none=True)), changes))
+
+    def to_toml(self) -> str:
+        """Every key with its value: enough to run the scenario again."""
+        tree = plain(self.model_dump(exclude_none=True))
+        return tomli_w.dumps({key: value for key, value in tree.items() if value not in ({}, [])})
+
+    @property
+    def numerology(self) -> Numerology:
+        """The frame, as the blocks take it."""
+        return Numerology(**dict(self.ofdm))
+
+    @property
+    def device_count(self) -> int:
+        """K."""
+        devices = self.devices
+        return len(devices.positions_m or ()) or devices.count or len(self.uplink.links or ()) or _DEFAULT_DEVICES
+
+
+def with_changes(tree: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """Apply dotted keys to a scenario's tables. File names in them are relative to the working folder."""
+    known = schema_keys(Scenario)
+    for key, given in changes.items():
+        parts, field, value = split_key(key), known.get(schema_key(key)), plain(given)
+        if parts[0] == "draws" and len(parts) > 1:
+            inner = parts[-1] in Draw.model_fields
+            parts = ["draws", ".".join(parts[1 : len(parts) - inner]).strip("\"'"), *parts[len(parts) - inner :]]
+        elif field is None and schema_key(key) not in Scenario.model_fields:
+            raise InputError(unknown_key(key, Scenario))
+        elif field is not None:
+            kinds = set(leaf_types(field.annotation))
+            if isinstance(value, str) and value == "none" and type(None) in kinds:
+                value = None
+            elif FilePath in field.metadata and isinstance(value, str | PathLike):
+                value = str(Path(value).expanduser().absolute())
+            elif kinds <= {str, type(None)} and isinstance(value, int | float):
+                value = str(value)
+        if parts[0] == "targets":
+            tree.setdefault("targets", [plain(Target().model_dump())])
+        if isinstance(tree.get("draws"), dict):
+            tree["draws"].pop(".".join(parts), None)
+        if key in _REPLACES and value is not None and isinstance(tree.get("devices"), dict):
+            other = _REPLACES[key]
+            if f"devices.{other}" not in changes:
+                tree["devices"].pop(other, None)
+        set_value(tree, parts, value, key)
+    return _without_none(tree)
+
+
+def _without_none(tree: Any) -> Any:
+    if isinstance(tree, dict):
+        return {key: _without_none(value) for key, value in tree.items() if value is not None}
+    return [_without_none(item) for item in tree] if isinstance(tree, list) else tree
+
+
+def from_tree(tree: dict[str, Any]) -> Scenario:
+    """Validate each key by itself. ``check_scenario`` checks that they fit together."""
+    try:
+        return Scenario.model_validate(tree)
+    except ValidationError as error:
+        raise InputError(describe(error, Scenario)) from None
+
+
+def per_device(value: Any, scenario: Scenario) -> FloatArray:
+    """A key's one value, or list of them, as ``[device]``."""
+    return np.full(scenario.device_count, value, float)
+
+
+def false_alarm_rate(scenario: Scenario) -> float | None:
+    """The detector's rate, or None if each device just reports its strongest echo."""
+    return scenario.radar.false_alarm_rate or (_DEFAULT_FALSE_ALARM_RATE if len(scenario.targets) > 1 else None)
+
+
+def scene_bodies(scenario: Scenario) -> tuple[Bodies, Bodies, Bodies]:
+    """The devices, the targets and the clutter. If any is given in 3-D, the others lie in the plane z = 0."""
+    devices, count = scenario.devices, scenario.device_count
+    angles = 2 * np.pi * np.arange(count) / count
+    ring = devices.ring_radius_m * np.stack([np.cos(angles), np.sin(angles)], axis=-1)
+    groups: list[Any] = [
+        devices.positions_m or ring,
+        devices.velocities_mps or [()] * count,
+        [target.position_m for target in scenario.targets],
+        [target.velocity_mps for target in scenario.targets],
+        [scatterer.position_m for scatterer in scenario.clutter],
+        [()] * len(scenario.clutter),
+    ]
+    axes = max(len(point) for group in groups for point in group)
+    arrays = [np.array([[*point, 0, 0, 0][:axes] for point in group], float).reshape(-1, axes) for group in groups]
+    return Bodies(*arrays[:2]), Bodies(*arrays[2:4]), Bodies(*arrays[4:])
+
+
+def access_point_distance_m(scenario: Scenario) -> FloatArray:
+    """Each device's distance from the access point."""
+    positions = scene_bodies(scenario)[0].position_m
+    access_point = np.array([*scenario.uplink.access_point_m, 0][:3])
+    return np.linalg.norm(np.pad(positions, [(0, 0), (0, 3 - positions.shape[1])]) - access_point, axis=-1)

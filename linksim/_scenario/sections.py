@@ -1,0 +1,236 @@
+"""The scenario's tables. Each key's docstring is its entry in the reference and its comment in new files."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from linksim._scenario.fields import (
+    Bits,
+    Decibels,
+    FilePath,
+    Finite,
+    Index,
+    Integer,
+    LevelOrOff,
+    Limit,
+    NonNegative,
+    Number,
+    PerDevice,
+    Positive,
+    Section,
+    Smoothness,
+    Vector,
+)
+
+MAX_DEVICES = 1024
+
+
+class Ofdm(Section):
+    """The frame. The sample rate is subcarriers × spacing_hz."""
+
+    subcarriers: Integer = Field(64, ge=1, le=32768)
+    """N, which may be odd."""
+    cyclic_prefix: Integer = Field(16, ge=0)
+    """The prefix in samples, at most N."""
+    symbols: Integer = Field(50, ge=1, le=65536)
+    """M, the OFDM symbols in a frame."""
+    spacing_hz: Number = Field(156.25e3, ge=1, le=1e10)
+    """Subcarrier spacing."""
+    carrier_hz: Number = Field(5.89e9, ge=1e3, le=1e14)
+    """Carrier frequency."""
+    null_subcarriers: tuple[Integer, ...] = ()
+    """Centred indices of the subcarriers that carry nothing."""
+
+
+class Devices(Section):
+    """The devices, each of which sends to the access point and listens to its own echo."""
+
+    positions_m: tuple[Vector, ...] | None = Field(None, min_length=1, max_length=MAX_DEVICES)
+    """One 2-D or 3-D point for each device. Without it, they stand evenly on a ring around the origin."""
+    count: Integer | None = Field(None, ge=1, le=MAX_DEVICES)
+    """K, the devices on the ring: 5, or as many as uplink.links lists."""
+    ring_radius_m: Positive = 15.0
+    """Radius of the ring."""
+    velocities_mps: tuple[Vector, ...] | None = None
+    """One velocity for each device. Without it, they stand still."""
+    power_dbm: Annotated[Decibels | tuple[Decibels, ...], PerDevice] = 10.0
+    """The budget P on the sum of |B|² over the subcarriers."""
+    data: Literal["gaussian", "qpsk", "qam16", "qam64", "file"] = "gaussian"
+    """What is sent. "file" sends the readings of [readings]."""
+
+
+class Readings(Section):
+    """Your own data, for devices.data = "file"."""
+
+    file: Annotated[str | None, FilePath] = None
+    """A CSV table, wide or long, or a .npy array [reading, device]."""
+    value_column: str | None = None
+    """Long form: the column of values."""
+    device_column: str | None = None
+    """Long form: the column that names the device."""
+    index_column: str | None = None
+    """The column that numbers or times the readings."""
+    columns: tuple[str, ...] | None = None
+    """Wide form: the devices' columns."""
+
+
+class Uplink(Section):
+    """The channels from the devices to the access point, and what the designer knows of them."""
+
+    model: Literal[
+        "rayleigh", "rician", "tdl-a", "tdl-b", "tdl-c", "tdl-d", "tdl-e",
+        "v2v-rural-los", "v2v-urban-approaching-los", "v2v-urban-crossing-nlos", "v2v-highway-los", "v2v-highway-nlos",
+        "file", "paths", "custom",
+    ] = "rayleigh"  # fmt: skip
+    """The channel. "file" reads responses or taps, "paths" a ray tracer's path lists, and "custom" calls your function."""
+    taps: Integer = Field(8, ge=1, le=4096)
+    """Equal taps on whole samples, for "rayleigh" and "rician"."""
+    k_factor_db: Decibels = 6.0
+    """For "rician": the line of sight over the sum of the scattered taps."""
+    delay_spread_s: Positive = 100e-9
+    """RMS delay spread of the TDL models."""
+    doppler_hz: Annotated[NonNegative | tuple[NonNegative, ...] | None, PerDevice] = None
+    """Largest Doppler shift of Rayleigh, Rician and TDL fading. Without it, each device's speed sets it."""
+    gains_db: Annotated[LevelOrOff | tuple[LevelOrOff, ...], PerDevice] = 0.0
+    """Mean power gain, on top of any path loss or file."""
+    path_loss_exponent: Number | None = Field(None, ge=1, le=8)
+    """Adds the loss over the distance to the access point: 2 is free space."""
+    access_point_m: Vector = (0.0, 50.0)
+    """Where the access point stands, for the path loss."""
+    noise_dbm: LevelOrOff = -20.0
+    """Noise per subcarrier at the access point; -inf turns it off."""
+    csi_error_db: LevelOrOff | None = None
+    """Variance of a Gaussian error in the designer's H, relative to the mean gain."""
+    pilot_symbols: Integer = Field(0, ge=0, le=1024)
+    """Pilot symbols per device from which H is estimated; 0 for none."""
+    csi_age_s: NonNegative = 0.0
+    """How long before the frame the designer's H was true."""
+    file: Annotated[str | None, FilePath] = None
+    """Channels for "file" and "paths". Trial t takes snapshot t mod S."""
+    variable: str | None = None
+    """The array to read, if the file has several."""
+    axes: tuple[Literal["snapshot", "device", "subcarrier", "tap"], ...] | None = None
+    """The stored array's axes, if not [snapshot, device, subcarrier] or [device, subcarrier]."""
+    links: tuple[Index, ...] | None = Field(None, min_length=1, max_length=MAX_DEVICES)
+    """Which of the file's links the devices take, counted from 0."""
+    columns: tuple[Index, Index] | None = None
+    """[start, stop) of the subcarriers or taps to read."""
+    domain: Literal["frequency", "taps"] = "frequency"
+    """Whether the file holds responses or taps on whole samples."""
+    order: Literal["centred", "fft"] = "centred"
+    """Order of the file's subcarriers."""
+    receiver: Index = 0
+    """For "paths": the node that is the access point."""
+    timing_advance: bool = False
+    """For "paths": start each device's delays at its first arrival."""
+    normalise: bool = False
+    """Scale the whole file by one factor, to unit mean gain."""
+
+
+class Radar(Section):
+    """What each device hears, and its receiver."""
+
+    noise_dbm: LevelOrOff = -115.0
+    """Noise per subcarrier at each device; -inf turns it off."""
+    antenna_gain_db: Decibels = 0.0
+    """Gain of each antenna towards the targets."""
+    interference: Literal["full", "echoes", "none"] = "full"
+    """What arrives from the other devices: bistatic echoes and direct links, echoes only, or nothing."""
+    direct_isolation_db: Decibels = 60.0
+    """Loss on the direct links, beyond free space."""
+    direct_taps: Integer = Field(4, ge=1, le=256)
+    """Rayleigh taps of a direct link."""
+    leakage_db: LevelOrOff | None = None
+    """Gain from a device's transmitter straight into its own receiver, such as -70."""
+    echo_paths: Integer = Field(0, ge=0, le=64)
+    """Extra Rayleigh paths behind each target's own and bistatic echoes."""
+    echo_path_power_db: Decibels = -10.0
+    """Their summed mean power, relative to the echo."""
+    echo_spread_s: NonNegative = 100e-9
+    """Their largest delay behind the echo."""
+    estimator: Literal["ml", "matched", "custom"] = "ml"
+    """Weighted maximum likelihood, the paper's matched filter, or your function."""
+    max_range_m: Positive | None = None
+    """Search this far. Without it, the search ends at the range that the prefix covers."""
+    false_alarm_rate: Number | None = Field(None, ge=1e-12, lt=1)
+    """False alarms per device and frame; turns detection on. With several targets it defaults to 0.01."""
+    max_targets: Integer = Field(8, ge=1, le=64)
+    """The most detections that a device reports in a frame."""
+    window: Literal["none", "hann", "hamming", "blackman"] = "none"
+    """Taper on both axes of the detector's map."""
+    clutter_removal: bool = False
+    """Remove everything that has no Doppler shift."""
+    cancellation: Literal["none", "cooperative"] = "none"
+    """With "cooperative", devices learn each other's grids afterwards, and subtract the interference."""
+
+
+class Target(Section):
+    """A point target. Repeat the table for each."""
+
+    position_m: Vector = (0.0, 0.0)
+    """Where it is."""
+    velocity_mps: Vector = (12.0, 0.0)
+    """How it moves."""
+    rcs_m2: Positive = 1.0
+    """Mean radar cross-section."""
+    swerling: Literal[0, 1, 3] = 0
+    """Fluctuation of the cross-section from frame to frame and view to view."""
+
+
+class Clutter(Section):
+    """A static scatterer that is not a target. Repeat the table for each."""
+
+    position_m: Vector = (0.0, 30.0)
+    """Where it is."""
+    rcs_m2: Positive = 10.0
+    """Radar cross-section."""
+
+
+class Design(Section):
+    """How the precoders B and the aggregator W are chosen, and the sensing limits."""
+
+    method: Literal["optimal", "two-phase", "sca", "opas", "epa", "file", "custom"] = "optimal"
+    """The certified design, one of the paper's four, precoders from design.file, or your function."""
+    bound: Literal["exact", "paper", "none"] = "exact"
+    """The bound that the designer holds to the limits. With "none" it ignores them."""
+    max_range_mse_m2: Annotated[Limit | tuple[Limit, ...], PerDevice] = 1.0
+    """The paper's η; inf for no limit."""
+    max_velocity_mse_m2s2: Annotated[Limit | tuple[Limit, ...], PerDevice] = 1.0
+    """The paper's ξ; inf for no limit."""
+    range_margin_db: Annotated[Decibels | tuple[Decibels, ...], PerDevice] = 0.0
+    """The designer aims this far below η. `linksim calibrate` sets it."""
+    velocity_margin_db: Annotated[Decibels | tuple[Decibels, ...], PerDevice] = 0.0
+    """The designer aims this far below ξ. `linksim calibrate` sets it."""
+    robust: bool = True
+    """Whether "optimal", "file" and "custom" allow for the error in H. If false they take the estimate as true."""
+    file: Annotated[str | None, FilePath] = None
+    """For "file": precoders in √mW, [snapshot, device, subcarrier] or [device, subcarrier]."""
+    variable: str | None = None
+    """The array to read, if the file has several."""
+
+
+class Impairments(Section):
+    """Faults of the devices' radios, on both the uplink and the radar. All are off by default."""
+
+    cfo_hz: Annotated[Finite | tuple[Finite, ...], PerDevice] = 0.0
+    """Carrier offset from the access point's."""
+    timing_offset_s: Annotated[Finite | tuple[Finite, ...], PerDevice] = 0.0
+    """How late the device's clock is."""
+    phase_noise_linewidth_hz: Annotated[NonNegative | tuple[NonNegative, ...], PerDevice] = 0.0
+    """Full 3 dB linewidth of the one oscillator that the device's transmitter and receiver share."""
+    amplifier_backoff_db: Annotated[Decibels | tuple[Decibels, ...] | None, PerDevice] = None
+    """Turns on a Rapp amplifier that saturates this far above the mean power of a full budget."""
+    amplifier_smoothness: Annotated[Smoothness | tuple[Smoothness, ...], PerDevice] = 2.0
+    """Rapp's p; large values clip hard."""
+    oversampling: Integer = Field(4, ge=1, le=16)
+    """Oversampling in the amplifier and for the PAPR."""
+    iq_gain_db: Annotated[Decibels | tuple[Decibels, ...], PerDevice] = 0.0
+    """Gain of Q over I, in the device's transmitter and receiver."""
+    iq_phase_deg: Annotated[Finite | tuple[Finite, ...], PerDevice] = 0.0
+    """Phase error of Q."""
+    adc_bits: Annotated[Bits | tuple[Bits, ...] | None, PerDevice] = None
+    """Bits on I and on Q in the device's receiver."""
+    access_point_adc_bits: Bits | None = None
+    """The same at the access point. Without it, the most in adc_bits."""
+    adc_backoff_db: Decibels = 12.0
+    """The converters' full scale over the RMS input."""
