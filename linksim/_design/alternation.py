@@ -11,7 +11,7 @@ MAX_ALTERNATIONS = 500
 MSE_TOLERANCE = 1e-6  # the paper's ε_MSE, relative to the MSE
 
 
-@kernel(cost)
+@kernel(cost, inline=True)
 def alternate(
     gain: FloatArray, floor: FloatArray, per_tone: bool, amplitude: FloatArray, weight: FloatArray, trace: FloatArray
 ) -> None:
@@ -43,7 +43,7 @@ def alternate(
         previous = current
 
 
-@kernel()
+@kernel(inline=True)
 def linearised_step(gain: FloatArray, weight: FloatArray, floor: float, price: float, amplitude: FloatArray) -> float:
     """Minimise Σ (g·x - 1)², g = w·a, with ‖x‖² ≤ 1 and the floor linearised about the flat spectrum on it.
 

@@ -27,7 +27,7 @@ def empty_box_qp(capacity: int) -> BoxQp:
     return BoxQp(matrix, linear, lower, upper, point, factor, step, np.zeros(capacity, np.int64))
 
 
-@kernel(allocates=False)
+@kernel(inline=True, allocates=False)
 def solve_box_qp(qp: BoxQp, size: int) -> None:
     """Solve for the first ``size`` variables by an active-set method. The matrix must be positive definite."""
     matrix, linear, lower, upper, point, factor, step, free = qp
@@ -73,7 +73,7 @@ def _residual(matrix: FloatArray, linear: FloatArray, point: FloatArray, row: in
     return total
 
 
-@kernel(allocates=False)
+@kernel(inline=True, allocates=False)
 def _solve_free(matrix: FloatArray, free: IntArray, count: int, factor: FloatArray, vector: FloatArray) -> None:
     """Solve with the free rows and columns, by Cholesky. The factor's diagonal is stored inverted."""
     for a in range(count):

@@ -58,7 +58,8 @@ def in_physical_units(
         heard = uplink.gain**2
         value = np.divide(error, heard + error, out=np.ones_like(error), where=heard > 0).sum(-1).sum(-1)
         price = rebate = np.zeros_like(price)
-    half_band = max(np.ptp(np.flatnonzero(uplink.problem.ofdm.used)), 1) / 2
+    half_band = max(int(np.ptp(np.flatnonzero(uplink.problem.ofdm.used))), 1) / 2
+    rebate = rebate * (1 - 1e-14)  # the outermost tones' price may be next to zero, and must not round below it
     return (
         uplink.unmerged(value / uplink.cost_per_mse),
         uplink.unmerged(price / uplink.power_mw),

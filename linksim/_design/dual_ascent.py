@@ -43,7 +43,7 @@ class _Scratch(NamedTuple):
 def maximise_dual(
     gain: FloatArray, error: FloatArray, profile: FloatArray, budget: FloatArray, traces: FloatArray
 ) -> DualOptimum:
-    """Solve every entry. ``profile[budget, tone]`` starts with a row of ones; ``budget`` is ``[entry, budget, device]``."""
+    """Solve every entry, given ``budget[entry, budget, device]`` and ``profile[budget, tone]`` with ones first."""
     entries, devices, tones = gain.shape
     prices = len(profile) * devices
     level, pull, bend = (np.zeros(tones) for _ in range(3))
@@ -73,17 +73,20 @@ def _ascend_each(
         for i in range(size):
             qp.lower[i] = -0.9
         value = _dual_value(gain, error, profile, budget, price, scratch)
-        for _ in range(MAX_ASCENTS):
+        for ascent in range(MAX_ASCENTS):
             residual = _linearise(gain, error, profile, budget, price, scratch, amplitude, qp)
-            if len(trace) > 1:
-                record(trace, _primal_cost(gain, error, amplitude, scratch), 1.0, -1.0)
-            if residual <= _TOLERANCE:
+            if residual <= _TOLERANCE or ascent == MAX_ASCENTS - 1:
                 break
             solve_box_qp(qp, size)  # for the relative change of each price
-            rise = 0.0
+            rise = change = 0.0
             for i in range(size):
                 start[i] = price[i]
                 rise += qp.linear[i] * qp.point[i]
+                change = max(change, abs(qp.point[i]) if price[i] > _LEAST_PRICE or qp.point[i] > 0 else 0.0)
+            if change < 1e-14:  # at a very low SNR the powers depend on the prices' last digits
+                break
+            if len(trace) > 1:
+                record(trace, _primal_cost(gain, error, amplitude, scratch), 1.0, -1.0)
             length, before = 1.0, value
             while True:
                 for i in range(size):
@@ -96,10 +99,10 @@ def _ascend_each(
                 falling = length == 1 and qp.point[i] <= qp.lower[i]
                 qp.lower[i] = max((1 + qp.lower[i]) ** 2, 1e-4) - 1 if falling else -0.9
         found.value[entry] = value
-        _primal_cost(gain, error, amplitude, scratch)
+        record(trace, _primal_cost(gain, error, amplitude, scratch), 1.0, -1.0)
 
 
-@kernel(cost, allocates=False)
+@kernel(cost, inline=True, allocates=False)
 def _guess_prices(
     gain: FloatArray, error: FloatArray, amplitude: FloatArray, scratch: _Scratch, price: FloatArray
 ) -> None:
@@ -118,7 +121,7 @@ def _guess_prices(
         price[i] = max(total / devices, _LEAST_PRICE)
 
 
-@kernel(cost, allocates=False)
+@kernel(cost, inline=True, allocates=False)
 def _primal_cost(gain: FloatArray, error: FloatArray, amplitude: FloatArray, scratch: _Scratch) -> float:
     """Scale ``amplitude`` into the budgets, and return its cost."""
     for k in range(len(gain)):
@@ -127,7 +130,7 @@ def _primal_cost(gain: FloatArray, error: FloatArray, amplitude: FloatArray, scr
     return total_cost(gain, error, amplitude, scratch.pull)
 
 
-@kernel(allocates=False)
+@kernel(inline=True, allocates=False)
 def _dual_value(
     gain: FloatArray, error: FloatArray, profile: FloatArray, budget: FloatArray, price: FloatArray, scratch: _Scratch
 ) -> float:
@@ -168,7 +171,7 @@ def _dual_value(
     return value
 
 
-@kernel(allocates=False)
+@kernel(inline=True, allocates=False)
 def _linearise(
     gain: FloatArray,
     error: FloatArray,

@@ -27,7 +27,7 @@ def empty_hessian(devices: int, tones: int) -> Hessian:
     return Hessian(table[:devices], table[-3], table[-2], table[-1, 0])
 
 
-@kernel(allocates=False)
+@kernel(inline=True, allocates=False)
 def set_cost_curvature(
     link: Link, point: Point, multiplier: FloatArray, hold_weights: bool, hessian: Hessian, cost_gradient: FloatArray
 ) -> None:
@@ -56,7 +56,7 @@ def set_cost_curvature(
             gradient[k, n] = cost_gradient[k, n] + 2 * price * amplitude[k, n]
 
 
-@kernel(allocates=False)
+@kernel(inline=True, allocates=False)
 def set_sinr_direction(coupling: FloatArray, amplitude: FloatArray, quiet: FloatArray, k: int, z: FloatArray) -> None:
     """Device k's SINR on each tone has the gradient 2·quiet·x_k·z, where z_k = 1."""
     devices, tones = amplitude.shape
@@ -69,17 +69,16 @@ def set_sinr_direction(coupling: FloatArray, amplitude: FloatArray, quiet: Float
                 z[j, n] = -amplitude[k, n] * quiet[k, n] * coupling[k, j, n] * amplitude[j, n]
 
 
-@kernel(operating_point, allocates=False)
+@kernel(operating_point, inline=True, allocates=False)
 def add_sensing_curvature(link: Link, point: Point, multiplier: FloatArray, hessian: Hessian) -> None:
     """An SINR worth m adds 2m·quiet·(diag(SINR·coupling) - y·yᵀ), where y is 2z but y_k = 1."""
     coupling, position, amplitude, quiet = link.coupling, link.position, point.amplitude, point.quiet
+    information, target = point.information, link.target
     blocks, gradient, z, lane = hessian
     devices, tones = amplitude.shape
     for k in range(devices):
-        for_velocity = multiplier[VELOCITY, k] * violation_slope(
-            point.information[VELOCITY, k], link.target[VELOCITY, k]
-        )
-        for_range = multiplier[RANGE, k] * violation_slope(point.information[RANGE, k], link.target[RANGE, k])
+        for_velocity = multiplier[VELOCITY, k] * violation_slope(information[VELOCITY, k], target[VELOCITY, k])
+        for_range = multiplier[RANGE, k] * violation_slope(information[RANGE, k], target[RANGE, k])
         if for_velocity + for_range == 0:
             continue
         centre = point.centre[k]
@@ -100,7 +99,7 @@ def add_sensing_curvature(link: Link, point: Point, multiplier: FloatArray, hess
                     blocks[i, j, n] -= twice * lane[n] * z[i, n] * z[j, n]
 
 
-@kernel(allocates=False)
+@kernel(inline=True, allocates=False)
 def factor_blocks(amplitude: FloatArray, damping: float, restraint: float, hessian: Hessian) -> None:
     """Cholesky on every tone's block, made positive definite.
 
@@ -126,7 +125,7 @@ def factor_blocks(amplitude: FloatArray, damping: float, restraint: float, hessi
                 blocks[i, k, n] *= blocks[k, k, n]
 
 
-@kernel(allocates=False)
+@kernel(inline=True, allocates=False)
 def forward_substitute(blocks: FloatArray, vector: FloatArray, first: int) -> None:
     """Replace ``vector``, which is zero before device ``first``, by L⁻¹·vector."""
     devices, tones = vector.shape
@@ -138,7 +137,7 @@ def forward_substitute(blocks: FloatArray, vector: FloatArray, first: int) -> No
             vector[k, n] *= blocks[k, k, n]
 
 
-@kernel(allocates=False)
+@kernel(inline=True, allocates=False)
 def back_substitute(blocks: FloatArray, vector: FloatArray) -> None:
     """Replace ``vector`` by L⁻ᵀ·vector."""
     devices, tones = vector.shape

@@ -66,7 +66,10 @@ def floor_share(problem: DesignProblem) -> FloatArray:
     """
     if problem.sensing is None:
         return np.zeros(problem.devices)
-    return np.fmin(_bound_over_limit(problem.ofdm, problem.sensing, flat_spectrum_mw(problem)), 1.0)
+    sensing = problem.sensing
+    share = np.fmin(_bound_over_limit(problem.ofdm, sensing, flat_spectrum_mw(problem)), 1.0)
+    limited = np.minimum(sensing.max_range_mse_m2, sensing.max_velocity_mse_m2s2) < np.inf
+    return np.where(limited & (share == 0), 1e-12, share)  # a noiseless radar needs next to nothing, but not nothing
 
 
 def _bound_over_limit(ofdm: Numerology, sensing: SensingLimits, tone_power_mw: FloatArray) -> FloatArray:

@@ -17,6 +17,7 @@ from linksim._design.hessian import Hessian, forward_substitute, set_sinr_direct
 from linksim._design.operating_point import CENTRE, POWER, RANGE, VELOCITY, Link, Point, violation_slope
 
 _NEAR = -0.3  # a limit with more slack than this, and no multiplier, is left out of the step
+_STRIP = 512  # long rows are multiplied in strips that stay in the cache
 
 
 class Rows(NamedTuple):
@@ -35,7 +36,7 @@ def empty_rows(devices: int, tones: int) -> Rows:
     return Rows(values, values.reshape(len(values), -1), kind, device, first)
 
 
-@kernel(hessian, operating_point, allocates=False)
+@kernel(hessian, operating_point, inline=True, allocates=False)
 def fill_rows(link: Link, point: Point, multiplier: FloatArray, factored: Hessian, rows: Rows) -> int:
     """Fill the rows of the cost, the budgets and the limits that bind or nearly do; count the constraints' rows."""
     position, amplitude, quiet, values = link.position, point.amplitude, point.quiet, rows.values
@@ -72,17 +73,20 @@ def fill_rows(link: Link, point: Point, multiplier: FloatArray, factored: Hessia
     return count
 
 
-@kernel(operating_point, allocates=False)
+@kernel(operating_point, inline=True, allocates=False)
 def pose_multipliers(
     target: FloatArray, point: Point, multiplier: FloatArray, cap: FloatArray, rows: Rows, count: int, qp: BoxQp
 ) -> None:
     """Set up the program. No multiplier exceeds its ``cap``: a limit that would cost more is left violated."""
     flat, first, matrix, tones = rows.flat, rows.first, qp.matrix, rows.values.shape[2]
+    for low in range(0, flat.shape[1], _STRIP):
+        for a in range(count):
+            for b in range(a + 1):
+                start, stop = max(low, first[a] * tones, first[b] * tones), low + _STRIP
+                so_far = matrix[a, b] if low else 0.0
+                matrix[a, b] = matrix[b, a] = so_far + _dot(flat[a, start:stop], flat[b, start:stop])
     for a in range(count):
         kind, k = rows.kind[a], rows.device[a]
-        for b in range(a + 1):
-            start = max(first[a], first[b]) * tones
-            matrix[a, b] = matrix[b, a] = _dot(flat[a, start:], flat[b, start:])
         matrix[a, a] = matrix[a, a] * (1 + 1e-11) + 1e-200
         qp.linear[a] = -_dot(flat[a], flat[-1])
         if kind == CENTRE:
@@ -94,7 +98,7 @@ def pose_multipliers(
             qp.lower[a], qp.upper[a], qp.point[a] = 0.0, cap[kind, k], min(multiplier[kind, k], cap[kind, k])
 
 
-@kernel(allocates=False)
+@kernel(inline=True, allocates=False)
 def combine_rows(solution: FloatArray, count: int, rows: Rows, multiplier: FloatArray) -> float:
     """Store the solved multipliers, add their rows to the cost's, and return the step's size dᵀ·Hessian·d."""
     total = rows.flat[-1]

@@ -61,7 +61,7 @@ def violation_slope(information: float, target: float) -> float:
     return 1 / np.sqrt(information * target) if target > 0 else 0.0
 
 
-@kernel(cost, allocates=False)
+@kernel(cost, inline=True, allocates=False)
 def evaluate(link: Link, point: Point) -> float:
     """Scale the point's amplitudes into their budgets, fill in the rest of it, and return its cost."""
     gain, error, radar_noise, coupling, target, position = link
