@@ -1,49 +1,19 @@
 """Joint least-squares fit of the paths of one transmission."""
 
-import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from linksim._base.arrays import Array, ComplexArray, FloatArray, IntArray
-from linksim._sensing.echo_model import EchoModel, energy, subcarrier_energy, to_body, to_grid
+from linksim._base.arrays import Array, ComplexArray, FloatArray
+from linksim._sensing.echo_model import EchoModel, energy, power, subcarrier_energy, to_body, to_grid
+from linksim._sensing.path_set import ARRIVAL_DOUBT, PathSet
 from linksim._sensing.range_doppler import RangeDopplerSearch
 from linksim._sensing.static_response import StaticResponse
 
 _MAX_STEPS = 20
 _MAX_STEP_CELLS = 0.4
 _RIDGE = 1e-12  # keeps coinciding paths solvable
-_ARRIVAL_DOUBT = 0.25  # samples from a whole delay within which either arrival may be the true one
 _LATE_STATIC_THRESHOLD = 10.0  # power over noise; a needless arrival costs time, and little else
-
-
-@dataclass(frozen=True)
-class PathSet:
-    """Arrays ``[path]`` in the units of ``echo_model``, and the Doppler that the static response shares."""
-
-    delay: FloatArray
-    doppler: FloatArray
-    arrival: IntArray
-    common_doppler: float = 0.0
-
-    def extended(self, delay: float, relative_doppler: float) -> "PathSet":
-        return PathSet(
-            np.append(self.delay, delay),
-            np.append(self.doppler, relative_doppler + self.common_doppler),
-            np.append(self.arrival, math.ceil(delay)),
-            self.common_doppler,
-        )
-
-    def moved(self, step: FloatArray, max_delay: float) -> "PathSet":
-        """After a step in all delays, then all Dopplers, and then the common Doppler if it has one."""
-        count = len(self.delay)
-        common = self.common_doppler + float(step[2 * count :].sum())
-        if count == 0:
-            return PathSet(self.delay, self.doppler, self.arrival, common)
-        delay = np.minimum(np.maximum(self.delay + step[:count], -1.0), max_delay)
-        earliest, latest = np.ceil(delay - _ARRIVAL_DOUBT), np.ceil(delay + _ARRIVAL_DOUBT)
-        arrival = np.minimum(np.maximum(self.arrival, earliest), latest).astype(int)
-        return PathSet(delay, self.doppler + step[count : 2 * count], arrival, common)
 
 
 @dataclass(frozen=True)
@@ -52,6 +22,7 @@ class _Trial:
 
     paths: PathSet
     gain: ComplexArray
+    distinct_energy: FloatArray  # of the part of each unit echo that the others cannot stand in for
     residual: ComplexArray
     misfit: float
     slopes: FloatArray  # [parameter, real or imaginary part of an element]: the model's derivatives
@@ -78,6 +49,7 @@ class PathFit:
         self.tracking = False
         self.paths = PathSet(np.empty(0), np.empty(0), np.empty(0, int))
         self.gain: ComplexArray = np.empty(0, complex)
+        self.explained: FloatArray = np.empty(0)  # [path]: the energy that only this path accounts for
         self.residual: ComplexArray = np.zeros_like(sent)
 
     def add_static(self, smooth: bool = False, doppler: float | None = None) -> None:
@@ -90,6 +62,16 @@ class PathFit:
     def add_path(self, delay: float, doppler: float) -> None:
         """Add a path whose Doppler was measured in ``residual``."""
         self.paths = self.paths.extended(delay, doppler)
+
+    def drop_if_needless(self, body: ComplexArray, path: int, threshold: float) -> bool:
+        """Remove a path if the others, fitted again, leave less than ``threshold`` noise powers more; true if so."""
+        kept, misfit = (self.paths, self.gain, self.explained, self.residual), energy(self.residual)
+        self.paths = self.paths.without(path)
+        self.refine(body)
+        if energy(self.residual) - misfit < threshold * max(misfit / body.size, self.floor):
+            return True
+        self.paths, self.gain, self.explained, self.residual = kept
+        return False
 
     def noise_gain(self, delay: float, doppler: float) -> float:
         """The factor, at least 1, by which subtracting the fitted paths has raised the map's noise at one point.
@@ -141,7 +123,7 @@ class PathFit:
         self._descend(body, self._try(body, self.paths), tolerance)
         for path, delay in enumerate(self.paths.delay.tolist()):
             whole = round(delay)
-            if whole >= self.model.ofdm.cyclic_prefix and abs(delay - whole) < _ARRIVAL_DOUBT:
+            if whole >= self.model.ofdm.cyclic_prefix and abs(delay - whole) < ARRIVAL_DOUBT:
                 arrival = self.paths.arrival.copy()
                 arrival[path] = whole + (arrival[path] == whole)
                 other = self._try(body, replace(self.paths, arrival=arrival))
@@ -157,13 +139,13 @@ class PathFit:
                 step *= _MAX_STEP_CELLS / longest
             paths = trial.paths.moved(step, self._max_delay)
             decrease = float(step @ trial.gradient)
-            negligible = tolerance * max(trial.misfit / body.size, self.floor)
+            negligible = tolerance * max((trial.misfit - decrease) / body.size, self.floor)
             # A short step is as good as linear: its error is of second order, or from an approximate slope.
             linear = longest < 0.05 and decrease * (10 * longest**2 + self._slope_error(paths)) < negligible
             if linear and (paths.arrival == trial.paths.arrival).all():
-                self.paths, self.gain = paths, trial.gain - step @ trial.gain_slopes
-                self.residual = (trial.residual - np.dot(step, trial.slopes).view(complex)).reshape(body.shape)
-                return
+                residual = trial.residual - np.dot(step, trial.slopes).view(complex)
+                trial = replace(trial, paths=paths, gain=trial.gain - step @ trial.gain_slopes, residual=residual)
+                break
             if decrease < negligible:
                 break
             candidate = self._try(body, paths)
@@ -175,6 +157,7 @@ class PathFit:
             else:
                 damping = max(10 * damping, 0.1)
         self.paths, self.gain, self.residual = trial.paths, trial.gain, trial.residual.reshape(body.shape)
+        self.explained = power(trial.gain) * trial.distinct_energy
 
     def _slope_error(self, paths: PathSet) -> float:
         """A bound on the share of a slope's energy that ``_rows`` gets wrong."""
@@ -215,10 +198,10 @@ class PathFit:
         if self.static is not None:
             self.static.remove(rows[: 1 + 3 * count])
 
-        gain, gain_slopes = np.empty(0, complex), np.empty((len(slopes), 0), complex)
+        gain, distinct, gain_slopes = np.empty(0, complex), np.empty(0), np.empty((len(slopes), 0), complex)
         if count:
             inverse = np.linalg.inv(_loaded(np.vecdot(echoes[:, None], echoes), _RIDGE))
-            gain = inverse @ np.vecdot(echoes, residual)
+            gain, distinct = inverse @ np.vecdot(echoes, residual), 1 / inverse.diagonal().real
             residual -= np.dot(gain, echoes)
             for slope, factor in zip(slopes, 2 * gain.tolist(), strict=False):
                 slope *= factor
@@ -233,7 +216,7 @@ class PathFit:
                 slope -= np.dot(shares, echoes)
         real_slopes = slopes.view(float)
         curvature, gradient = np.vecdot(real_slopes[:, None], real_slopes), real_slopes @ residual.view(float)
-        return _Trial(paths, gain, residual, energy(residual), real_slopes, gain_slopes, curvature, gradient)
+        return _Trial(paths, gain, distinct, residual, energy(residual), real_slopes, gain_slopes, curvature, gradient)
 
 
 def _loaded(gram: Array, load: float) -> Array:

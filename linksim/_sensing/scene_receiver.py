@@ -18,6 +18,7 @@ from linksim._waveform.numerology import Numerology
 
 # Anything this far below the received power may be the rounding of single-precision samples.
 _DYNAMIC_RANGE = 1e-12
+_FADED = 0.1  # a path that keeps less than this share of the energy it explained is tested again
 
 
 @dataclass(frozen=True)
@@ -118,19 +119,29 @@ def _extract_targets(body: ComplexArray, fit: PathFit, search: RangeDopplerSearc
         fit.add_static()
     fit.refine(body)
     fit.absorb_late_static(search)
+    limit = 1 if rate is None else settings.max_targets
     peaks: list[Peak] = []
-    for _ in range(1 if rate is None else settings.max_targets):
+    explained_at_first: list[float] = []
+    for _ in range(2 * limit):
         peak = search.strongest(fit.residual, fit.floor, settings.clutter_removal, peaks)
         if peak is None:
             return
         if rate is not None and not (peak.passes(rate) and peak.passes(rate, fit.noise_gain(peak.delay, peak.doppler))):
             return
-        peaks.append(peak)
         fit.add_path(peak.delay, peak.doppler)
         fit.refine(body)
         # Subtracting a target lowers the floor, which may uncover more clutter.
         if fit.absorb_late_static(search):
             fit.refine(body)
+        peaks.append(peak)
+        explained_at_first.append(fit.explained[-1])
+        # A path that began on the sum of other targets' sidelobes fades once they are found.
+        for path in reversed(range(len(peaks) - 1)):
+            faded = fit.explained[path] < _FADED * explained_at_first[path]
+            if faded and rate is not None and fit.drop_if_needless(body, path, peak.region.threshold(rate)):
+                del peaks[path], explained_at_first[path]
+        if len(peaks) == limit:
+            return
 
 
 def _max_delay(settings: ReceiverSettings, ofdm: Numerology) -> float:

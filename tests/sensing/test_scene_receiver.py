@@ -76,6 +76,14 @@ def test_several_late_echoes_are_exact_without_noise(rng):
     np.testing.assert_allclose(found.range_m, frame.range_m, atol=1e-3)
 
 
+def test_high_sidelobes_leave_no_phantom_targets(rng):
+    for _ in range(60):
+        delays, velocities = np.array([1.8, 6.0, 10.2]) + rng.uniform(-0.3, 0.3, 3), rng.uniform(25, 45, 3)
+        frame = draw_frame(rng, [0, 0, 0], delays, velocities, ofdm=WIFI, spectrum=UNEVEN, noise=0)
+        found = find_targets(frame.samples, frame.sent, 0.0, WIFI, DETECT)
+        assert np.sort(found.range_m) == pytest.approx(frame.range_m, abs=1e-3)
+
+
 def with_clutter(rng, frame, max_delay):
     gains = np.r_[10 ** (70 / 20), 30 * complex_normal(rng, (6,))]
     frame.samples += receive(frame.sent, gains, np.r_[0.03, rng.uniform(0, max_delay, 6)], 0, OFDM)
