@@ -89,7 +89,7 @@ def read_precoders(path: Path, variable: str | None, ofdm: Numerology, devices: 
 
 def warn_of_silent_links(gains: Array, links: tuple[int, ...] | None, label: str) -> None:
     """Warn of links of ``gains[snapshot, link, :]`` that are 0 in some snapshot."""
-    silent = ~gains.any(axis=-1)
+    silent = np.count_nonzero(gains, axis=-1) == 0
     if silent.any():
         names = [links[link] if links else int(link) for link in np.flatnonzero(silent.any(axis=0))]
         warnings.warn(

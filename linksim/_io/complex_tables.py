@@ -8,7 +8,7 @@ import numpy as np
 
 from linksim._base.arrays import Array, IntArray
 from linksim._base.errors import InputError
-from linksim._io.numerals import counts_by_one, is_gap, is_integer, is_number
+from linksim._io.numerals import is_number
 from linksim._io.tables import Table, name_words, read_table
 
 _AXIS_WORDS = {
@@ -37,7 +37,7 @@ class ComplexTable:
 def read_complex_table(path: Path, subcarriers: int | None) -> ComplexTable:
     """Drop index and label columns, and join real and imaginary ones. ``subcarriers`` is None for taps."""
     table = read_table(path)
-    roles = [_role(table, column) for column in range(table.width)]
+    roles = [_role(table, column, subcarriers) for column in range(table.width)]
     columns = [column for column, role in enumerate(roles) if role is None]
     if not columns:
         raise InputError(f"{path} has only index columns ({', '.join(table.names)}). Add the complex values.")
@@ -61,7 +61,7 @@ def read_complex_table(path: Path, subcarriers: int | None) -> ComplexTable:
     return ComplexTable(values)
 
 
-def _role(table: Table, column: int) -> str | None:
+def _role(table: Table, column: int, subcarriers: int | None) -> str | None:
     """The axis that a column indexes, "row" for a label or running number, and None for values."""
     words = name_words(table.header[column]) if table.header else []
     cells = table.cells(column)
@@ -70,16 +70,21 @@ def _role(table: Table, column: int) -> str | None:
     for axis, axis_words in _AXIS_WORDS.items():
         if words and words[0] in axis_words and (set(words[1:]) <= _QUALIFIERS or words[0] == "unnamed"):
             return axis
-    if column > 0 or table.width == 1:
-        return None
-    if not any(is_number(cell) or is_gap(cell) for cell in cells) or (table.header and not words):
+    if table.is_wording(column):
         return "row"
-    is_named_value = bool(set(words) & (_REAL_WORDS | _IMAGINARY_WORDS | {"i", "q"}))
-    # numpy.savetxt writes an index as it writes any other number.
-    whole = [re.sub(r"\.0*$", "", f"{float(cell):f}") if re.fullmatch(r"-?\d+\.\d*(e[+-]\d+)?", cell) else cell
-             for cell in cells]  # fmt: skip
-    is_index = counts_by_one(whole) and (len(cells) > 2 or is_integer(cells[0])) and int(whole[0]) <= 1
-    return "row" if is_index and not is_named_value else None
+    if column > 0 or table.width == 1 or set(words) & (_REAL_WORDS | _IMAGINARY_WORDS | {"i", "q"}):
+        return None
+    if not table.is_numeric(column) or (table.header and not words):
+        return "row"
+    has_room = len(cells) > 2 or table.width - 1 == subcarriers  # two values may count by chance
+    return "row" if has_room and _is_running_number(table, column) else None
+
+
+def _is_running_number(table: Table, column: int) -> bool:
+    """Whether the column counts by one, from 1 or less. numpy.savetxt writes an index with decimals."""
+    values = table.numbers([column])[:, 0]
+    start = np.round(values[0].real)
+    return bool(len(values) > 1 and start <= 1 and np.array_equal(values, start + np.arange(len(values))))
 
 
 def _join_parts(table: Table, columns: list[int], values: Array, subcarriers: int | None) -> Array:

@@ -21,6 +21,8 @@ def parse_number(cell: str, mark: DecimalMark) -> complex | None:
     """The cell's value: NaN for a gap such as an empty cell or ``NA``, and None for text."""
     if "_" in cell or cell.lower() in ("i", "j"):  # Python would read 1_2 as 12; a lone i is a column's name
         return None
+    if cell.startswith("(") and not re.search("[ij]", cell, re.IGNORECASE):  # to an accountant, (3) is -3
+        return None
     if mark == ".":
         try:
             return complex(cell)

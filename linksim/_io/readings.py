@@ -21,6 +21,7 @@ _INDEX_NAME = re.compile(
     r"( (id|no|number|index|utc|local|s|sec|ms|us|ns|min|h))?"
 )
 _DEVICE_NAME = re.compile(r"(device|mote|sensor|node|station|source|meter|site) ?(id|name|no|number)?|id|name")
+_REMARK_NAME = re.compile(r"(remark|comment|note)s?|status")
 _DATE_OR_TIME = re.compile(r"\d{1,4}([-/.])\w{1,3}\1\d{1,4}|\d:\d\d|\w{3} \d{1,2},? \d{4}|\d \w{3,9} \d{4}")
 
 
@@ -76,9 +77,10 @@ def _read_wide(table: Table, index_column: str | None, columns: tuple[str, ...] 
     else:
         _refuse_long_form(table, index)
         devices = [column for column in range(table.width) if column != index and not _is_index(table, column)]
+        devices = [column for column in devices if not table.is_wording(column)]
         if not devices:
             raise InputError(
-                f"{table.path}: every column ({', '.join(table.names)}) seems to be an index or a time. "
+                f"{table.path}: every column ({', '.join(table.names)}) seems to be an index, a time or text. "
                 "List the devices' columns in readings.columns."
             )
         if len(devices) == table.width > 1 and len(table.rows) > 3 and _is_evenly_rising(table, 0):
@@ -121,7 +123,7 @@ def _read_long(table: Table, value_column: str | None, device_column: str | None
         if (row := _first_repeat(reading_of_row, device_of_row)) is not None:
             raise InputError(
                 f"{table.place(row, index)}: device {names[device_of_row[row]]} has a second reading at "
-                f"{table.rows[row][index]!r}. Remove it, or set readings.index_column to a column that tells them apart."
+                f"{table.rows[row][index]!r}. Remove it, or set readings.index_column to another column."
             )
     numbers = _numbers(table, [value], ", or set readings.value_column to a column of numbers")[:, 0]
     shape = (int(reading_of_row.max()) + 1, len(names))
@@ -192,10 +194,10 @@ def _refuse_long_form(table: Table, index: int | None) -> None:
     """Stop at a column that seems to say which device each row is from."""
     repeating = [column for column in range(table.width) if len(set(table.cells(column))) < len(table.rows)]
     suspects = [column for column in repeating if _DEVICE_NAME.fullmatch(_plain(table.names[column]))]
-    suspects += [column for column in repeating if not table.is_numeric(column) and not _is_index(table, column)]
+    suspects += [column for column in repeating if _has_device_labels(table, column)]
     if table.width > 2 and repeating[:2] == [0, 1] and _first_two_are_keys(table):
         suspects.append(min((0, 1), key=lambda column: len(set(table.cells(column)))))
-    suspects = [column for column in suspects if column != index and not _has_unit(table.rows[0][column])]
+    suspects = [column for column in suspects if column != index]
     if suspects:
         name = table.names[suspects[0]]
         others = ", ".join(other for other in table.names if other != name)
@@ -206,8 +208,12 @@ def _refuse_long_form(table: Table, index: int | None) -> None:
         )
 
 
-def _has_unit(cell: str) -> bool:
-    return re.fullmatch(r"\W?\d+[.,]\d+\s*\D+", cell) is not None
+def _has_device_labels(table: Table, column: int) -> bool:
+    """Whether every row has a text label, from several that recur, in a column that is not named as remarks."""
+    cells = table.cells(column)
+    if not table.is_wording(column) or any(map(is_gap, cells)) or _REMARK_NAME.fullmatch(_plain(table.names[column])):
+        return False
+    return 2 <= len(set(cells)) <= len(cells) / 2
 
 
 def _first_two_are_keys(table: Table) -> bool:
@@ -223,7 +229,7 @@ def _first_two_are_keys(table: Table) -> bool:
 
 def _distinct(table: Table, column: int) -> tuple[list[str], Array]:
     """A column's labels (ascending if integers, else as they appear), and each row's place among them."""
-    cells = table.cells(column)
+    cells = [cell[:-2] if cell.endswith(".0") and is_integer(cell[:-2]) else cell for cell in table.cells(column)]
     labels = list(dict.fromkeys(cells))
     for gap in filter(is_gap, labels):
         raise InputError(f"{table.place(cells.index(gap), column)}: the cell is empty. Fill it in, or remove the row.")
@@ -254,7 +260,7 @@ def _shared_index(table: Table, device_of_row: Array, taken: set[int]) -> int | 
 
 def _common_readings(readings: Readings, path: Path) -> Readings:
     present = ~np.isnan(readings.values)
-    common = present.all(axis=1)
+    common = np.asarray(present.all(axis=1))
     counts = [f"{name}: {count}" for name, count in zip(readings.device_names, present.sum(axis=0), strict=True)]
     summary = ", ".join(counts[:16]) + (", ..." if len(counts) > 16 else "")
     if not common.any():

@@ -56,6 +56,11 @@ class Table:
         """Whether the column is one of numbers, even if a few of its cells are not."""
         return _mostly_numbers(self.cells(column)[:_SAMPLE_ROWS])
 
+    def is_wording(self, column: int) -> bool:
+        """Whether the column holds labels or remarks: text, and no number, not even one with a unit."""
+        cells = self.cells(column)
+        return any(map(is_text, cells)) and not any(re.match(r"\W*\d", cell) for cell in cells)
+
     def place(self, row: int, column: int) -> str:
         """The file, line and column, for a message."""
         name = self.header[column] if self.header else ""
@@ -185,14 +190,12 @@ def _separate_header(rows: list[_Row], sample: list[list[str]], path: Path) -> t
         filled = sum(map(bool, row.cells))
         over_numbers = [cell for cell, holds_numbers in zip(row.cells, numeric, strict=False) if holds_numbers]
         has_names = header is not None and not header.is_comment
-        if not row.is_comment and any(map(is_number, over_numbers)):
+        if not row.is_comment and any(is_number(cell) or cell.lower() == "nan" for cell in over_numbers):
             is_note = not has_names and len(row.cells) < width and numeric[0] and is_text(row.cells[0])
             if is_note and filled <= 2:  # such as "Rate, 10"
                 continue
             if has_names or not _is_numbered_header(row, columns, path):
                 return header.cells if header else None, rows[position:]
-        elif has_names and not row.is_comment and not any(map(is_text, over_numbers)):
-            return header.cells if header else None, rows[position:]  # a first row of gaps
         spans_table = len(row.cells) == width if row.is_comment else filled >= max(used - 1, min(used, 2))
         is_better = header is None or not has_names or (not row.is_comment and filled > sum(map(bool, header.cells)))
         if spans_table and is_better and not (row.is_comment and all(map(is_number, row.cells))):

@@ -1,9 +1,10 @@
 """Text files as editors and spreadsheets save them, and the checks that every input file gets."""
 
 import codecs
+import warnings
 from pathlib import Path
 
-from linksim._base.errors import InputError
+from linksim._base.errors import InputError, LinksimWarning
 
 MAX_TEXT_BYTES = 64 * 2**20
 
@@ -62,7 +63,20 @@ def _decode(raw: bytes, path: Path) -> str:
         return raw.decode(encoding or "utf-8")
     except UnicodeDecodeError as error:
         if encoding is None:
-            return raw.decode("cp1252", errors="replace")
+            return _decode_legacy(raw, error.start, path)
         raise InputError(
             f"{path} starts as {encoding.upper()} text but is damaged at byte {error.start}. Save it again in UTF-8."
         ) from None
+
+
+def _decode_legacy(raw: bytes, first_bad_byte: int, path: Path) -> str:
+    """Keep what is valid UTF-8, and read every other byte as Windows-1252."""
+    escapes = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)}
+    if b"\0" not in raw:  # a binary file is about to be refused
+        line = raw.count(b"\n", 0, first_bad_byte) + 1
+        warnings.warn(
+            f"{path}, line {line}: not UTF-8, so it is read as Windows-1252. If names look wrong, save it in UTF-8.",
+            LinksimWarning,
+            stacklevel=4,
+        )
+    return raw.decode("utf-8", errors="surrogateescape").translate(escapes)
