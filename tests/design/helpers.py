@@ -31,10 +31,9 @@ def bound_over_limit(problem, precoder):
     sensing, power = problem.sensing, np.abs(precoder) ** 2
     interference = 0 if sensing.coupling is None else (sensing.coupling * power[..., None, :, :]).sum(-2)
     sinr = sensing.echo_gain[..., None] * power / (sensing.noise_mw + interference)
-    return np.maximum(
-        range_crlb_m2(sinr, problem.ofdm) / sensing.max_range_mse_m2,
-        velocity_crlb_m2s2(sinr, problem.ofdm) / sensing.max_velocity_mse_m2s2,
-    )
+    with np.errstate(invalid="ignore"):  # one tone has an infinite range bound, and then no range limit
+        by_range = range_crlb_m2(sinr, problem.ofdm) / sensing.max_range_mse_m2
+    return np.fmax(by_range, velocity_crlb_m2s2(sinr, problem.ofdm) / sensing.max_velocity_mse_m2s2)
 
 
 def with_paper_floor(problem, share):
