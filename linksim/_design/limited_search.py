@@ -4,17 +4,16 @@ import numpy as np
 
 from linksim._base.arrays import BoolArray, FloatArray, IntArray
 from linksim._design.certificate import Relaxation
-from linksim._design.operating_point import MET, Link
+from linksim._design.operating_point import MET, VELOCITY, Link
 from linksim._design.radar_scaling import violations
 from linksim._design.shaping import MAX_STEPS, SOFT_CAP, Route, Shaped, Start, empty_scratch, shape_spectra
 
-_FROM_RELAXATION = Route(flat_share=0.02, restraint=4.0, held_steps=0, first_cap=2.0)
+_GENTLE = Route(flat_share=0.02, restraint=4.0, held_steps=0, first_cap=2.0)
+_FROM_FLAT = Route(flat_share=1.0, restraint=0.5, held_steps=10, first_cap=2.0)
+_BOLDLY_FROM_FLAT = Route(flat_share=1.0, restraint=0.1, held_steps=10, first_cap=100.0)
 
-# Further routes, each taken while the best design so far is more than this share above the lower bound.
-_FROM_EQUAL_POWER = (
-    (0.005, Route(flat_share=1.0, restraint=0.5, held_steps=10, first_cap=2.0)),
-    (0.05, Route(flat_share=1.0, restraint=0.1, held_steps=10, first_cap=100.0)),
-)
+# Further routes are taken while the best design so far is more than these shares above the lower bound.
+_SMALL_GAP, _WIDE_GAP = 0.005, 0.05
 _LARGE = 250_000  # from this K³·N, the work of one step, they are taken only to find a design that meets the limits
 
 
@@ -34,7 +33,7 @@ def search_within_limits(
         return best, ~searched
     scratch = empty_scratch(devices, tones)
 
-    def search(route: Route, wanted: BoolArray, only_if_better: bool) -> None:
+    def search(route: Route, start: Start, wanted: BoolArray, only_if_better: bool = True) -> None:
         rows = np.flatnonzero(wanted)
         if len(rows):
             found = shape_spectra(links, start, route, rows, scratch, history)
@@ -42,10 +41,17 @@ def search_within_limits(
             for kept, new in zip(best, found, strict=True):
                 kept[rows[keep]] = new[keep]
 
-    search(_FROM_RELAXATION, searched, only_if_better=False)
-    for gap, route in _FROM_EQUAL_POWER:
+    def unfinished(gap: float) -> BoolArray:
         improvable = (best.cost > relaxation.value * (1 + gap)) & (devices**3 * tones < _LARGE)
-        search(route, searched & (improvable | (_shortfall(best.violation, insist) > 0)), only_if_better=True)
+        return searched & (improvable | (_shortfall(best.violation, insist) > 0))
+
+    neediest = best.violation[:, VELOCITY:].max(1).argmax(-1)
+    search(_GENTLE, start, searched, only_if_better=False)
+    search(_FROM_FLAT, start, unfinished(_SMALL_GAP))
+    if (wanted := unfinished(_WIDE_GAP)).any():
+        if links.coupling.size:
+            search(_GENTLE, start._replace(amplitude=_with_own_tone(links, start.amplitude, neediest)), wanted)
+        search(_BOLDLY_FROM_FLAT, start, wanted)
     met = _shortfall(best.violation, insist) == 0
 
     # Best effort: search again without insisting on the limits that gave way, and at last on none.
@@ -55,8 +61,21 @@ def search_within_limits(
             break
         given_up = failed[:, None, None] & ((best.violation > MET) | last)
         start = start._replace(insist=start.insist & ~given_up)
-        search(_FROM_RELAXATION, failed, only_if_better=False)
+        search(_GENTLE, start, failed, only_if_better=False)
     return best, met
+
+
+def _with_own_tone(links: Link, amplitude: FloatArray, device: IntArray) -> FloatArray:
+    """Give each entry's ``device`` the tone that serves AirComp worst, and turn the others down there.
+
+    A tone free of interference can be the cheapest way to a limit, but small steps seldom lead to it.
+    """
+    arrival = links.gain * amplitude
+    tone = (arrival.sum(1) ** 2 / (1 + (arrival**2).sum(1))).argmin(-1)
+    entry, amplitude = np.arange(len(tone)), amplitude.copy()
+    amplitude[entry, :, tone] = np.minimum(amplitude[entry, :, tone], np.sqrt(0.1 / amplitude.shape[-1]))
+    amplitude[entry, device, tone] = np.sqrt(0.15)
+    return amplitude
 
 
 def _shortfall(violation: FloatArray, insist: BoolArray) -> FloatArray:

@@ -45,6 +45,11 @@ def test_is_no_worse_than_alternating_with_the_conic_solver(case):
         assert mse[index] <= 1.005 * conic.mse
 
 
+def test_finds_the_design_that_gives_a_faded_tone_to_one_device():
+    problem = one_trial(reference_problem(0), 5)  # here every route from a smooth spectrum ends 4% higher
+    assert mse_of(problem, design_transceivers(problem)) <= 1.005 * conic_alternation(problem, 1e-4).mse
+
+
 @pytest.mark.parametrize("error", [None, np.full((5, 1), 0.02)])
 def test_range_limits_tighten_a_certificate_that_users_can_check(error):
     problem = one_trial(noise_only_problem(2, range_gain=2.5), 0)
