@@ -13,6 +13,8 @@ _MAX_ROUNDS = 24
 _FALSE_PATHS = 0.01  # per search; each takes two complex dimensions of noise out of the frame
 _TOLERANCE = 2e-3  # share of the residual that one fit may leave unexplained
 _SETTLED = 1.3  # a device takes another turn once the residual has fallen by this factor
+_SETTLED_CROWDED = 1.03  # the same where the devices' models overlap enough for rounds to gain slowly
+_CROWDED = 0.05  # share of the frame's dimensions that the direct links' models then take
 _LATE_TAP_THRESHOLD = 10.0  # power over noise
 _SPREAD_SAMPLES = 8  # how far past the search range another device's paths are sought
 
@@ -40,12 +42,13 @@ def cancel_others(
     transmitters = [_Transmitter(grid, model, max_delay, max_echoes, floor, own=False) for grid in others if grid.any()]
     transmitters.insert(0 if clutter_removal else len(transmitters), own)
 
-    residual = body
+    crowded = len(others) * (model.ofdm.cyclic_prefix + _SPREAD_SAMPLES) > _CROWDED * body.size
+    residual, settled = body, _SETTLED_CROWDED if crowded else _SETTLED
     for round_index in range(_MAX_ROUNDS):
         for transmitter in transmitters:
             # Echoes stay hidden until the direct links have been fitted twice.
-            residual = transmitter.take_turn(residual, seek_echoes=round_index >= 2)
-        if all(transmitter.is_settled(residual) for transmitter in transmitters):
+            residual = transmitter.take_turn(residual, settled, seek_echoes=round_index >= 2)
+        if all(transmitter.is_settled(residual, settled) for transmitter in transmitters):
             break
     return residual + own.signal
 
@@ -68,14 +71,14 @@ class _Transmitter:
         self._fruitless_at = math.inf
         self._has_late_taps = False
 
-    def is_settled(self, residual: ComplexArray) -> bool:
-        """Whether the last search found nothing, in a residual that was hardly stronger than this one."""
-        return self._fruitless_at < _SETTLED * max(energy(residual), self.fit.floor * residual.size)
+    def is_settled(self, residual: ComplexArray, factor: float) -> bool:
+        """Whether the last search found nothing, in a residual less than ``factor`` times as strong as this one."""
+        return self._fruitless_at < factor * max(energy(residual), self.fit.floor * residual.size)
 
-    def take_turn(self, residual: ComplexArray, seek_echoes: bool) -> ComplexArray:
+    def take_turn(self, residual: ComplexArray, settled: float, seek_echoes: bool) -> ComplexArray:
         """The residual after fitting this device again."""
         fit = self.fit
-        if self.is_settled(residual) or (self._own and fit.static is None and not seek_echoes):
+        if self.is_settled(residual, settled) or (self._own and fit.static is None and not seek_echoes):
             return residual
         body, tolerance = residual + self.signal, _TOLERANCE * residual.size
         if fit.static is None and not self._own:
