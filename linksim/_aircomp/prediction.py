@@ -28,7 +28,7 @@ def predicted_mse(
     if covariance is None:
         error, data_power = mismatch.real**2 + mismatch.imag**2, np.ones(1)
     else:
-        error = (mismatch * (np.asarray(covariance) @ mismatch.conj())).real
+        error = ((np.asarray(covariance) @ mismatch.conj()) * mismatch).real
         data_power = np.diagonal(np.asarray(covariance)).real
     if response_error_variance is not None:
         error = error + data_power[:, None] * np.asarray(response_error_variance) * np.abs(through) ** 2

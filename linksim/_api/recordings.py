@@ -124,7 +124,8 @@ def estimate(
     samples = heard.samples.ravel() if heard.samples.size in heard.samples.shape else heard.samples
     if samples.ndim != 1 or not 0 <= offset <= len(samples) - ofdm.frame_samples:
         raise InputError(
-            f"received: its shape is {samples.shape}, and a frame needs a row of {ofdm.frame_samples} samples from --offset {offset}."
+            f"received: its shape is {samples.shape}, "
+            f"and a frame needs a row of {ofdm.frame_samples} samples from --offset {offset}."
         )
     known = heard.extra.get("disturbance_mw")
     disturbance_mw = np.array(known, float) if known is not None and len(known) == ofdm.subcarriers else None
@@ -159,14 +160,16 @@ def _reference_grid(reference: Recording, settings: Scenario) -> tuple[Scenario,
     mend = "Set ofdm.subcarriers and ofdm.cyclic_prefix with --scenario or --set."
     if values.size not in values.shape or values.size % ofdm.symbol_samples:
         raise InputError(
-            f"reference: its shape {values.shape} is not whole symbols of {ofdm.subcarriers} + {ofdm.cyclic_prefix} samples. {mend}"
+            f"reference: its shape {values.shape} is not whole symbols of {ofdm.subcarriers} + "
+            f"{ofdm.cyclic_prefix} samples. {mend}"
         )
     settings = settings.replace({"ofdm.symbols": values.size // ofdm.symbol_samples})
     grid = demodulate(values.ravel(), settings.numerology)
     mismatch = np.sum(np.abs(modulate(grid, settings.numerology) - values.ravel()) ** 2) / np.mean(np.abs(values) ** 2)
     if ofdm.cyclic_prefix and mismatch > _PREFIX_MISMATCH * ofdm.cyclic_prefix * len(grid):
         raise InputError(
-            f"reference: its symbols do not start with a cyclic prefix of {ofdm.cyclic_prefix} samples. Is it the transmitted frame? {mend}"
+            f"reference: its symbols do not start with a cyclic prefix of {ofdm.cyclic_prefix} samples. "
+            f"Is it the transmitted frame? {mend}"
         )
     return settings, grid
 
@@ -183,5 +186,6 @@ def _require_matching_radio(name: str, recording: Recording, ofdm: Numerology) -
     ):
         if found and abs(found / expected - 1) > 1e-6:
             raise InputError(
-                f"{name}: its {what} is {found:g} Hz, and the scenario's is {expected:g} Hz. If it is right, --set {key}."
+                f"{name}: its {what} is {found:g} Hz, and the scenario's is {expected:g} Hz. If it is right, "
+                f"--set {key}."
             )

@@ -77,7 +77,7 @@ class Result(Outcome):
         return dataset.assign_coords({axis: axis_values(axis, size, special) for axis, size in dataset.sizes.items()})
 
     def readings(self) -> dict[str, Array]:
-        """With ``devices.data = "file"``: each ``reading``'s true ``mean``, ``estimate`` and ``error``, in its units."""
+        """For your own data: each ``reading``'s true ``mean``, ``estimate`` and ``error``, in its units."""
         if self.scenario.devices.data != "file":
             raise InputError('readings() needs a scenario with devices.data = "file".')
         return received_readings(self._job)

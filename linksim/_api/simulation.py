@@ -35,7 +35,7 @@ def run(
     """Design, simulate every sample of every trial, and judge the result.
 
     With ``out``, write results.h5, summary.json and report.html in that folder; a broken run resumes when repeated.
-    Without it, keep the results in memory. ``save`` names more groups or variables to keep, such as ``"design,samples"``.
+    Without it, keep the results in memory. ``save`` names more variables to keep, such as ``"design,samples"``.
     """
     request = Request(options)
     job = Job.prepare(request.load(scenario), request.extensions, save)
@@ -62,7 +62,7 @@ def run(
 
 
 def design(scenario: ScenarioSource, out: PathArgument | None = None, **options: Unpack[Options]) -> Result:
-    """Each trial's transceivers, predicted errors, bounds and certificate, with no waveform. ``out`` is an HDF5 file."""
+    """Each trial's transceivers, predicted errors, bounds and certificate, with no waveform. ``out`` is a file."""
     request = Request(options)
     job = Job.prepare(request.load(scenario), request.extensions, "design", design_only=True)
     job.require_reachable()
@@ -130,11 +130,13 @@ def _staged(job: Job, request: Request, space: Workspace, command: str, compress
             before = " before compression" * (compression != "none")
             _say(
                 request,
-                f"{job.scenario.trials:,} trials take {readable_size(size)}{before}, and twice that while being written.",
+                f"{job.scenario.trials:,} trials take {readable_size(size)}{before}, "
+                "and twice that while being written.",
             )
         if size > (free := shutil.disk_usage(space.folder).free) and compression == "none":
             raise InputError(
-                f"trials: the results need {readable_size(size)}, and the disk of --out has {readable_size(free)} free. Lower trials or --save, or make room."
+                f"trials: the results need {readable_size(size)}, and the disk of --out has {readable_size(free)} "
+                "free. Lower trials or --save, or make room."
             )
         tally = record_to_file(job, blocks([job], workers, progress, space), path, command, compression)
     return Result(summarise(tally, job.scenario, input_facts(job)) | {"command": command}, job.scenario, path, job)

@@ -1,4 +1,4 @@
-"""Sixteen DFTs at once, one in each lane of a tile: a mixed-radix Stockham transform of any size.
+"""Many DFTs at once, one in each lane of a tile: a mixed-radix Stockham transform of any size.
 
 A prime factor p above 2 costs p multiplications a point, so sizes with a large prime factor are right but slow.
 """
@@ -53,15 +53,27 @@ def _put(tile: Array, row: int, value: Any, twiddles: ComplexArray, turn: int) -
     store(tile, row, value * twiddles[np.uint64(turn)] if turn else value)
 
 
+@kernel(lanes, inline=True, allocates=False)
+def _get(tile: Array, row: int, factors: ComplexArray | None) -> Any:
+    if factors is None:
+        return load(tile, row)
+    return load(tile, row) * factors[np.uint64(row)]
+
+
+@kernel(lanes, inline=True, allocates=False)
+def _quarter(x: Array, i: int, step: int, factors: ComplexArray | None) -> tuple[Any, Any, Any, Any]:
+    a, b = _get(x, i, factors), _get(x, i + step, factors)
+    return _butterfly(a, b, _get(x, i + 2 * step, factors), _get(x, i + 3 * step, factors))
+
+
 @kernel(lanes, allocates=False)
-def _radix_8(x: Array, y: Array, twiddles: ComplexArray, stride: int) -> None:
+def _radix_8(x: Array, y: Array, twiddles: ComplexArray, stride: int, factors: ComplexArray | None) -> None:
     gap = len(twiddles) // 8
     for turn in range(0, gap, stride):
         for offset in range(stride):
             i, o = turn + offset, 8 * turn + offset
-            e0, e1, e2, e3 = _butterfly(load(x, i), load(x, i + 2 * gap), load(x, i + 4 * gap), load(x, i + 6 * gap))
-            i += gap
-            o0, o1, o2, o3 = _butterfly(load(x, i), load(x, i + 2 * gap), load(x, i + 4 * gap), load(x, i + 6 * gap))
+            e0, e1, e2, e3 = _quarter(x, i, 2 * gap, factors)
+            o0, o1, o2, o3 = _quarter(x, i + gap, 2 * gap, factors)
             o1 = (o1 + times_minus_j(o1)) * _HALF_ROOT
             o2 = times_minus_j(o2)
             o3 = (times_minus_j(o3) - o3) * _HALF_ROOT
@@ -115,10 +127,27 @@ def _radix_odd(x: Array, y: Array, twiddles: ComplexArray, stride: int, radix: i
 @kernel(lanes, allocates=False)
 def transform(plan: Transform) -> None:
     """``output[k] = Σ_i input[i] · exp(-j2π·i·k / size)``. For the inverse, put value i in row -i mod size."""
-    source, target, stride = plan.input, plan.scratch, np.int64(1)
-    for radix in plan.radices:
+    _stages(plan, np.int64(0), plan.input, plan.scratch, np.int64(1))
+
+
+@kernel(lanes, allocates=False)
+def transform_scaled(plan: Transform, tile: Array, factors: ComplexArray) -> None:
+    """The transform of ``tile[i] · factors[i]``, which leaves the tile as it is. A first stage of 8 scales as it reads."""
+    if len(plan.twiddles) % 8 == 0:
+        _radix_8(tile, plan.scratch, plan.twiddles, np.int64(1), factors)
+        _stages(plan, np.int64(1), plan.scratch, plan.input, np.int64(8))
+    else:
+        for i in range(len(plan.twiddles)):
+            store(plan.input, i, load(tile, i) * factors[i])
+        transform(plan)
+
+
+@kernel(lanes, allocates=False)
+def _stages(plan: Transform, first: int, source: Array, target: Array, stride: int) -> None:
+    for stage in range(first, len(plan.radices)):
+        radix = plan.radices[stage]
         if radix == 8:
-            _radix_8(source, target, plan.twiddles, stride)
+            _radix_8(source, target, plan.twiddles, stride, None)
         elif radix == 4:
             _radix_4(source, target, plan.twiddles, stride)
         elif radix == 2:

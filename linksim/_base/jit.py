@@ -24,13 +24,14 @@ def kernel(*callee_modules: ModuleType, inline: bool = False, allocates: bool = 
     sources = [Path(__file__), *(Path(str(module.__file__)) for module in callee_modules)]
     digest = hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()[:8]
     options: dict[str, Any] = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy", "forceinline": inline}
+    options["no_cfunc_wrapper"] = True
     if not allocates:
         options["_nrt"] = False
 
     def compile_lazily(function: Callable[..., Any]) -> Callable[..., Any]:
         function.__qualname__ += f"_{digest}"
         try:
-            return numba.njit(cache=True, no_cfunc_wrapper=True, **options)(function)
+            return numba.njit(cache=True, **options)(function)
         except RuntimeError:  # neither the install nor the home folder is writable
             return numba.njit(**options)(function)
 

@@ -1,7 +1,7 @@
-"""Sixteen complex numbers that a kernel adds and multiplies as one.
+"""A register's worth of complex numbers, which a kernel adds and multiplies as one.
 
 numba's own vectoriser gives up on loops as short as an OFDM symbol. This type maps straight to LLVM vectors,
-which compile to whatever SIMD width the processor has. Kernels keep such values in a *tile*: a real array
+which compile on any processor. Kernels keep such values in a *tile*: a real array
 ``[row, 2, WIDTH]`` with the real and imaginary parts apart. Nothing here checks bounds.
 """
 
@@ -11,16 +11,18 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba import extending, types
+from numba.core import cgutils, codegen, config
+from numba.extending import models, overload, register_model
 
 from linksim._base.arrays import Array
 
-WIDTH = 16
+# One register of singles. NUMBA_CPU_FEATURES overrides the host's, as it does for numba itself.
+WIDTH = 16 if "+avx512f" in (config.CPU_FEATURES or codegen.get_host_cpu_features()) else 8
 _INT32 = ir.IntType(32)
 _FLAGS = ("contract", "nsz")
 Builder = Any  # llvmlite is untyped
+intrinsic: Any = extending.intrinsic  # callers leave out its first argument, the typing context
 
 
 class Lanes(types.Type):
@@ -61,7 +63,7 @@ def _parts(builder: Builder, value: Any) -> tuple[Any, Any]:
     return builder.extract_value(value, 0), builder.extract_value(value, 1)
 
 
-def _real_type(array: types.Array) -> types.Float:
+def _real_type(array: Any) -> types.Float:
     return getattr(array.dtype, "underlying_float", array.dtype)
 
 
@@ -92,6 +94,14 @@ def masked_store(builder: Builder, value: Any, pointer: Any, mask: Any) -> None:
     _masked(builder, "store", value.type, ir.VoidType(), [value, pointer, _INT32(4), mask])
 
 
+def prefetch(builder: Builder, pointer: Any) -> None:
+    """Ask for a cache line. Any address is safe."""
+    address = builder.bitcast(pointer, cgutils.voidptr_t)
+    signature = ir.FunctionType(ir.VoidType(), [address.type, _INT32, _INT32, _INT32])
+    function = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
+    builder.call(function, [address, _INT32(0), _INT32(2), _INT32(1)])
+
+
 def _row_pointers(context: Any, builder: Builder, tile_type: Any, tile: Any, row: Any) -> tuple[Any, Any]:
     real = vector_pointer(context, builder, tile_type, tile, builder.mul(row, row.type(2 * WIDTH)))
     return real, builder.gep(real, [_INT32(1)])
@@ -119,26 +129,8 @@ def store(_: Any, tile: Any, row: Any, value: Any) -> Any:
     return types.void(tile, types.intp, Lanes(tile.dtype)), generate
 
 
-@intrinsic
-def load_split(_: Any, reals: Any, real_start: Any, imag_start: Any) -> Any:
-    """Lanes from two runs of one real array."""
-
-    def generate(context: Any, builder: Builder, signature: Any, args: Any) -> Any:
-        pointers = (vector_pointer(context, builder, reals, args[0], start) for start in args[1:])
-        return _pack(builder, *(builder.load(pointer, align=4) for pointer in pointers))
-
-    return Lanes(reals.dtype)(reals, types.intp, types.intp), generate
-
-
-@intrinsic
-def store_split(_: Any, reals: Any, real_start: Any, imag_start: Any, value: Any) -> Any:
-    """The reverse of ``load_split``."""
-
-    def generate(context: Any, builder: Builder, signature: Any, args: Any) -> None:
-        for part, start in zip(_parts(builder, args[3]), args[1:3], strict=True):
-            builder.store(part, vector_pointer(context, builder, reals, args[0], start), align=4)
-
-    return types.void(reals, types.intp, types.intp, Lanes(reals.dtype)), generate
+def _unzipped(builder: Builder, first: Any, second: Any) -> tuple[Any, Any]:
+    return tuple(shuffle(builder, first, second, list(range(part, 2 * WIDTH, 2))) for part in (0, 1))
 
 
 @intrinsic
@@ -148,9 +140,33 @@ def read(_: Any, values: Any, start: Any, count: Any) -> Any:
     def generate(context: Any, builder: Builder, signature: Any, args: Any) -> Any:
         pointer = vector_pointer(context, builder, values, args[0], args[1], 2 * WIDTH)
         both = masked_load(builder, pointer, first_lanes(builder, args[2], 2 * WIDTH))
-        return _pack(builder, *(shuffle(builder, both, both, list(range(part, 2 * WIDTH, 2))) for part in (0, 1)))
+        return _pack(builder, *_unzipped(builder, both, both))
 
     return Lanes(_real_type(values))(values, types.intp, types.intp), generate
+
+
+@intrinsic
+def read_between(_: Any, values: Any, start: Any, skip: Any, count: Any) -> Any:
+    """As ``read``, with the first ``skip`` lanes zero as well."""
+
+    def generate(context: Any, builder: Builder, signature: Any, args: Any) -> Any:
+        skipped, counted = (first_lanes(builder, end, 2 * WIDTH) for end in args[2:])
+        pointer = vector_pointer(context, builder, values, args[0], args[1], 2 * WIDTH)
+        both = masked_load(builder, pointer, builder.and_(counted, builder.not_(skipped)))
+        return _pack(builder, *_unzipped(builder, both, both))
+
+    return Lanes(_real_type(values))(values, types.intp, types.intp, types.intp), generate
+
+
+@intrinsic
+def read_raw(_: Any, values: Any, start: Any) -> Any:
+    """WIDTH complex values, left interleaved. They can be added and scaled by a real number until ``unzip``."""
+
+    def generate(context: Any, builder: Builder, signature: Any, args: Any) -> Any:
+        first = vector_pointer(context, builder, values, *args)
+        return _pack(builder, *(builder.load(p, align=4) for p in (first, builder.gep(first, [_INT32(1)]))))
+
+    return Lanes(_real_type(values))(values, types.intp), generate
 
 
 @intrinsic
@@ -184,6 +200,7 @@ def _square_sum(b: Builder, real: Any, imag: Any) -> Any:
     return b.fadd(b.fmul(real, real, flags=_FLAGS), b.fmul(imag, imag, flags=_FLAGS), flags=_FLAGS)
 
 
+unzip = _unary(_unzipped)
 conj = _unary(lambda b, real, imag: (real, b.fneg(imag)))
 times_minus_j = _unary(lambda b, real, imag: (imag, b.fneg(real)))
 power = _unary(lambda b, real, imag: (_square_sum(b, real, imag), ir.Constant(real.type, None)))

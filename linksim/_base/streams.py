@@ -9,12 +9,18 @@ from typing import Any
 import numpy as np
 
 from linksim._base.arrays import Array, ComplexArray, FloatArray
-from linksim._base.gaussian import gaussian_from_bits
+from linksim._base.gaussian import gaussian_from_bits, words_needed
+from linksim._base.scratch import per_thread
 
 _SINGLE = np.dtype(np.complex64)
+_generator = per_thread(np.random.PCG64)  # setting a state costs less than seeding anew
 
 
 @lru_cache(maxsize=256)
+def _first_state(seed: int, name: str, *key: int) -> Any:
+    return np.random.PCG64(_seed_sequence(seed, name, *key)).state
+
+
 def _seed_sequence(seed: int, name: str, *key: int) -> np.random.SeedSequence:
     return np.random.SeedSequence(seed, spawn_key=(zlib.crc32(name.encode()), *key))
 
@@ -22,7 +28,7 @@ def _seed_sequence(seed: int, name: str, *key: int) -> np.random.SeedSequence:
 class TrialStream:
     """A source of random arrays whose first axis is a run of trials.
 
-    Each draw has a PCG64DXSM sequence of its own, seeded by the name, the draw's place in the order of draws and
+    Each draw has a PCG64 sequence of its own, seeded by the name, the draw's place in the order of draws and
     its size. Trial t takes the t-th block of that sequence, so a batch is one jump and one call.
     """
 
@@ -34,7 +40,8 @@ class TrialStream:
         if size[0] != len(self._trials):
             raise ValueError(f"a draw of shape {size} does not start with the {len(self._trials)} trials")
         per_trial = math.prod(size[1:])
-        bits = np.random.PCG64DXSM(_seed_sequence(self._seed, self._name, self._draws, per_trial))
+        bits = _generator()
+        bits.state = _first_state(self._seed, self._name, self._draws, per_trial)
         self._draws += 1
         return bits.advance(self._trials.start * per_trial).random_raw(size)
 
@@ -50,7 +57,10 @@ class TrialStream:
 
     def gaussian(self, size: tuple[int, ...], dtype: np.dtype[Any], variance: float = 1.0) -> ComplexArray:
         """Circular Gaussian values."""
-        return gaussian_from_bits(self.words(size), dtype, variance) if variance else np.zeros(size, dtype)
+        if not variance:
+            return np.zeros(size, dtype)
+        count = math.prod(size[1:])
+        return gaussian_from_bits(self.words((size[0], words_needed(count))), count, dtype, variance).reshape(size)
 
     def generators(self) -> list[np.random.Generator]:
         """An ordinary generator for each trial, for code that draws as it goes."""

@@ -1,23 +1,31 @@
-"""Moving sixteen rows of a complex matrix into the lanes of a tile and back, and phase ramps."""
+"""Moving rows of a complex matrix into the lanes of a tile and back, and phase ramps."""
 
 from typing import Any
 
 import numpy as np
 from numba import types
-from numba.extending import intrinsic
 
 from linksim._base import lanes
 from linksim._base.arrays import Array, ComplexArray, IntArray
 from linksim._base.jit import kernel
-from linksim._base.lanes import WIDTH, Builder, first_lanes, masked_load, masked_store, shuffle, vector_pointer
+from linksim._base.lanes import (
+    WIDTH,
+    Builder,
+    first_lanes,
+    intrinsic,
+    masked_load,
+    masked_store,
+    shuffle,
+    vector_pointer,
+)
 
 _COLUMNS = WIDTH // 2  # complex columns in one square block of reals
 
 
 def _transposed(builder: Builder, vectors: list[Any]) -> list[Any]:
-    """Four rounds of zipping the first eight vectors with the last eight transpose a 16 × 16 block."""
+    """Zipping the first half of the vectors with the second, log₂ WIDTH times, transposes a square block."""
     zips = [[start + i // 2 + i % 2 * WIDTH for i in range(WIDTH)] for start in (0, _COLUMNS)]
-    for _ in range(4):
+    for _ in range(WIDTH.bit_length() - 1):
         vectors = [
             shuffle(builder, vectors[i], vectors[i + _COLUMNS], picks) for i in range(_COLUMNS) for picks in zips
         ]
@@ -39,6 +47,9 @@ def _block_mover(direction: str) -> Any:
             cells, planes = [], []
             for i in range(WIDTH):
                 pointer = vector_pointer(context, b, matrix, values, b.add(first, b.mul(step, number(i))))
+                # The processor does not foresee so many rows at once, so ask for the same place in later ones.
+                ahead = b.add(first, b.mul(step, number(i + 16)))
+                lanes.prefetch(b, vector_pointer(context, b, matrix, values, ahead))
                 cells.append((pointer, b.select(b.icmp_signed("<", number(i), row_count), mask, mask.type(None))))
                 row = b.load(b.gep(order_data, [b.add(column, number(i // 2))]))
                 offset = b.add(b.mul(row, number(2 * WIDTH)), number(i % 2 * WIDTH))
@@ -92,7 +103,7 @@ def add_tile(
 
 @kernel(allocates=False)
 def fill_ramp(ramp: ComplexArray, first: complex, step_rad: float) -> None:
-    """``ramp[i] = first · exp(j·i·step_rad)``, by four recurrences in double precision. The length is a multiple of 4."""
+    """``ramp[i] = first · exp(j·i·step_rad)``, by four recurrences in double precision. Use ``new_ramp``."""
     step = complex(np.cos(step_rad), np.sin(step_rad))
     double = step * step
     stride = double * double

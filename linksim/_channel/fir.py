@@ -1,61 +1,101 @@
 """Static paths on whole samples: an FIR filter over the modulated samples."""
 
+from typing import Any, NamedTuple
+
 import numpy as np
 
 from linksim._base import lanes
-from linksim._base.arrays import Array, ComplexArray, IntArray
+from linksim._base.arrays import ComplexArray, IntArray
 from linksim._base.jit import kernel
-from linksim._base.lanes import WIDTH, load_split, multiply_add, new_tile, read, store_split, write, zeros_like
+from linksim._base.lanes import (
+    WIDTH,
+    multiply_add,
+    read,
+    read_between,
+    read_raw,
+    times_minus_j,
+    unzip,
+    write,
+    zeros_like,
+)
+from linksim._channel.routes import Routes
 
-_FIR_BLOCK = 4 * WIDTH
+_BLOCK = 3 * WIDTH  # six independent sums keep the multipliers busy, and still fit in registers
+_STRETCH = 10 * _BLOCK  # samples given to every receiver before moving on, so that they stay in the nearest cache
 
 
-def apply_taps(sent: ComplexArray, gain: ComplexArray, delay: IntArray, out: ComplexArray) -> None:
-    """``out[frame, receiver, s] = Σ gain · sent[frame, source, s - delay]`` over taps ``[frame, receiver, source, tap]``."""
-    sources, length = sent.shape[1:]
-    lead = -(-max(int(delay.max()), 0) // WIDTH) * WIDTH
-    span = lead + -(-(length - min(int(delay.min()), 0)) // _FIR_BLOCK) * _FIR_BLOCK + _FIR_BLOCK
-    split = new_tile(sources * span // WIDTH, sent.dtype).reshape(sources, 2, span)
-    taps = gain[0, 0].size
-    _fir(sent, gain, delay, split, lead, np.empty(taps, sent.dtype), np.empty(taps, np.int64), out)
+class _Taps(NamedTuple):
+    """One frame's taps as ``[receiver, tap]``, and how many each receiver has."""
+
+    gain: ComplexArray
+    row: IntArray  # flat index of the source's first sample
+    delay: IntArray
+    count: IntArray
+
+
+def add_taps(sent: ComplexArray, routes: Routes, out: ComplexArray) -> None:
+    """Add Σ gain · ``sent[frame, source, s - delay]`` over the routes that are taps to ``out[frame, receiver, s]``."""
+    shape = out.shape[1], routes.gain[0, 0].size
+    taps = _Taps(
+        np.empty(shape, sent.dtype), np.empty(shape, np.int64), np.empty(shape, np.int64), np.empty(shape[0], np.int64)
+    )
+    _filter(sent, routes, taps, out)
 
 
 @kernel(lanes, allocates=False)
-def _fir(
-    sent: ComplexArray,
-    gain: ComplexArray,
-    delay: IntArray,
-    split: Array,
-    lead: int,
-    tap_gain: ComplexArray,
-    tap_start: IntArray,
-    out: ComplexArray,
-) -> None:
-    """``split[source, part]`` holds one frame's real and imaginary samples after ``lead`` zeros."""
-    frames, receivers, sources, paths = gain.shape
-    length, span = sent.shape[2], split.shape[2]
+def _filter(sent: ComplexArray, routes: Routes, taps: _Taps, out: ComplexArray) -> None:
+    frames, receivers, sources, paths = routes.gain.shape
+    length = sent.shape[2]
     for f in range(frames):
-        for j in range(sources):
-            for s in range(0, length, WIDTH):
-                at = 2 * j * span + lead + s
-                store_split(split, at, at + span, read(sent, (f * sources + j) * length + s, length - s))
+        first, last = 0, length  # the samples for which every tap reads inside the frame
         for r in range(receivers):
-            taps = 0
+            count = 0
             for j in range(sources):
                 for p in range(paths):
-                    if gain[f, r, j, p] != 0:
-                        tap_gain[taps], tap_start[taps] = gain[f, r, j, p], 2 * j * span + lead - delay[f, r, j, p]
-                        taps += 1
-            for s in range(0, length, _FIR_BLOCK):
-                a = b = c = d = zeros_like(out)
-                for tap in range(taps):
-                    real, imag, g = tap_start[tap] + s, tap_start[tap] + s + span, tap_gain[tap]
-                    a = multiply_add(load_split(split, real, imag), g, a)
-                    b = multiply_add(load_split(split, real + WIDTH, imag + WIDTH), g, b)
-                    c = multiply_add(load_split(split, real + 2 * WIDTH, imag + 2 * WIDTH), g, c)
-                    d = multiply_add(load_split(split, real + 3 * WIDTH, imag + 3 * WIDTH), g, d)
-                at, left = (f * receivers + r) * length + s, length - s
-                write(out, at, left, a)
-                write(out, at + WIDTH, left - WIDTH, b)
-                write(out, at + 2 * WIDTH, left - 2 * WIDTH, c)
-                write(out, at + 3 * WIDTH, left - 3 * WIDTH, d)
+                    if routes.is_tap[f, r, j, p]:
+                        delay = int(routes.delay[f, r, j, p])
+                        taps.gain[r, count], taps.delay[r, count] = routes.gain[f, r, j, p], delay
+                        taps.row[r, count] = (f * sources + j) * length
+                        first, last, count = max(first, delay), min(last, length + delay), count + 1
+            taps.count[r] = count
+        for stretch in range(0, length, _STRETCH):
+            for r in range(receivers):
+                for s in range(stretch, min(stretch + _STRETCH, length) if taps.count[r] else 0, _BLOCK):
+                    at = (f * receivers + r) * length + s
+                    if first <= s and s + _BLOCK <= last:
+                        _add_block(sent, taps, r, s, out, at)
+                    else:
+                        for offset in range(0, _BLOCK, WIDTH):
+                            _add_edge(sent, taps, r, s + offset, out, at + offset)
+
+
+@kernel(lanes, inline=True, allocates=False)
+def _add_block(sent: ComplexArray, taps: _Taps, r: int, s: int, out: ComplexArray, at: int) -> None:
+    """The samples stay interleaved: they are summed times each gain's real and imaginary part, and sorted out last."""
+    a_real = a_imag = b_real = b_imag = c_real = c_imag = zeros_like(out)
+    for tap in range(taps.count[r]):
+        start, gain = taps.row[r, tap] - taps.delay[r, tap] + s, taps.gain[r, tap]
+        a, b, c = read_raw(sent, start), read_raw(sent, start + WIDTH), read_raw(sent, start + 2 * WIDTH)
+        a_real, a_imag = multiply_add(a, gain.real, a_real), multiply_add(a, gain.imag, a_imag)
+        b_real, b_imag = multiply_add(b, gain.real, b_real), multiply_add(b, gain.imag, b_imag)
+        c_real, c_imag = multiply_add(c, gain.real, c_real), multiply_add(c, gain.imag, c_imag)
+    _add_parts(out, at, a_real, a_imag)
+    _add_parts(out, at + WIDTH, b_real, b_imag)
+    _add_parts(out, at + 2 * WIDTH, c_real, c_imag)
+
+
+@kernel(lanes, inline=True, allocates=False)
+def _add_parts(out: ComplexArray, at: int, by_real: Any, by_imag: Any) -> None:
+    write(out, at, WIDTH, unzip(read_raw(out, at) + by_real) - times_minus_j(unzip(by_imag)))
+
+
+@kernel(lanes, inline=True, allocates=False)
+def _add_edge(sent: ComplexArray, taps: _Taps, r: int, s: int, out: ComplexArray, at: int) -> None:
+    length = sent.shape[2]
+    summed = read(out, at, length - s)
+    for tap in range(taps.count[r]):
+        start = s - taps.delay[r, tap]
+        summed = multiply_add(
+            read_between(sent, taps.row[r, tap] + start, -start, length - start), taps.gain[r, tap], summed
+        )
+    write(out, at, length - s, summed)

@@ -24,7 +24,7 @@ def with_offsets(
     """
     hz, late_s = source_hz[:, None], source_s[:, None]
     return Paths(
-        paths.gain * np.exp(-2j * np.pi * hz * paths.delay_s),
+        np.exp(-2j * np.pi * hz * paths.delay_s) * paths.gain,
         paths.delay_s + (late_s - receiver_s[:, None, None]),
         paths.doppler_hz + (hz - receiver_hz[:, None, None]),
     )

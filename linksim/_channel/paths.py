@@ -7,7 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from linksim._base.arrays import ComplexArray, FloatArray
+from linksim._base.errors import InputError
 from linksim._waveform.numerology import Numerology
+
+WHOLE_SAMPLE_TOLERANCE = 1e-13  # relative: a delay this near a whole sample misses it only by rounding
 
 
 @dataclass(frozen=True, init=False)
@@ -23,7 +26,9 @@ class Paths:
 
     def __init__(self, gain: ArrayLike, delay_s: ArrayLike, doppler_hz: ArrayLike = 0.0) -> None:
         fields = np.array(gain, complex, ndmin=1, copy=None), np.asarray(delay_s, float), np.asarray(doppler_hz, float)
-        for name, values in zip(("gain", "delay_s", "doppler_hz"), np.broadcast_arrays(*fields), strict=True):
+        if not fields[0].shape == fields[1].shape == fields[2].shape:
+            fields = _broadcast(*fields)
+        for name, values in zip(("gain", "delay_s", "doppler_hz"), fields, strict=True):
             object.__setattr__(self, name, values)
 
     @property
@@ -40,6 +45,16 @@ class Paths:
     def at_time(self, time_s: float) -> "Paths":
         """The same channel, with time counted from ``time_s``."""
         return self.scaled(np.exp(2j * np.pi * self.doppler_hz * time_s)) if time_s else self
+
+
+def _broadcast(*fields: Any) -> Any:
+    try:
+        shape = np.broadcast(*fields).shape
+    except ValueError:
+        raise InputError(
+            f"Paths: gain, delay_s and doppler_hz have shapes {[f.shape for f in fields]}, which do not broadcast."
+        ) from None
+    return tuple(field if field.shape == shape else np.broadcast_to(field, shape) for field in fields)
 
 
 def join_paths(*groups: Paths) -> Paths:
@@ -63,7 +78,7 @@ def delay_samples(delay_s: ArrayLike, ofdm: Numerology) -> FloatArray:
     """A delay in samples. One that misses a whole number only by rounding is that number."""
     samples = np.asarray(delay_s) * ofdm.sample_rate_hz
     whole = np.rint(samples)
-    return np.where(np.abs(samples - whole) <= 1e-13 * np.maximum(np.abs(whole), 1), whole, samples)
+    return np.where(np.abs(samples - whole) <= WHOLE_SAMPLE_TOLERANCE * np.maximum(np.abs(whole), 1), whole, samples)
 
 
 def frequency_response(paths: Paths, ofdm: Numerology, time_s: float = 0.0) -> ComplexArray:

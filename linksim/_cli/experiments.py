@@ -129,5 +129,6 @@ def dataset(
         show(result.summary, True)
     else:
         typer.echo(
-            f"{out}: {result.summary['trials']:,} trials of {len(list(result))} variables, {readable_size(out.stat().st_size)}."
+            f"{out}: {result.summary['trials']:,} trials of {len(list(result))} variables, "
+            f"{readable_size(out.stat().st_size)}."
         )

@@ -119,12 +119,14 @@ def _next_margins(latest: _Round, limits: FloatArray) -> FloatArray:
 
 def _failure(job: Job, best: _Round, limits: FloatArray, adjustable: bool) -> list[str]:
     reasons = []
-    for row, device in np.argwhere((best.upper > limits) & (limits < np.inf)):
+    missed = np.argwhere((best.upper > limits) & (limits < np.inf))
+    for row, device in sorted(missed, key=lambda index: -best.upper[*index] / limits[*index]):
         q = QUANTITIES[row]
         views = [view[q.name] for view in best.summary["sensing"] if view["device"] == device]
         why = next((view["reason"] for view in views if view["reason"]), "More trials would narrow the interval.")
         reasons.append(
-            f"design.{q.limit_key}: device {device} is asked for {limits[row, device]:g} {q.symbol}, and the best reachable "
+            f"design.{q.limit_key}: device {device} is asked for {limits[row, device]:g} {q.symbol}, "
+            "and the best reachable "
             f"is {best.mse[row, device]:.4g} (at most {best.upper[row, device]:.4g}). {why}"
         )
     if not adjustable:
@@ -155,7 +157,7 @@ def _report(
     headline = (
         f"Not calibrated: the limits did not hold with {confidence:.0%} confidence after {len(rounds)} rounds."
         if failure is not None
-        else f"Calibrated: on a fresh seed all limits hold with {confidence:.0%} confidence, at {cost:+.1%} AirComp MSE."
+        else f"Calibrated: a fresh seed confirms all limits at {confidence:.0%} confidence. AirComp MSE {cost:+.1%}."
     )
     verdict = {"status": "met" if failure is None else "missed", "headline": headline, "reasons": failure or []}
     outcome = {"passed": failure is None, "verdict": verdict, "confidence": confidence, "aircomp_cost": cost}

@@ -51,7 +51,7 @@ def input_facts(job: Job) -> Summary:
 def summarise(tally: Tally, scenario: Scenario, facts: Summary) -> Summary:
     """The summary of simulated trials, or of designs alone. Every interval is 95%."""
     simulated = "aircomp_mse" in tally.means
-    summary = heading("run" if simulated else "design", scenario) | {"trials": tally.trials, "verdict": None}
+    summary: Summary = heading("run" if simulated else "design", scenario) | {"trials": tally.trials, "verdict": None}
     summary["infeasible_trials"] = round(float(1 - tally.means["all_feasible"].value) * tally.trials)
     summary["aircomp"] = _aircomp(tally.means, simulated)
     summary["sensing"] = [
@@ -114,7 +114,7 @@ def _view(tally: Tally, scenario: Scenario, index: tuple[int, ...], simulated: b
         found = measured(means["detected"], means["detected"].rate_interval(), index)
         view["miss_rate"] = {"value": 1 - found["value"], "low": 1 - found["high"], "high": 1 - found["low"]}
     for quantity in QUANTITIES:
-        limit = per_device(getattr(scenario.design, quantity.limit_key), scenario)[device]
+        limit = float(per_device(getattr(scenario.design, quantity.limit_key), scenario)[device])
         view[quantity.name] = entry = _against_limit(means, quantity, index, limit, simulated)
         if simulated:
             entry["reason"] = None if entry["status"] == "met" else explain_miss(view, quantity, scenario)

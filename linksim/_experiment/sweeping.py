@@ -104,7 +104,10 @@ def prepare_points(source: ScenarioSource, changes: Mapping[str, Any], grid: Gri
     for warning in {str(warning.message): warning for warning in caught}.values():
         warnings.warn(warning.message, stacklevel=2)
     if unreachable:
-        count = f"{len(unreachable)} of {len(jobs)} points have limits out of reach; they get the best effort, marked infeasible."
+        count = (
+            f"{len(unreachable)} of {len(jobs)} points have limits out of reach; they get the best effort, "
+            "marked infeasible."
+        )
         warnings.warn(f"{count} {unreachable[0]}", LinksimWarning, stacklevel=2)
     return jobs
 

@@ -26,9 +26,10 @@ _TOLERATED_BIAS = 0.1  # standard deviations of the bound
 _PREDICTED_DESIGNS = 48
 _ROUND_TRIALS = 256
 _MAX_POINTS = 200
+_TRIALS_APART = 10**9
 
 
-@dataclass
+@dataclass(eq=False)
 class _Point:
     """One SNR. ``scaled`` holds errors over the root of their own trial's bound."""
 
@@ -82,7 +83,11 @@ def validate(
     unfinished = points
     while unfinished:
         start = unfinished[0].tally.trials
-        tasks = [Task(point.job, range(start, min(start + step, most))) for point in unfinished]
+        # Each point has its own run of trials, so that a fluke at one SNR does not look like a trend.
+        firsts = [points.index(point) * _TRIALS_APART for point in unfinished]
+        tasks = [
+            Task(p.job, range(i + start, i + min(start + step, most))) for p, i in zip(unfinished, firsts, strict=True)
+        ]
         for point, block in zip(unfinished, workers.map(tasks, len(tasks)), strict=True):
             point.add(block)
             done = sum(p.tally.trials for p in unfinished) + most * (len(points) - len(unfinished))
@@ -106,7 +111,7 @@ def _radar_point(job: Job, snr_db: float) -> _Point:
     predictions = np.empty((*level.shape, 3))
     for index in np.ndindex(level.shape):
         sinr = np.nan_to_num(quotient(shape[index[:2]] * level[index], shape[index[:2]].sum()))
-        truth = designs["range_m"][index], designs["velocity_mps"][index]
+        truth = float(designs["range_m"][index]), float(designs["velocity_mps"][index])
         predictions[index] = predict_threshold(sinr, *truth, ofdm, job.scenario.radar.max_range_m)
     predicted = np.moveaxis(predictions.mean(0), -1, 0)
     crlbs = np.array([designs[f"{q.name}_crlb_{q.square}"].mean(0) for q in QUANTITIES])
@@ -126,7 +131,8 @@ def _uplink_points(job: Job) -> Iterator[_Point]:
 def _report(job: Job, points: list[_Point], precision: float, tolerance: float) -> Summary:
     most_checks = sum(4 * point.efficient.size + 2 if point.for_radar else 1 for point in points)
     confidence = 1 - _FALSE_FAILURES / most_checks
-    radar, uplink, checks = [], [], []
+    radar, uplink = [], []
+    checks: list[Summary] = []
     for point in points:
         summary = summarise(point.tally, point.job.scenario, input_facts(job))
         entry = {"snr_db": point.snr_db, "trials": point.tally.trials, "precision": point.precision()}
@@ -139,7 +145,8 @@ def _report(job: Job, points: list[_Point], precision: float, tolerance: float) 
     failures = [check["failure"] for check in checks if check["failure"]]
     if len(checks) == len(uplink):
         failures.append(
-            "No SNR is above the threshold region, so the receiver is unchecked. Raise --snr-db, or lower the interference."
+            "No SNR is above the threshold region, so the receiver is unchecked. Raise --snr-db, "
+            "or lower the interference."
         )
     count = (
         f"{len(failures)} of {max(len(checks), len(failures))} checks fail"

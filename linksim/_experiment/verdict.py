@@ -72,7 +72,10 @@ def _why_bound_is_high(view: Entry, quantity: Quantity, scenario: Scenario, inte
     wild = view["outlier_rate"]["value"]
     outliers = f", and {wild:.1%} of the estimates are outliers" if wild >= 0.001 else ""
     if interfered:
-        return f"Interference from the other devices lowers the SINR to {view['sinr_db']:.1f} dB and puts {at}{paper}{outliers}."
+        return (
+            f"Interference from the other devices lowers the SINR to {view['sinr_db']:.1f} dB and puts "
+            f"{at}{paper}{outliers}."
+        )
     return f"Noise puts {at}, with the echo at an SNR of {view['snr_db']:.1f} dB{paper}{outliers}."
 
 

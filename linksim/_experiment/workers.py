@@ -113,7 +113,10 @@ class Workers:
             if isinstance(error, BrokenExecutor):
                 cause = "--workers: a worker process was killed, perhaps for lack of memory. Try fewer"
             elif self._scheduler is not None:
-                cause = f"--scheduler: the cluster failed ({type(error).__name__}: {error}). Its workers need linksim {VERSION}"
+                cause = (
+                    f"--scheduler: the cluster failed ({type(error).__name__}: {error}). "
+                    f"Its workers need linksim {VERSION}"
+                )
             else:
                 raise
             raise InputError(f"{cause}; the same command resumes the job.") from error

@@ -150,7 +150,10 @@ def open_file(path: Path) -> h5py.File:
     if not isinstance(version, int | np.integer) or version < 1:
         problem = "linksim did not write this file: it has no valid format_version."
     elif version > FORMAT_VERSION:
-        problem = f"its format version is {version}, newer than the {FORMAT_VERSION} that this linksim reads. Upgrade linksim."
+        problem = (
+            f"its format version is {version}, newer than the {FORMAT_VERSION} that this linksim reads. "
+            "Upgrade linksim."
+        )
     elif "scenario" not in file.attrs:
         problem = "it has no scenario attribute, so it is not a whole linksim file."
     else:

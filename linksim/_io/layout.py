@@ -95,7 +95,7 @@ GROUPS = tuple(dict.fromkeys(variable.group for variable in VARIABLES.values() i
 
 
 def select_variables(save: str | Sequence[str]) -> frozenset[str]:
-    """The variables that are always kept, and those of the named groups or names. A string is a comma-separated list."""
+    """The variables that are always kept, and those of the named groups or names. A string lists them with commas."""
     words = [word.strip() for word in (save.split(",") if isinstance(save, str) else save) if word.strip()]
     for word in words:
         if word not in (*GROUPS, *VARIABLES, "all", "none"):

@@ -30,10 +30,13 @@ _SIONNA_LAYOUTS = {
 }
 
 
-def read_path_lists(path: Path, *, receiver: int = 0, links: tuple[int, ...] | None = None) -> Paths:
+def read_path_lists(
+    path: Path, *, receiver: int = 0, links: tuple[int, ...] | None = None, carrier_hz: float = 0.0
+) -> Paths:
     """The paths ``[snapshot, device, path]`` from each transmitter to ``receiver``, padded with zero gains.
 
     Delays are in seconds, as stored. ``links`` counts the transmitters from 0, in ascending order.
+    NIST's phases leave out the carrier's turn over the delay, so ``carrier_hz`` adds it to them.
     """
     stored = _read_arrays(path, receiver) if is_array_file(path) else _read_nist(path, receiver)
     gain, delay = (select_links(values, links, str(path)) for values in stored)
@@ -55,6 +58,8 @@ def read_path_lists(path: Path, *, receiver: int = 0, links: tuple[int, ...] | N
             "be in seconds. Save them in seconds: multiply nanoseconds by 1e-9, and microseconds by 1e-6."
         )
     warn_of_silent_links(gain, links, str(path))
+    if not is_array_file(path):
+        gain = np.exp(-2j * np.pi * carrier_hz * delay) * gain
     needed = np.flatnonzero(~absent.all(axis=(0, 1)))
     return Paths(gain[..., needed], delay[..., needed])
 

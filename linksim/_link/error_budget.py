@@ -4,40 +4,47 @@ The same frame's error is measured with the causes added one at a time, and each
 parts sum to the measured MSE exactly, and a small one can be negative in a single frame.
 """
 
-from collections.abc import Callable
+from dataclasses import dataclass
 
-import numpy as np
-
-from linksim._aircomp.aggregation import aggregate, mean_square, weighted_mean
+from linksim._aircomp.aggregation import aggregate, mean_square_error, measured_mse
 from linksim._base.arrays import ComplexArray, FloatArray
-from linksim._design.problem import Transceivers
-from linksim._link.uplink import UplinkState
+from linksim._channel.propagation import propagate
+from linksim._link.frames import Frames
 from linksim._waveform.numerology import Numerology
 
 
-def error_budget(
-    measured: FloatArray,
-    data: ComplexArray,
-    uplink: UplinkState,
-    design: Transceivers,
-    noise: ComplexArray,
-    ofdm: Numerology,
-    *,
-    impaired: bool,
-    varies: bool,
-    with_ideal_radios: Callable[[], FloatArray],
-) -> dict[str, FloatArray]:
-    """Each cause's part of ``measured[trial]``. ``with_ideal_radios`` simulates the frame again without impairments."""
-    through = design.aggregator[:, None] * design.precoder
-    error = weighted_mean(data, through * uplink.believed - 1)
-    aligned = known = mean_square(error, ofdm)
-    if uplink.error_variance is not None:
-        error = weighted_mean(data, through * uplink.sounded - 1)
-        known = mean_square(error, ofdm)
-    noisy = measured
-    if impaired or varies:
-        noisy = mean_square(error + aggregate(noise, design.aggregator, data.shape[1], ofdm), ofdm)
-    ideal = measured if not impaired else with_ideal_radios() if varies else noisy
-    parts = np.diff([np.zeros_like(measured), aligned, known, noisy, ideal, measured], axis=0)
-    causes = ("misalignment", "channel_knowledge", "noise", "channel_variation", "impairments")
-    return {f"aircomp_mse_{cause}": part for cause, part in zip(causes, parts, strict=True)}
+@dataclass(frozen=True)
+class ErrorBudget:
+    """Which causes the scenario has. One that is absent costs no work, and its part is exactly zero."""
+
+    ofdm: Numerology
+    estimated: bool
+    varies: bool
+    impaired: bool
+
+    def split(
+        self, measured: FloatArray, frames: Frames, data: ComplexArray, sent: ComplexArray, noise: ComplexArray
+    ) -> dict[str, FloatArray]:
+        """Each cause's part of ``measured[trial]``."""
+        ofdm, devices = self.ofdm, data.shape[1]
+        through = frames.aggregator[:, None] * frames.precoder
+        mismatch = through * frames.believed - 1
+        aligned = known = mean_square_error(data, mismatch, None, ofdm)
+        if self.estimated:
+            mismatch = through * frames.sounded - 1
+            known = mean_square_error(data, mismatch, None, ofdm)
+        noisy = ideal = measured
+        if self.impaired or self.varies:
+            noisy = mean_square_error(data, mismatch, aggregate(noise, frames.aggregator, devices, ofdm), ofdm)
+        if self.impaired:
+            ideal = noisy
+        if self.impaired and self.varies:
+            with_ideal_radios = propagate(sent, frames.uplink_paths[:, None], ofdm)[:, 0] + noise
+            ideal = measured_mse(aggregate(with_ideal_radios, frames.aggregator, devices, ofdm), data, ofdm)
+        return {
+            "aircomp_mse_misalignment": aligned,
+            "aircomp_mse_channel_knowledge": known - aligned,
+            "aircomp_mse_noise": noisy - known,
+            "aircomp_mse_channel_variation": ideal - noisy,
+            "aircomp_mse_impairments": measured - ideal,
+        }

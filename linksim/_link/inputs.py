@@ -72,7 +72,9 @@ def _read_responses(path: Path, scenario: Scenario) -> tuple[Scenario, StoredCha
 
 
 def _read_paths(path: Path, scenario: Scenario) -> tuple[Scenario, StoredChannels]:
-    paths = read_path_lists(path, receiver=scenario.uplink.receiver, links=scenario.uplink.links)
+    paths = read_path_lists(
+        path, receiver=scenario.uplink.receiver, links=scenario.uplink.links, carrier_hz=scenario.ofdm.carrier_hz
+    )
     _require_devices(paths.shape[1], scenario, f"uplink.file: {path} has the paths of", "uplink.links")
     if scenario.uplink.timing_advance:
         first_s = np.min(paths.delay_s, axis=-1, keepdims=True, where=paths.gain != 0, initial=np.inf)

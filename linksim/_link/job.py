@@ -17,12 +17,13 @@ from linksim._io.layout import select_variables
 from linksim._link.extensions import SWITCHES, Extensions
 from linksim._link.inputs import Inputs, read_inputs
 from linksim._link.link import Link, Variables
-from linksim._scenario.checks import check_scenario
+from linksim._scenario.checks import check_scenario, plan_values
 from linksim._scenario.drawing import draw_values, label_name, with_values
 from linksim._scenario.keys import get_value
 from linksim._scenario.scenario import Scenario
 
-_BATCH_SAMPLES = 400_000  # device samples simulated at once: enough to hide Python's overhead
+_BATCH_VALUES = 2**18  # in the largest array of a batch's channels and designs
+_MOST_IN_BATCH = 96
 _POOR_FIT_DB = -20
 _HOPELESS_SNR_DB = -20
 
@@ -92,9 +93,7 @@ class Job:
 
     def _batches(self, trials: range) -> Iterator[tuple[range, Variables]]:
         scenario = self.scenario
-        devices = scenario.device_count
-        frame_size = devices * max(scenario.numerology.frame_samples, devices * scenario.ofdm.subcarriers)
-        size = 1 if scenario.draws else min(max(1, _BATCH_SAMPLES // frame_size), 256)
+        size = 1 if scenario.draws else min(max(1, _BATCH_VALUES // plan_values(scenario)), _MOST_IN_BATCH)
         for start in range(trials.start, trials.stop, size):
             batch = range(start, min(start + size, trials.stop))
             link, labels = self._drawn_link(start) if scenario.draws else (self.link, {})
@@ -120,12 +119,14 @@ class Job:
         if uplink.late_share:
             yield (
                 f"The uplink channel is {uplink.longest_delay_s * 1e6:.3g} µs long, past the prefix of "
-                f"{ofdm.cyclic_prefix / ofdm.sample_rate_hz * 1e6:.3g} µs (ofdm.cyclic_prefix), with {uplink.late_share:.2%} of "
+                f"{ofdm.cyclic_prefix / ofdm.sample_rate_hz * 1e6:.3g} µs (ofdm.cyclic_prefix), "
+                f"with {uplink.late_share:.2%} of "
                 "its power late. The inter-symbol interference is simulated, and the predicted MSE leaves it out."
             )
         if channels and channels.fit and channels.fit["residual_db"] > _POOR_FIT_DB:
             yield (
-                f"uplink.file: paths inside the prefix fit the response only to {channels.fit['residual_db']:.1f} dB, and "
+                f"uplink.file: paths inside the prefix fit the response only to {channels.fit['residual_db']:.1f} "
+                "dB, and "
                 "the fit is what is simulated. Check uplink.order, ofdm.null_subcarriers and ofdm.cyclic_prefix."
             )
         signal_mw = float(np.max(uplink.mean_gain * link.planner.power_mw)) / ofdm.used_count
@@ -135,7 +136,8 @@ class Job:
         reach_m = self.scenario.radar.max_range_m or ofdm.prefix_range_m
         if not self.design_only and self.scenario.radar.estimator != "custom" and link.scene.range_m.max() > reach_m:
             yield (
-                f"A target is {link.scene.range_m.max():.0f} m from a device, and the receiver searches {reach_m:.0f} m. "
+                f"A target is {link.scene.range_m.max():.0f} m from a device, "
+                f"and the receiver searches {reach_m:.0f} m. "
                 "Set radar.max_range_m to search past the prefix."
             )
 

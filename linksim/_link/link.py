@@ -1,42 +1,33 @@
 """A batch of frames from end to end."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
 
 import numpy as np
 
 from linksim._aircomp.aggregation import aggregate, measured_mse
-from linksim._aircomp.prediction import predicted_mse
-from linksim._base.arrays import Array, ComplexArray, FloatArray
+from linksim._base.arrays import Array, ComplexArray
 from linksim._base.streams import Streams
 from linksim._base.units import from_db
-from linksim._channel.propagation import propagate
-from linksim._design.problem import Transceivers
-from linksim._link.error_budget import error_budget
+from linksim._link.error_budget import ErrorBudget
 from linksim._link.extensions import Extensions
+from linksim._link.frames import Frames
 from linksim._link.inputs import Inputs
 from linksim._link.planning import Planner
-from linksim._link.radar_scene import RadarScene, RadarState
+from linksim._link.promises import Plan, design_variables
+from linksim._link.radar_scene import RadarScene
 from linksim._link.radios import Emission, Radios
 from linksim._link.receivers import RadarCapture, Receivers
 from linksim._link.source import draw_data
-from linksim._link.uplink import UplinkModel, UplinkState
-from linksim._link.yardsticks import Illumination, fused_views, illuminate, truth_and_bounds
+from linksim._link.uplink import UplinkModel
+from linksim._link.yardsticks import fused_views, illuminate, truth_and_bounds
 from linksim._scenario.scenario import Scenario
 from linksim._sensing.estimator import inverse_weights
+from linksim._sensing.periodogram import range_doppler_map
 from linksim._waveform.ofdm import demodulate, precode
 
 Variables = dict[str, Array]
 
-
-@dataclass(frozen=True)
-class Plan:
-    """A batch's channels and the design made for them, before any sample is sent."""
-
-    uplink: UplinkState
-    radar: RadarState
-    design: Transceivers
-    light: Illumination
+WAVEFORM_SAMPLES = 960_000  # device samples in the air at once: few enough for the cache, enough to hide Python
 
 
 class Link:
@@ -53,6 +44,7 @@ class Link:
         self.planner = Planner(scenario, inputs, extensions.designer, self.scene.mean_echo_gain)
         self.radios = Radios(scenario, self.planner.power_mw)
         self.receivers = Receivers(scenario, extensions.estimator)
+        self._budget = ErrorBudget(self.ofdm, self.uplink.estimated, self.uplink.varies, self.radios.impaired)
         self._radar_noise_mw = float(from_db(scenario.radar.noise_dbm)) if radar_noise_mw is None else radar_noise_mw
 
     def plan(self, trials: range, history: bool = False) -> Plan:
@@ -64,55 +56,44 @@ class Link:
         coupling = None if self.scenario.radar.cancellation == "cooperative" else radar.coupling
         return Plan(uplink, radar, design, illuminate(power_mw, coupling, self._radar_noise_mw, self.ofdm))
 
-    def simulate(self, trials: range, wanted: Collection[str] = ()) -> Variables:
-        """Every variable of these trials. Those that cost extra work appear only if ``wanted``."""
-        streams, plan = Streams(self.scenario.seed, trials), self.plan(trials)
-        kind, devices = self.scenario.devices.data, self.scenario.device_count
-        data, schedule = draw_data(kind, devices, self.ofdm, self.dtype, self._readings, streams)
-        sent = precode(data, plan.design.precoder)
+    def promises(self, plan: Plan) -> Variables:
+        """The design, its predicted errors and its bounds."""
+        covariance = self._readings.covariance if self._readings else None
+        bounds = truth_and_bounds(self.scene, plan.radar, plan.light, self.ofdm, self.scenario.radar.clutter_removal)
+        return design_variables(plan, self.uplink.noise_mw, covariance, self.ofdm) | bounds
+
+    def simulate(self, trials: range, wanted: Collection[str]) -> Variables:
+        """The variables of these trials. Of the waveforms' variables, only the ``wanted`` ones are kept."""
+        plan = self.plan(trials)
+        uplink, design = plan.uplink, plan.design
+        channels = uplink.paths, plan.radar.paths, uplink.sounded, uplink.believed
+        frames = Frames(trials, *channels, design.precoder, design.aggregator, plan.light.disturbance_mw)
+        step = max(1, WAVEFORM_SAMPLES // (self.scenario.device_count * self.ofdm.frame_samples))
+        parts = [self._send(frames[start : start + step], wanted) for start in range(0, len(trials), step)]
+        results = self.promises(plan) | {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+        return results | fused_views(self.scene, plan.light, results)
+
+    def _send(self, frames: Frames, wanted: Collection[str]) -> Variables:
+        """One waveform from each device, which then does both jobs."""
+        streams, scenario = Streams(self.scenario.seed, frames.trials), self.scenario
+        data, schedule = draw_data(
+            scenario.devices.data, scenario.device_count, self.ofdm, self.dtype, self._readings, streams
+        )
+        sent = precode(data, frames.precoder)
         emission = self.radios.transmit(sent, streams("phase noise"))
-        results = self.promises(plan) | {"data": data, "transmitted_samples": emission.samples}
-        results |= self._compute(plan, data, sent, emission, streams, wanted)
-        results |= self._sense(plan, data, sent, emission, streams, wanted)
-        results |= fused_views(self.scene, plan.light, results)
+        results = {"data": data, "transmitted_samples": emission.samples}
+        results |= self._compute(frames, data, sent, emission, streams, wanted)
+        results |= self._sense(frames, data, sent, emission, streams, wanted)
         if emission.papr_db is not None:
             results["papr_db"] = emission.papr_db
         if self._readings is not None and schedule is not None:
             results["reading_index"] = schedule
             results["reading_mean_estimate"] = self._readings.decode(results["mean_estimate"], self.ofdm)
-        return results
-
-    def promises(self, plan: Plan) -> Variables:
-        """The design, its predicted errors and its bounds."""
-        uplink, design, ofdm = plan.uplink, plan.design, self.ofdm
-
-        def predicted(covariance: Array | None) -> FloatArray:
-            arrays = uplink.believed, design.precoder, design.aggregator
-            variance = uplink.error_variance
-            return predicted_mse(
-                *arrays, self.uplink.noise_mw, ofdm, response_error_variance=variance, covariance=covariance
-            )
-
-        results = truth_and_bounds(self.scene, plan.radar, plan.light, ofdm, self.scenario.radar.clutter_removal) | {
-            "uplink_response": uplink.response,
-            "precoder": design.precoder,
-            "aggregator": design.aggregator,
-            "radar_disturbance_mw": plan.light.disturbance_mw,
-            "feasible": design.feasible,
-            "aircomp_mse_predicted": predicted(self._readings.covariance if self._readings else None),
-        }
-        optional = {
-            "aircomp_mse_predicted_white": predicted(None) if self._readings else None,
-            "aircomp_mse_lower_bound": design.lower_bound,
-            "power_dual": design.dual,
-            "range_dual": design.range_dual,
-            "uplink_response_estimate": None if uplink.error_variance is None else uplink.estimate,
-        }
-        return results | {name: values for name, values in optional.items() if values is not None}
+        return {name: values for name, values in results.items() if name in wanted}
 
     def _compute(
         self,
-        plan: Plan,
+        frames: Frames,
         data: ComplexArray,
         sent: ComplexArray,
         emission: Emission,
@@ -120,27 +101,19 @@ class Link:
         wanted: Collection[str],
     ) -> Variables:
         """The uplink: superposition, noise, aggregation, and the error."""
-        ofdm, paths, aggregator, devices = self.ofdm, plan.uplink.paths, plan.design.aggregator, data.shape[1]
+        ofdm = self.ofdm
         noise = streams("uplink noise").gaussian((len(data), ofdm.frame_samples), self.dtype, self.uplink.noise_mw)
-        samples = self.radios.at_access_point(emission, paths, noise)
-        estimate = aggregate(samples, aggregator, devices, ofdm)
+        samples = self.radios.at_access_point(emission, frames.uplink_paths, noise.copy())
+        estimate = aggregate(samples, frames.aggregator, data.shape[1], ofdm)
         mse = measured_mse(estimate, data, ofdm)
-
-        def with_ideal_radios() -> FloatArray:
-            ideal = propagate(sent, paths[:, None], ofdm)[:, 0] + noise
-            return measured_mse(aggregate(ideal, aggregator, devices, ofdm), data, ofdm)
-
-        causes = {"impaired": self.radios.impaired, "varies": self.uplink.varies}
-        results = error_budget(
-            mse, data, plan.uplink, plan.design, noise, ofdm, **causes, with_ideal_radios=with_ideal_radios
-        )
+        results: Variables = {"aircomp_mse": mse, "uplink_samples": samples, "mean_estimate": estimate}
         if "uplink_grid" in wanted:
             results["uplink_grid"] = demodulate(samples, ofdm)
-        return results | {"aircomp_mse": mse, "uplink_samples": samples, "mean_estimate": estimate}
+        return results | self._budget.split(mse, frames, data, sent, noise)
 
     def _sense(
         self,
-        plan: Plan,
+        frames: Frames,
         data: ComplexArray,
         sent: ComplexArray,
         emission: Emission,
@@ -148,18 +121,15 @@ class Link:
         wanted: Collection[str],
     ) -> Variables:
         """The radar at every device: echoes, interference, noise, and the receiver."""
-        ofdm, disturbance_mw = self.ofdm, plan.light.disturbance_mw
+        ofdm = self.ofdm
         noise = streams("radar noise").gaussian(emission.samples.shape, self.dtype, self._radar_noise_mw)
-        samples = self.radios.at_devices(emission, plan.radar.paths, noise)
-        reports = self.receivers.estimate(
-            RadarCapture(samples, sent, data, plan.design.precoder, disturbance_mw), streams.trials
-        )
+        samples = self.radios.at_devices(emission, frames.radar_paths, noise)
+        capture = RadarCapture(samples, sent, data, frames.precoder, frames.disturbance_mw)
+        reports = self.receivers.estimate(capture, frames.trials)
         results = self.receivers.score(reports, self.scene.range_m, self.scene.closing_mps) | {"radar_samples": samples}
         if "radar_grid" in wanted:
             results["radar_grid"] = demodulate(samples, ofdm)
         if "range_doppler_map" in wanted:
-            from linksim._sensing.periodogram import range_doppler_map
-
-            weights, max_range_m = inverse_weights(disturbance_mw, ofdm)[0], self.scenario.radar.max_range_m
+            weights, max_range_m = inverse_weights(frames.disturbance_mw, ofdm)[0], self.scenario.radar.max_range_m
             results["range_doppler_map"] = range_doppler_map(samples, sent, ofdm, weights, max_range_m)
         return results

@@ -41,7 +41,10 @@ class RadarScene:
             self._direct = direct_paths(
                 self.devices, settings.direct_taps, ofdm, float(from_db(settings.direct_isolation_db))
             )
-            self._tap_ramps = tone_ramps(np.arange(settings.direct_taps) / ofdm.sample_rate_hz, ofdm)
+            # From the taps' real and imaginary parts to those of their response, as real matrices
+            ramps = tone_ramps(np.arange(settings.direct_taps) / ofdm.sample_rate_hz, ofdm)
+            ramps = np.stack([ramps, 1j * ramps], axis=1).reshape(-1, ofdm.subcarriers)
+            self._tap_parts = np.array([ramps.real, ramps.imag])
         self._multipath = float(from_db(settings.echo_path_power_db)) if settings.echo_paths else 0.0
         self.mean_echo_gain = np.diagonal(self._echoes.power).T  # [device, target]
 
@@ -67,8 +70,8 @@ class RadarScene:
         if self._direct is not None:
             taps = np.sqrt(self._direct.power) * complex_normal(streams("direct"), (count, *self._direct.power.shape))
             groups.append(Paths(taps, self._direct.delay_s, self._direct.doppler_hz))
-            response = (taps.reshape(count, -1, settings.direct_taps) @ self._tap_ramps).reshape(*size[:3], -1)
-            direct_coupling = response.real**2 + response.imag**2
+            parts = np.square(taps.view(float).reshape(count, 1, -1, 2 * settings.direct_taps) @ self._tap_parts)
+            direct_coupling = (parts[:, 0] + parts[:, 1]).reshape(*size[:3], -1)
 
         coupling = expected = None
         if self.interferes:

@@ -10,7 +10,7 @@ from linksim._base.units import from_db, to_db
 from linksim._channel.front_end import band_limit, iq_imbalance, oversample, peak_to_average, quantise, rapp_amplifier
 from linksim._channel.oscillator import draw_phase_noise, phasors, propagate_with_carriers, with_offsets
 from linksim._channel.paths import Paths
-from linksim._channel.propagation import propagate
+from linksim._channel.propagation import add_arrivals
 from linksim._scenario.scenario import Scenario, per_device
 from linksim._waveform.ofdm import modulate
 
@@ -62,26 +62,24 @@ class Radios:
         return Emission(grid, modulate(grid, ofdm), carriers, papr_db)
 
     def at_access_point(self, emission: Emission, paths: Paths, noise: ComplexArray) -> ComplexArray:
-        """``samples[trial, sample]`` through ``paths[trial, device, path]``. Its clock and carrier are the reference."""
-        samples = self._through(emission, paths[:, None], np.zeros(1), np.zeros(1))[:, 0]
-        samples += noise
+        """``samples[trial, sample]`` through ``paths[trial, device, path]``. It uses up ``noise``."""
+        samples = self._arrivals(emission, paths[:, None], noise[:, None], np.zeros(1), np.zeros(1))[:, 0]
         return quantise(samples, self._access_point_bits, self._adc_backoff) if self._access_point_bits else samples
 
     def at_devices(self, emission: Emission, paths: Paths, noise: ComplexArray) -> ComplexArray:
-        """``samples[trial, device, sample]`` through ``paths[trial, receiver, source, path]``."""
-        samples = self._through(emission, paths, self._cfo_hz, self._late_s)
+        """``samples[trial, device, sample]`` through ``paths[trial, receiver, source, path]``. It uses up ``noise``."""
+        samples = self._arrivals(emission, paths, noise, self._cfo_hz, self._late_s)
         if emission.carriers is not None:
             samples *= emission.carriers[..., 0].conj()
-        samples += noise
         if self._has_iq:
             samples = iq_imbalance(samples, self._iq_ratio, self._iq_rad)
         return samples if self._bits is None else quantise(samples, self._bits, self._adc_backoff)
 
-    def _through(
-        self, emission: Emission, paths: Paths, receiver_hz: FloatArray, receiver_s: FloatArray
+    def _arrivals(
+        self, emission: Emission, paths: Paths, noise: ComplexArray, receiver_hz: FloatArray, receiver_s: FloatArray
     ) -> ComplexArray:
         if self._has_offsets:
             paths = with_offsets(paths, self._cfo_hz, self._late_s, receiver_hz, receiver_s)
         if emission.carriers is None:
-            return propagate(emission.grid, paths, self._ofdm, modulated=emission.samples)
-        return propagate_with_carriers(emission.grid, paths, emission.carriers, self._ofdm)
+            return add_arrivals(noise, emission.grid, emission.samples, paths, self._ofdm)
+        return noise + propagate_with_carriers(emission.grid, paths, emission.carriers, self._ofdm)

@@ -36,7 +36,7 @@ def illuminate(power_mw: FloatArray, coupling: FloatArray | None, noise_mw: floa
 def truth_and_bounds(
     scene: RadarScene, state: RadarState, light: Illumination, ofdm: Numerology, clutter_removal: bool
 ) -> dict[str, Array]:
-    """Arrays ``[trial, device, target]``. With several targets, or static returns removed, the bound is the joint one."""
+    """Arrays ``[trial, device, target]``. With several targets or clutter removal, the bound is the joint one."""
     gain = state.own_gain.real**2 + state.own_gain.imag**2
     range_m, closing_mps = (np.broadcast_to(truth, gain.shape) for truth in (scene.range_m, scene.closing_mps))
     if gain.shape[-1] == 1 and not clutter_removal:

@@ -46,7 +46,7 @@ def draw_outliers(ax: Axes, summary: Summary) -> Axes:
     error_bars(
         ax,
         snr_db,
-        [view.get("miss_rate", view["outlier_rate"]) for view in views],
+        [view["miss_rate" if "miss_rate" in view else "outlier_rate"] for view in views],
         **series_style(0),
         ls="",
         label="Measured",

@@ -19,10 +19,10 @@ def number(value: float | None, digits: int = 3) -> str:
     return f"{value:.0f}" if 10**digits <= abs(value) < 1e6 else f"{value:#.{digits}g}".rstrip(".") if value else "0"
 
 
-def spread(result: dict[str, Any] | None, digits: int = 3) -> str:
+def spread(result: dict[str, Any], digits: int = 3) -> str:
     """A value and its interval."""
-    if result is None or result["low"] is None:
-        return number(result and result["value"], digits)
+    if result["low"] is None:
+        return number(result["value"], digits)
     return f"{number(result['value'], digits)} [{number(result['low'], digits)}, {number(result['high'], digits)}]"
 
 
@@ -100,7 +100,10 @@ def _aircomp(summary: Summary) -> Table:
     note = ""
     if fit := summary.get("uplink_fit"):
         residual = "exactly" if fit["residual_db"] is None else f"to {fit['residual_db']:.1f} dB"
-        note = f"Paths inside the prefix fit the measured channels {residual}, after a bulk delay of {fit['bulk_delay_samples']} samples."
+        note = (
+            f"Paths inside the prefix fit the measured channels {residual}, "
+            f"after a bulk delay of {fit['bulk_delay_samples']} samples."
+        )
     return Table("AirComp MSE", [{"": name, "Value": value} for name, value in lines.items()], note)
 
 

@@ -1,5 +1,6 @@
 """Summaries, progress and warnings on the terminal. Users' text is never read as markup."""
 
+import os
 import sys
 import time
 from collections.abc import Iterator
@@ -60,10 +61,10 @@ def print_tables(tables: list[Table], console: Console) -> None:
 
 class _CompileNotice(event.Listener):
     def __init__(self, console: Console) -> None:
-        self._console, self._said = console, False
+        self._console, self._said, self._process = console, False, os.getpid()
 
     def on_start(self, started: Any) -> None:
-        if not self._said:
+        if not self._said and os.getpid() == self._process:
             self._said = True
             self._console.print(
                 "Compiling kernels. This can take a minute, and is kept for later runs.", soft_wrap=True
@@ -96,9 +97,11 @@ def progress_display(shown: bool) -> Iterator[Progress]:
         if console.is_terminal:
             bar.start()
             bar.refresh()
-        elif time.monotonic() - said > _PLAIN_INTERVAL_S or (label, done) == ("Resuming", 0):
+        elif (label, done) == ("Resuming", 0):
+            console.print("Resuming from saved trials.")
+        elif done and time.monotonic() - said > _PLAIN_INTERVAL_S:
             said = time.monotonic()
-            console.print(f"{label}: {done:,} of {total:,} trials" if done else f"{label} from saved trials.")
+            console.print(f"{label}: {done:,} of {total:,} trials")
 
     try:
         with event.install_listener("numba:compile", _CompileNotice(console)):

@@ -10,6 +10,7 @@ from linksim._scenario.keys import schema_keys
 from linksim._scenario.scenario import Scenario, access_point_distance_m, scene_bodies
 
 MAX_VALUES = 2**25  # in any one array of a frame
+_PATHS_OF_UNKNOWN_MODELS = 32
 _NEAREST_M = 1e-3
 _SHORTEST_SPREAD_S = 1e-12
 _FASTEST_MPS = 3e6
@@ -26,6 +27,18 @@ def check_scenario(scenario: Scenario) -> Scenario:
     _check_choices(scenario)
     _check_draws(scenario)
     return scenario
+
+
+def plan_values(scenario: Scenario) -> int:
+    """About how many values the largest array of one trial's channels has."""
+    count, uplink = scenario.device_count, scenario.uplink
+    per_tone = max(count, uplink.pilot_symbols, _PATHS_OF_UNKNOWN_MODELS * (uplink.model not in ("rayleigh", "rician")))
+    return count * max(scenario.ofdm.subcarriers * per_tone, count * _radar_paths(scenario), uplink.taps)
+
+
+def _radar_paths(scenario: Scenario) -> int:
+    radar = scenario.radar
+    return len(scenario.targets) * (1 + radar.echo_paths) + len(scenario.clutter) + radar.direct_taps
 
 
 def _check_lengths(scenario: Scenario) -> None:
@@ -47,7 +60,7 @@ def _check_sizes(scenario: Scenario) -> None:
             f"ofdm.cyclic_prefix: {ofdm.cyclic_prefix} is longer than ofdm.subcarriers; use at most {ofdm.subcarriers}."
         )
     symbols = max(ofdm.symbols, scenario.uplink.pilot_symbols)
-    echoes = len(scenario.targets) * (1 + radar.echo_paths) + len(scenario.clutter) + radar.direct_taps
+    echoes = _radar_paths(scenario)
     sizes = {
         "devices.count × ofdm.symbols × (ofdm.subcarriers + ofdm.cyclic_prefix)": count
         * symbols
@@ -106,7 +119,8 @@ def _check_geometry(scenario: Scenario) -> None:
     if scenario.radar.interference == "full":
         for first, second in np.argwhere(np.triu(sight_lines(devices, devices)[0] < _NEAREST_M, 1)):
             raise InputError(
-                f"devices.positions_m: devices {first} and {second} are in one place, so their direct link has no loss. "
+                f"devices.positions_m: devices {first} and {second} are in one place, "
+                "so their direct link has no loss. "
                 'Move one, or set radar.interference = "echoes".'
             )
     if scenario.uplink.path_loss_exponent and access_point_distance_m(scenario).min() < _NEAREST_M:

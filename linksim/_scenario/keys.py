@@ -103,11 +103,11 @@ def set_value(tree: Any, parts: list[str], value: Any, key: str) -> None:
         return
     if not isinstance(tree, list | dict) or (isinstance(tree, dict) and part.isdigit()):
         raise InputError(f"{key}: there is no list or table to set {part} in. Give the whole value.")
-    slot = _index(tree, part, key) if isinstance(tree, list) else part
+    slot: Any = _index(tree, part, key) if isinstance(tree, list) else part
     if rest:
-        set_value(tree[slot] if isinstance(tree, list) else tree.setdefault(slot, {}), rest, value, key)  # type: ignore[call-overload]
+        set_value(tree[slot] if isinstance(tree, list) else tree.setdefault(slot, {}), rest, value, key)
     else:
-        tree[slot] = value  # type: ignore[call-overload]
+        tree[slot] = value
 
 
 def _index(items: list[Any], part: str, key: str) -> int:

@@ -17,7 +17,8 @@ _WIDTH = 100
 
 
 def _tables() -> Iterator[tuple[str, type[BaseModel]]]:
-    return ((name, section) for name, field in Scenario.model_fields.items() if (section := section_of(field)))
+    yield "", Scenario
+    yield from ((name, section) for name, field in Scenario.model_fields.items() if (section := section_of(field)))
 
 
 def _keys(model: type[BaseModel]) -> dict[str, FieldInfo]:
@@ -49,7 +50,7 @@ def commented_copy(text: str) -> str:
         f"# {'-' * (_WIDTH - 2)}",
         "# More keys, with their defaults. To use one, copy it under its table above.",
     ]
-    for name, model in [("", Scenario), *_tables()]:
+    for name, model in _tables():
         given = tree.get(name, {}) if name else tree
         unused = {k: f for k, f in _keys(model).items() if k not in (given[0] if isinstance(given, list) else given)}
         if unused:
@@ -66,7 +67,7 @@ def commented_copy(text: str) -> str:
 def reference_tables() -> str:
     """Every key as Markdown."""
     lines = []
-    for name, model in [("", Scenario), *_tables()]:
+    for name, model in _tables():
         lines += [f"## `{_header(name)}`", "", model.__doc__ or "", ""] if name else ["## Top level", ""]
         lines += ["| Key | Default | Meaning |", "| --- | --- | --- |"]
         for key, field in _keys(model).items():

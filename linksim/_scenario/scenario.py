@@ -29,9 +29,9 @@ class Scenario(Section):
 
     description: str = ""
     """A line about the scenario, shown in reports."""
-    seed: Integer = Field(1, ge=0, lt=2**63)
+    seed: Integer = Field(default=1, ge=0, lt=2**63)
     """With the trial's index, it fixes every random number."""
-    trials: Integer = Field(1000, ge=1, le=10**9)
+    trials: Integer = Field(default=1000, ge=1, le=10**9)
     """A trial is one frame, with its own channels, design, data and noise."""
     precision: Literal["single", "double"] = "single"
     """Precision of the waveform. Designs and bounds are always double."""
@@ -41,7 +41,7 @@ class Scenario(Section):
     uplink: Uplink = Field(default_factory=Uplink)
     radar: Radar = Field(default_factory=Radar)
     targets: tuple[Target, ...] = Field(default_factory=lambda: (Target(),), min_length=1, max_length=64)
-    clutter: tuple[Clutter, ...] = Field((), max_length=1024)
+    clutter: tuple[Clutter, ...] = Field(default=(), max_length=1024)
     design: Design = Field(default_factory=Design)
     impairments: Impairments = Field(default_factory=Impairments)
     draws: dict[str, Draw] = Field(default_factory=dict)

@@ -28,15 +28,15 @@ MAX_DEVICES = 1024
 class Ofdm(Section):
     """The frame. The sample rate is subcarriers × spacing_hz."""
 
-    subcarriers: Integer = Field(64, ge=1, le=32768)
+    subcarriers: Integer = Field(default=64, ge=1, le=32768)
     """N, which may be odd."""
-    cyclic_prefix: Integer = Field(16, ge=0)
+    cyclic_prefix: Integer = Field(default=16, ge=0)
     """The prefix in samples, at most N."""
-    symbols: Integer = Field(50, ge=1, le=65536)
+    symbols: Integer = Field(default=50, ge=1, le=65536)
     """M, the OFDM symbols in a frame."""
-    spacing_hz: Number = Field(156.25e3, ge=1, le=1e10)
+    spacing_hz: Number = Field(default=156.25e3, ge=1, le=1e10)
     """Subcarrier spacing."""
-    carrier_hz: Number = Field(5.89e9, ge=1e3, le=1e14)
+    carrier_hz: Number = Field(default=5.89e9, ge=1e3, le=1e14)
     """Carrier frequency."""
     null_subcarriers: tuple[Integer, ...] = ()
     """Centred indices of the subcarriers that carry nothing."""
@@ -45,9 +45,9 @@ class Ofdm(Section):
 class Devices(Section):
     """The devices, each of which sends to the access point and listens to its own echo."""
 
-    positions_m: tuple[Vector, ...] | None = Field(None, min_length=1, max_length=MAX_DEVICES)
+    positions_m: tuple[Vector, ...] | None = Field(default=None, min_length=1, max_length=MAX_DEVICES)
     """One 2-D or 3-D point for each device. Without it, they stand evenly on a ring around the origin."""
-    count: Integer | None = Field(None, ge=1, le=MAX_DEVICES)
+    count: Integer | None = Field(default=None, ge=1, le=MAX_DEVICES)
     """K, the devices on the ring: 5, or as many as uplink.links lists."""
     ring_radius_m: Positive = 15.0
     """Radius of the ring."""
@@ -82,8 +82,8 @@ class Uplink(Section):
         "v2v-rural-los", "v2v-urban-approaching-los", "v2v-urban-crossing-nlos", "v2v-highway-los", "v2v-highway-nlos",
         "file", "paths", "custom",
     ] = "rayleigh"  # fmt: skip
-    """The channel. "file" reads responses or taps, "paths" a ray tracer's path lists, and "custom" calls your function."""
-    taps: Integer = Field(8, ge=1, le=4096)
+    """The channel: "file" reads responses or taps, "paths" a ray tracer's lists; "custom" calls your function."""
+    taps: Integer = Field(default=8, ge=1, le=4096)
     """Equal taps on whole samples, for "rayleigh" and "rician"."""
     k_factor_db: Decibels = 6.0
     """For "rician": the line of sight over the sum of the scattered taps."""
@@ -93,7 +93,7 @@ class Uplink(Section):
     """Largest Doppler shift of Rayleigh, Rician and TDL fading. Without it, each device's speed sets it."""
     gains_db: Annotated[LevelOrOff | tuple[LevelOrOff, ...], PerDevice] = 0.0
     """Mean power gain, on top of any path loss or file."""
-    path_loss_exponent: Number | None = Field(None, ge=1, le=8)
+    path_loss_exponent: Number | None = Field(default=None, ge=1, le=8)
     """Adds the loss over the distance to the access point: 2 is free space."""
     access_point_m: Vector = (0.0, 50.0)
     """Where the access point stands, for the path loss."""
@@ -101,7 +101,7 @@ class Uplink(Section):
     """Noise per subcarrier at the access point; -inf turns it off."""
     csi_error_db: LevelOrOff | None = None
     """Variance of a Gaussian error in the designer's H, relative to the mean gain."""
-    pilot_symbols: Integer = Field(0, ge=0, le=1024)
+    pilot_symbols: Integer = Field(default=0, ge=0, le=1024)
     """Pilot symbols per device from which H is estimated; 0 for none."""
     csi_age_s: NonNegative = 0.0
     """How long before the frame the designer's H was true."""
@@ -111,7 +111,7 @@ class Uplink(Section):
     """The array to read, if the file has several."""
     axes: tuple[Literal["snapshot", "device", "subcarrier", "tap"], ...] | None = None
     """The stored array's axes, if not [snapshot, device, subcarrier] or [device, subcarrier]."""
-    links: tuple[Index, ...] | None = Field(None, min_length=1, max_length=MAX_DEVICES)
+    links: tuple[Index, ...] | None = Field(default=None, min_length=1, max_length=MAX_DEVICES)
     """Which of the file's links the devices take, counted from 0."""
     columns: tuple[Index, Index] | None = None
     """[start, stop) of the subcarriers or taps to read."""
@@ -138,11 +138,11 @@ class Radar(Section):
     """What arrives from the other devices: bistatic echoes and direct links, echoes only, or nothing."""
     direct_isolation_db: Decibels = 60.0
     """Loss on the direct links, beyond free space."""
-    direct_taps: Integer = Field(4, ge=1, le=256)
+    direct_taps: Integer = Field(default=4, ge=1, le=256)
     """Rayleigh taps of a direct link."""
     leakage_db: LevelOrOff | None = None
     """Gain from a device's transmitter straight into its own receiver, such as -70."""
-    echo_paths: Integer = Field(0, ge=0, le=64)
+    echo_paths: Integer = Field(default=0, ge=0, le=64)
     """Extra Rayleigh paths behind each target's own and bistatic echoes."""
     echo_path_power_db: Decibels = -10.0
     """Their summed mean power, relative to the echo."""
@@ -152,9 +152,9 @@ class Radar(Section):
     """Weighted maximum likelihood, the paper's matched filter, or your function."""
     max_range_m: Positive | None = None
     """Search this far. Without it, the search ends at the range that the prefix covers."""
-    false_alarm_rate: Number | None = Field(None, ge=1e-12, lt=1)
+    false_alarm_rate: Number | None = Field(default=None, ge=1e-12, lt=1)
     """False alarms per device and frame; turns detection on. With several targets it defaults to 0.01."""
-    max_targets: Integer = Field(8, ge=1, le=64)
+    max_targets: Integer = Field(default=8, ge=1, le=64)
     """The most detections that a device reports in a frame."""
     window: Literal["none", "hann", "hamming", "blackman"] = "none"
     """Taper on both axes of the detector's map."""
@@ -222,7 +222,7 @@ class Impairments(Section):
     """Turns on a Rapp amplifier that saturates this far above the mean power of a full budget."""
     amplifier_smoothness: Annotated[Smoothness | tuple[Smoothness, ...], PerDevice] = 2.0
     """Rapp's p; large values clip hard."""
-    oversampling: Integer = Field(4, ge=1, le=16)
+    oversampling: Integer = Field(default=4, ge=1, le=16)
     """Oversampling in the amplifier and for the PAPR."""
     iq_gain_db: Annotated[Decibels | tuple[Decibels, ...], PerDevice] = 0.0
     """Gain of Q over I, in the device's transmitter and receiver."""

@@ -44,7 +44,7 @@ def estimate_capture(
         ranges, speeds = _receive(samples, sent, ofdm, settings, known)
         gains, residual = _fit(samples, sent, ranges, speeds, ofdm, settings.clutter_removal)
     known = np.maximum(known, 1e-12 * known.max()) if known.any() else np.ones_like(known)
-    level = known * max(np.mean((residual / known)[ofdm.used]), 1e-100)
+    level = known * max(float(np.mean((residual / known)[ofdm.used])), 1e-100)
     sinr = np.abs(gains[:, None]) ** 2 * np.mean(np.abs(sent) ** 2, axis=0) / level * ofdm.used
     if not len(ranges):
         return CaptureEstimate(ranges, speeds, ranges, speeds, ranges)

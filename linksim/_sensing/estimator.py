@@ -1,15 +1,19 @@
 """Range and closing speed of the one strongest target whose echo is inside the prefix."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from linksim._base import fft, lanes, tiles
 from linksim._base.arrays import ComplexArray, FloatArray, as_batch, require_axes, waveform_dtype
-from linksim._sensing.peak import Peaks, find_peaks
+from linksim._base.jit import kernel
+from linksim._base.scratch import per_thread
+from linksim._sensing import correlation, peak
+from linksim._sensing.correlation import Correlator, correlate, new_correlator
+from linksim._sensing.peak import Search, climb, grid_peak, new_search
 from linksim._waveform.numerology import Numerology
-from linksim._waveform.ofdm import demodulate, precode
-from linksim._waveform.shift import shift_frequency
+from linksim._waveform.ofdm import precode
 
 _TOLERATED_LEAKAGE = 0.01  # inter-carrier interference over noise: what is left in adds at most 1% to the error
 
@@ -30,55 +34,79 @@ def estimate_target(
     subcarrier]`` is σ² + I_n, or 0 if unknown. Where the echo's own inter-carrier interference would matter beside
     that, the estimated Doppler is taken out of the samples and the estimate is repeated.
     """
-    leading, rows, grids = _batched(samples, sent, ofdm)
-    weights, least_mw = inverse_weights(as_batch(disturbance_mw, leading, (ofdm.subcarriers,), float), ofdm)
-    peaks = find_peaks(demodulate(rows, ofdm), grids, weights, ofdm)
-
-    doppler_hz = peaks.cycles_per_symbol / ofdm.symbol_period_s
-    echo_mw = peaks.height / (ofdm.symbols * ofdm.used_count)
-    leaky = echo_mw * (np.pi * doppler_hz / ofdm.spacing_hz) ** 2 / 3 > _TOLERATED_LEAKAGE * least_mw
-    if leaky.any():
-        which = slice(None) if leaky.all() else leaky
-        still = shift_frequency(rows[which], -doppler_hz[which], ofdm)
-        again = find_peaks(demodulate(still, ofdm), grids[which], weights[which], ofdm)
-        peaks.delay_samples[which] = again.delay_samples
-        peaks.cycles_per_symbol[which] += again.cycles_per_symbol
-    return _in_units(peaks, leading, ofdm)
+    weights, least_mw = inverse_weights(np.asarray(disturbance_mw, float), ofdm)
+    return _estimate(np.asarray(samples), np.asarray(sent), weights, _TOLERATED_LEAKAGE * least_mw, ofdm)
 
 
 def matched_estimate(samples: ArrayLike, data: ArrayLike, precoder: ArrayLike, ofdm: Numerology) -> TargetEstimate:
     """The paper's matched filter: it correlates with the data C and takes out B's phase, but not its size."""
     size = np.abs(precoder)
-    leading, rows, grids = _batched(samples, precode(data, np.asarray(precoder) / np.where(size > 0, size, 1)), ofdm)
-    weights = as_batch(ofdm.used, leading, (ofdm.subcarriers,), float)
-    return _in_units(find_peaks(demodulate(rows, ofdm), grids, weights, ofdm), leading, ofdm)
+    return _estimate(
+        np.asarray(samples), precode(data, np.asarray(precoder) / np.where(size > 0, size, 1)), ofdm.used, np.inf, ofdm
+    )
 
 
 def inverse_weights(disturbance_mw: FloatArray, ofdm: Numerology) -> tuple[FloatArray, FloatArray]:
     """Weights in proportion to 1 / disturbance and at most 1, and the disturbance that has weight 1."""
-    floor = 1e-12 * disturbance_mw.max(-1, keepdims=True) + 1e-300
-    level = np.where(ofdm.used, np.maximum(disturbance_mw, floor), np.inf)
+    level = np.where(ofdm.used, disturbance_mw, np.inf)
     least = level.min(-1, keepdims=True)
+    if not least.all():  # noise is off: a subcarrier with no interference either is as good as any can be
+        level += np.where(least > 0, 0, 1e-12 * np.max(level, -1, keepdims=True, where=ofdm.used, initial=1e-200))
+        least = level.min(-1, keepdims=True)
     return least / level, least[..., 0]
 
 
-def _batched(
-    samples: ArrayLike, sent: ArrayLike, ofdm: Numerology
-) -> tuple[tuple[int, ...], ComplexArray, ComplexArray]:
-    samples, sent, dtype = np.asarray(samples), np.asarray(sent), waveform_dtype(samples)
+def _estimate(
+    samples: ComplexArray, sent: ComplexArray, weights: ArrayLike, tolerated_mw: ArrayLike, ofdm: Numerology
+) -> TargetEstimate:
+    dtype = waveform_dtype(samples)
     leading = np.broadcast_shapes(
         require_axes("samples", samples, sample=ofdm.frame_samples),
         require_axes("sent", sent, symbol=ofdm.symbols, subcarrier=ofdm.subcarriers),
     )
-    return (
-        leading,
-        as_batch(samples, leading, samples.shape[-1:], dtype),
+    rows = as_batch(samples, leading, samples.shape[-1:], dtype)
+    cycles = np.empty((2, len(rows)))
+    _find_peaks(
+        rows,
         as_batch(sent, leading, sent.shape[-2:], dtype),
+        as_batch(weights, leading, (ofdm.subcarriers,), rows.real.dtype),
+        as_batch(tolerated_mw, leading, (), float) * (ofdm.symbols * ofdm.used_count),
+        *_workspace(ofdm, dtype),
+        cycles,
     )
+    range_m, velocity_mps = (
+        ofdm.subcarriers * ofdm.range_cell_m * cycles[0],
+        ofdm.symbols * ofdm.velocity_cell_mps * cycles[1],
+    )
+    return TargetEstimate(range_m.reshape(leading), velocity_mps.reshape(leading))
 
 
-def _in_units(peaks: Peaks, leading: tuple[int, ...], ofdm: Numerology) -> TargetEstimate:
-    return TargetEstimate(
-        (peaks.delay_samples * ofdm.range_cell_m).reshape(leading),
-        (peaks.cycles_per_symbol * ofdm.symbols * ofdm.velocity_cell_mps).reshape(leading),
-    )
+@per_thread
+def _workspace(ofdm: Numerology, dtype: np.dtype[Any]) -> tuple[Correlator, Search]:
+    return new_correlator(ofdm, dtype), new_search(ofdm, dtype)
+
+
+@kernel(lanes, tiles, fft, correlation, peak, allocates=False)
+def _find_peaks(
+    samples: ComplexArray,
+    sent: ComplexArray,
+    weights: FloatArray,
+    tolerated: FloatArray,
+    correlator: Correlator,
+    search: Search,
+    cycles: FloatArray,
+) -> None:
+    """``cycles[:, frame]`` is how far the echo turns from one subcarrier to the next, and from one symbol to the next."""
+    frames, symbols, tones = sent.shape
+    period = samples.shape[1] // symbols
+    for f in range(frames):
+        energy = correlate(samples[f], sent[f], weights[f], 0.0, correlator)
+        theta, phi = grid_peak(correlator.product, search)
+        theta, phi, height = climb(correlator.product, search, theta, phi)
+        phi -= 2 * np.pi * np.rint(phi / (2 * np.pi))
+        # An offset of ε subcarriers leaks (πε)²/3 of the echo's energy.
+        if height / (tones * energy) * (phi * tones / (2 * period)) ** 2 / 3 > tolerated[f]:
+            correlate(samples[f], sent[f], weights[f], phi / period, correlator)
+            theta, rest, height = climb(correlator.product, search, theta, 0.0)
+            phi += rest
+        cycles[0, f], cycles[1, f] = theta / (2 * np.pi), phi / (2 * np.pi)

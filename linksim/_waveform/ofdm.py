@@ -10,8 +10,11 @@ from linksim._base.arrays import ComplexArray, IntArray, as_batch, require_axes,
 from linksim._base.fft import Transform, new_transform, transform
 from linksim._base.jit import kernel
 from linksim._base.lanes import WIDTH, load, read, store, write
+from linksim._base.scratch import per_thread
 from linksim._base.tiles import from_tile, tile_order, to_tile
 from linksim._waveform.numerology import Numerology
+
+_transform = per_thread(new_transform)
 
 
 def precode(data: ArrayLike, precoder: ArrayLike) -> ComplexArray:
@@ -33,7 +36,7 @@ def modulate(grid: ArrayLike, ofdm: Numerology) -> ComplexArray:
     leading = require_axes("grid", grid, symbol=ofdm.symbols, subcarrier=ofdm.subcarriers)
     symbols = as_batch(grid, (*leading, ofdm.symbols), (ofdm.subcarriers,), dtype)
     samples = np.empty((len(symbols), ofdm.symbol_samples), dtype)
-    _transform_rows(symbols, 0, samples, new_transform(ofdm.subcarriers, dtype), *modulation_orders(ofdm))
+    _transform_rows(symbols, 0, samples, _transform(ofdm.subcarriers, dtype), *_modulation_orders(ofdm))
     return samples.reshape(*leading, ofdm.frame_samples)
 
 
@@ -43,13 +46,13 @@ def demodulate(samples: ArrayLike, ofdm: Numerology) -> ComplexArray:
     leading = require_axes("samples", samples, sample=ofdm.frame_samples)
     symbols = as_batch(samples, leading, (ofdm.frame_samples,), dtype).reshape(-1, ofdm.symbol_samples)
     grid = np.empty((len(symbols), ofdm.subcarriers), dtype)
-    plan = new_transform(ofdm.subcarriers, dtype)
+    plan = _transform(ofdm.subcarriers, dtype)
     _transform_rows(symbols, ofdm.cyclic_prefix, grid, plan, *_demodulation_orders(ofdm))
     return grid.reshape(*leading, ofdm.symbols, ofdm.subcarriers)
 
 
 @lru_cache(maxsize=16)
-def modulation_orders(ofdm: Numerology) -> tuple[IntArray, IntArray]:
+def _modulation_orders(ofdm: Numerology) -> tuple[IntArray, IntArray]:
     """The transform's row for each subcarrier going in, and for each sample of a symbol coming out."""
     size = ofdm.subcarriers
     times = np.arange(-ofdm.cyclic_prefix, size)

@@ -25,6 +25,7 @@ def test_nist_links_are_sorted_by_transmitter_and_padded(tmp_path, text):
     assert paths.delay_s.tolist() == [[[1e-7, 2e-7], [3e-7, 0]], [[1e-7, 0], [4e-7, 0]]]
     assert read_path_lists(path, links=(1,)).delay_s.tolist() == [[[3e-7]], [[4e-7]]]
     assert read_path_lists(path, receiver=2).gain.tolist() == [[[10]]]
+    assert read_path_lists(path, receiver=2, carrier_hz=5e5).gain.item() == pytest.approx(-10j)
     with pytest.raises(InputError, match=r"uplink.receiver to one of: 0, 2"):
         read_path_lists(path, receiver=1)
 

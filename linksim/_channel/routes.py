@@ -1,0 +1,57 @@
+"""Paths in the form that the propagation kernels take."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from linksim._base.arrays import BoolArray, ComplexArray, FloatArray, as_batch
+from linksim._base.errors import InputError
+from linksim._base.jit import kernel
+from linksim._channel.paths import WHOLE_SAMPLE_TOLERANCE, Paths
+from linksim._waveform.numerology import Numerology
+
+
+class Routes(NamedTuple):
+    """Paths as ``[frame, receiver, source, path]``, with delays in samples and Doppler in radians a sample.
+
+    A static path on a whole sample ``is_tap``, and any other that is heard within the frame ``is_exact``.
+    """
+
+    gain: ComplexArray
+    delay: FloatArray
+    turn_rad: FloatArray
+    is_tap: BoolArray
+    is_exact: BoolArray
+
+
+def routes_of(paths: Paths, leading: tuple[int, ...], ofdm: Numerology) -> Routes:
+    shape = paths.shape[-3:]
+    gain = as_batch(paths.gain, leading, shape, complex)
+    delay = as_batch(paths.delay_s * ofdm.sample_rate_hz, leading, shape, float)
+    turn_rad = as_batch(paths.doppler_hz * (2 * np.pi / ofdm.sample_rate_hz), leading, shape, float)
+    routes = Routes(gain, delay, turn_rad, np.empty(gain.shape, bool), np.empty(gain.shape, bool))
+    if not _classify(*(field.reshape(-1) for field in routes), ofdm.frame_samples, WHOLE_SAMPLE_TOLERANCE):
+        raise InputError("paths: every delay and Doppler shift must be finite.")
+    return routes
+
+
+@kernel(allocates=False)
+def _classify(
+    gain: ComplexArray,
+    delay: FloatArray,
+    turn_rad: FloatArray,
+    is_tap: BoolArray,
+    is_exact: BoolArray,
+    length: int,
+    tolerance: float,
+) -> bool:
+    for i in range(len(gain)):
+        if not np.isfinite(delay[i] + turn_rad[i]):
+            return False
+        whole = np.rint(delay[i])
+        if abs(delay[i] - whole) <= tolerance * max(abs(whole), 1.0):
+            delay[i] = whole
+        heard = gain[i] != 0 and abs(delay[i]) < length
+        is_tap[i] = heard and turn_rad[i] == 0 and delay[i] == whole
+        is_exact[i] = heard and not is_tap[i]
+    return True

@@ -1,0 +1,58 @@
+import numpy as np
+import pytest
+
+import linksim
+
+MATCHED = {
+    "radar.estimator": "matched",
+    "design.max_velocity_mse_m2s2": 2,
+    
+    "devices.count": 2,
+}
+
+
+def test_margins_make_the_matched_filter_meet_its_limits(tmp_path):
+    result = linksim.calibrate("noise-only", tmp_path, changes=MATCHED, trials=2000, workers=1)
+    rounds = result.summary["rounds"]
+    assert result.passed
+    assert not rounds[0]["holds"]
+    assert rounds[-1]["seed"] not in [one["seed"] for one in rounds[:-1]]
+
+    calibrated = linksim.load_scenario(tmp_path / "calibrated.toml")
+    assert calibrated.design.max_range_mse_m2 == 0.05
+    assert min(calibrated.design.range_margin_db) > 0 == max(calibrated.design.velocity_margin_db)
+    again = linksim.run(calibrated, seed=12345, trials=4000, workers=1)
+    errors = np.array([view["range"]["mse"]["value"] for view in again.summary["sensing"]])
+    assert ((errors > 0.75 * 0.05) & (errors < 0.05)).all()  # met, and not at a needless cost
+
+
+def test_limits_that_hold_already_get_no_margin():
+    result = linksim.calibrate("paper", trials=1500, workers=1)
+    assert result.passed
+    assert len(result.summary["rounds"]) == 2
+    assert not np.any(result.scenario.design.velocity_margin_db)
+
+
+def test_the_papers_bound_needs_a_margin_of_about_n():
+    changes = {
+        "design.bound": "paper",
+        "design.method": "two-phase",
+        "uplink.gains_db": [30, 0],
+        "devices.count": 2,
+        "design.max_range_mse_m2": np.inf,
+    }
+    result = linksim.calibrate(
+        "noise-only", changes=changes | {"design.max_velocity_mse_m2s2": 1.2}, trials=1000, workers=1
+    )
+    assert result.passed
+    assert result.scenario.design.velocity_margin_db[0] == pytest.approx(10 * np.log10(64) + 1, abs=1)
+
+
+def test_limits_out_of_reach_give_the_reason_and_the_best_figure(tmp_path):
+    result = linksim.calibrate(
+        "noise-only", tmp_path, changes={"design.max_velocity_mse_m2s2": 0.3}, trials=300, workers=1
+    )
+    assert not result.passed
+    assert "best reachable is 0." in result.summary["verdict"]["reasons"][0]
+    assert "Noise" in result.summary["verdict"]["reasons"][0]
+    assert not (tmp_path / "calibrated.toml").exists()
