@@ -11,7 +11,7 @@ import numpy as np
 from linksim._base import lanes
 from linksim._base.arrays import Array, ComplexArray, IntArray
 from linksim._base.jit import kernel
-from linksim._base.lanes import load, multiply_add, new_tile, store, times_minus_j
+from linksim._base.lanes import WIDTH, load, multiply_add, new_tile, store, times_minus_j
 
 _HALF_ROOT = np.sqrt(0.5)
 
@@ -24,6 +24,7 @@ class Transform(NamedTuple):
     input: Array
     scratch: Array
     output: Array
+    starts: IntArray  # room to list the rows that the lanes come from, or go to
 
 
 @lru_cache(maxsize=32)
@@ -39,34 +40,34 @@ def _tables(size: int, dtype: np.dtype[Any]) -> tuple[IntArray, ComplexArray]:
 def new_transform(size: int, dtype: np.dtype[Any]) -> Transform:
     radices, twiddles = _tables(size, dtype)
     first, second = new_tile(size + 1, dtype), new_tile(size + 1, dtype)
-    return Transform(radices, twiddles, first, second, second if len(radices) % 2 else first)
+    return Transform(radices, twiddles, first, second, second if len(radices) % 2 else first, np.zeros(WIDTH, np.int64))
 
 
-@kernel(lanes, inline=True, allocates=False)
+@kernel(lanes, inline=True, allocates=False, inner=True)
 def _butterfly(a: Any, b: Any, c: Any, d: Any) -> tuple[Any, Any, Any, Any]:
     even_sum, even_difference, odd_sum, odd_difference = a + c, a - c, b + d, times_minus_j(b - d)
     return even_sum + odd_sum, even_difference + odd_difference, even_sum - odd_sum, even_difference - odd_difference
 
 
-@kernel(lanes, inline=True, allocates=False)
+@kernel(lanes, inline=True, allocates=False, inner=True)
 def _put(tile: Array, row: int, value: Any, twiddles: ComplexArray, turn: int) -> None:
     store(tile, row, value * twiddles[np.uint64(turn)] if turn else value)
 
 
-@kernel(lanes, inline=True, allocates=False)
+@kernel(lanes, inline=True, allocates=False, inner=True)
 def _get(tile: Array, row: int, factors: ComplexArray | None) -> Any:
     if factors is None:
         return load(tile, row)
     return load(tile, row) * factors[np.uint64(row)]
 
 
-@kernel(lanes, inline=True, allocates=False)
+@kernel(lanes, inline=True, allocates=False, inner=True)
 def _quarter(x: Array, i: int, step: int, factors: ComplexArray | None) -> tuple[Any, Any, Any, Any]:
     a, b = _get(x, i, factors), _get(x, i + step, factors)
     return _butterfly(a, b, _get(x, i + 2 * step, factors), _get(x, i + 3 * step, factors))
 
 
-@kernel(lanes, allocates=False)
+@kernel(lanes, allocates=False, inner=True)
 def _radix_8(x: Array, y: Array, twiddles: ComplexArray, stride: int, factors: ComplexArray | None) -> None:
     gap = len(twiddles) // 8
     for turn in range(0, gap, stride):
@@ -87,7 +88,7 @@ def _radix_8(x: Array, y: Array, twiddles: ComplexArray, stride: int, factors: C
             _put(y, o + 7 * stride, e3 - o3, twiddles, 7 * turn)
 
 
-@kernel(lanes, allocates=False)
+@kernel(lanes, allocates=False, inner=True)
 def _radix_4(x: Array, y: Array, twiddles: ComplexArray, stride: int) -> None:
     gap = len(twiddles) // 4
     for turn in range(0, gap, stride):
@@ -100,7 +101,7 @@ def _radix_4(x: Array, y: Array, twiddles: ComplexArray, stride: int) -> None:
             _put(y, o + 3 * stride, d, twiddles, 3 * turn)
 
 
-@kernel(lanes, allocates=False)
+@kernel(lanes, allocates=False, inner=True)
 def _radix_2(x: Array, y: Array, twiddles: ComplexArray, stride: int) -> None:
     gap = len(twiddles) // 2
     for turn in range(0, gap, stride):
@@ -110,7 +111,7 @@ def _radix_2(x: Array, y: Array, twiddles: ComplexArray, stride: int) -> None:
             _put(y, 2 * turn + offset + stride, a - b, twiddles, turn)
 
 
-@kernel(lanes, allocates=False)
+@kernel(lanes, allocates=False, inner=True)
 def _radix_odd(x: Array, y: Array, twiddles: ComplexArray, stride: int, radix: int) -> None:
     size = len(twiddles)
     gap = size // radix
@@ -124,15 +125,15 @@ def _radix_odd(x: Array, y: Array, twiddles: ComplexArray, stride: int, radix: i
                 _put(y, radix * turn + offset + k * stride, value, twiddles, k * turn)
 
 
-@kernel(lanes, allocates=False)
+@kernel(lanes, allocates=False, inner=True)
 def transform(plan: Transform) -> None:
     """``output[k] = Σ_i input[i] · exp(-j2π·i·k / size)``. For the inverse, put value i in row -i mod size."""
     _stages(plan, np.int64(0), plan.input, plan.scratch, np.int64(1))
 
 
-@kernel(lanes, allocates=False)
+@kernel(lanes, allocates=False, inner=True)
 def transform_scaled(plan: Transform, tile: Array, factors: ComplexArray) -> None:
-    """The transform of ``tile[i] · factors[i]``, which leaves the tile as it is. A first stage of 8 scales as it reads."""
+    """The transform of ``tile[i] · factors[i]``, leaving the tile as it is. A first stage of 8 scales as it reads."""
     if len(plan.twiddles) % 8 == 0:
         _radix_8(tile, plan.scratch, plan.twiddles, np.int64(1), factors)
         _stages(plan, np.int64(1), plan.scratch, plan.input, np.int64(8))
@@ -142,7 +143,7 @@ def transform_scaled(plan: Transform, tile: Array, factors: ComplexArray) -> Non
         transform(plan)
 
 
-@kernel(lanes, allocates=False)
+@kernel(lanes, allocates=False, inner=True)
 def _stages(plan: Transform, first: int, source: Array, target: Array, stride: int) -> None:
     for stage in range(first, len(plan.radices)):
         radix = plan.radices[stage]

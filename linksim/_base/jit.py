@@ -14,24 +14,27 @@ _FAST_MATH = {"contract", "reassoc", "nsz", "arcp"}
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
 
-def kernel(*callee_modules: ModuleType, inline: bool = False, allocates: bool = True) -> Decorator:
+def kernel(*callee_modules: ModuleType, inline: bool = False, allocates: bool = True, inner: bool = False) -> Decorator:
     """Compile with numba, without the GIL, and cache on disk where a folder is writable.
 
     numba notices changes to the kernel's own file only. Name every other module whose compiled code it
     calls, directly or not: their sources become part of the cache entry's name. A kernel that never
-    ``allocates`` an array is compiled without reference counting.
+    ``allocates`` an array is compiled without reference counting. An ``inner`` one is called only by other kernels:
+    it has no Python entry point, which saves compile time, and calling it from Python crashes.
     """
     sources = [Path(__file__), *(Path(str(module.__file__)) for module in callee_modules)]
     digest = hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()[:8]
     options: dict[str, Any] = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy", "forceinline": inline}
     options["no_cfunc_wrapper"] = True
+    if inner:
+        options["no_cpython_wrapper"] = True
     if not allocates:
         options["_nrt"] = False
 
     def compile_lazily(function: Callable[..., Any]) -> Callable[..., Any]:
         function.__qualname__ += f"_{digest}"
         try:
-            return numba.njit(cache=True, **options)(function)
+            return numba.njit(cache=not inner, **options)(function)
         except RuntimeError:  # neither the install nor the home folder is writable
             return numba.njit(**options)(function)
 

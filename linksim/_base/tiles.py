@@ -1,9 +1,11 @@
 """Moving rows of a complex matrix into the lanes of a tile and back, and phase ramps."""
 
+import functools
 from typing import Any
 
 import numpy as np
 from numba import types
+from numba.core import cgutils
 
 from linksim._base import lanes
 from linksim._base.arrays import Array, ComplexArray, IntArray
@@ -19,6 +21,8 @@ from linksim._base.lanes import (
     vector_pointer,
 )
 
+NO_ROW = -1
+_ROWS_AHEAD = 16
 _COLUMNS = WIDTH // 2  # complex columns in one square block of reals
 
 
@@ -32,41 +36,52 @@ def _transposed(builder: Builder, vectors: list[Any]) -> list[Any]:
     return vectors
 
 
-def _block_mover(direction: str) -> Any:
-    """An intrinsic that moves one block ``in`` to a tile, ``out`` of it, or out to ``add`` to the matrix."""
+def _mover(direction: str) -> Any:
+    """An intrinsic that moves rows ``in`` to a tile, ``out`` of it, or out to ``add`` to the matrix."""
 
     @intrinsic
-    def move(
-        _: Any, matrix: Any, start: Any, stride: Any, rows: Any, columns: Any, tile: Any, order: Any, at: Any
-    ) -> Any:
+    def move(_: Any, matrix: Any, starts: Any, columns: Any, tile: Any, order: Any) -> Any:
         def generate(context: Any, b: Builder, signature: Any, args: Any) -> None:
-            values, first, step, row_count, column_count, tile_value, order_value, column = args
-            number = first.type
-            mask = first_lanes(b, column_count, WIDTH)
-            order_data = context.make_array(order)(context, b, order_value).data
-            cells, planes = [], []
-            for i in range(WIDTH):
-                pointer = vector_pointer(context, b, matrix, values, b.add(first, b.mul(step, number(i))))
-                # The processor does not foresee so many rows at once, so ask for the same place in later ones.
-                ahead = b.add(first, b.mul(step, number(i + 16)))
-                lanes.prefetch(b, vector_pointer(context, b, matrix, values, ahead))
-                cells.append((pointer, b.select(b.icmp_signed("<", number(i), row_count), mask, mask.type(None))))
-                row = b.load(b.gep(order_data, [b.add(column, number(i // 2))]))
-                offset = b.add(b.mul(row, number(2 * WIDTH)), number(i % 2 * WIDTH))
-                planes.append(vector_pointer(context, b, tile, tile_value, offset))
-            if direction == "in":
-                for vector, plane in zip(_transposed(b, [masked_load(b, *c) for c in cells]), planes, strict=True):
-                    b.store(vector, plane, align=4)
-                return
-            for vector, cell in zip(_transposed(b, [b.load(p, align=4) for p in planes]), cells, strict=True):
-                masked_store(b, b.fadd(vector, masked_load(b, *cell)) if direction == "add" else vector, *cell)
+            values, starts_value, count, tile_value, order_value = args
+            number = count.type
 
-        return types.void(matrix, *[types.intp] * 4, tile, order, types.intp), generate
+            def entry(array_type: Any, array: Any, index: Any) -> Any:
+                return b.load(b.gep(context.make_array(array_type)(context, b, array).data, [index]))
+
+            def block(column: Any, masks: list[Any]) -> None:
+                cells, planes = [], []
+                for i, first in enumerate(firsts):
+                    cells.append((vector_pointer(context, b, matrix, values, b.add(first, column)), masks[i]))
+                    # The processor does not foresee so many rows at once, so ask for the same place in later ones.
+                    lanes.prefetch(b, vector_pointer(context, b, matrix, values, b.add(first, b.add(column, ahead))))
+                    if i % 2 == 0:
+                        row = b.mul(entry(order, order_value, b.add(column, number(i // 2))), number(2 * WIDTH))
+                    planes.append(vector_pointer(context, b, tile, tile_value, b.add(row, number(i % 2 * WIDTH))))
+                if direction == "in":
+                    for vector, plane in zip(_transposed(b, [masked_load(b, *c) for c in cells]), planes, strict=True):
+                        b.store(vector, plane, align=4)
+                    return
+                for vector, cell in zip(_transposed(b, [b.load(p, align=4) for p in planes]), cells, strict=True):
+                    masked_store(b, b.fadd(vector, masked_load(b, *cell)) if direction == "add" else vector, *cell)
+
+            firsts = [entry(starts, starts_value, number(i)) for i in range(WIDTH)]
+            ahead = b.mul(b.sub(firsts[1], firsts[0]), number(_ROWS_AHEAD))
+            none_absent = b.icmp_signed(">=", functools.reduce(b.or_, firsts), number(0))
+            whole = b.select(none_absent, b.and_(count, number(-_COLUMNS)), number(0))
+            with cgutils.for_range_slice(b, number(0), whole, number(_COLUMNS)) as (column, _):
+                block(column, [first_lanes(b, number(_COLUMNS), WIDTH)] * WIDTH)
+            with cgutils.for_range_slice(b, whole, count, number(_COLUMNS)) as (column, _):
+                mask = first_lanes(b, b.sub(count, column), WIDTH)
+                block(
+                    column, [b.select(b.icmp_signed("<", first, number(0)), mask.type(None), mask) for first in firsts]
+                )
+
+        return types.void(matrix, starts, types.intp, tile, order), generate
 
     return move
 
 
-_block_in, _block_out, _block_add = (_block_mover(direction) for direction in ("in", "out", "add"))
+_move_in, _move_out, _move_add = (_mover(direction) for direction in ("in", "out", "add"))
 
 
 def tile_order(rows: IntArray, spare_row: int) -> IntArray:
@@ -74,34 +89,33 @@ def tile_order(rows: IntArray, spare_row: int) -> IntArray:
     return np.concatenate([rows, np.full(_COLUMNS, spare_row)]).astype(np.int64)
 
 
-@kernel(lanes, allocates=False)
-def to_tile(
-    matrix: ComplexArray, start: int, stride: int, rows: int, columns: int, tile: Array, order: IntArray
-) -> None:
-    """``tile[order[c]]``, lane r = ``matrix.flat[start + r·stride + c]``. Lanes past ``rows`` are zero."""
-    for column in range(0, columns, _COLUMNS):
-        _block_in(matrix, start + column, stride, rows, columns - column, tile, order, column)
+@kernel(lanes, inline=True, allocates=False, inner=True)
+def spaced(starts: IntArray, first: int, stride: int, rows: int) -> IntArray:
+    """Fill ``starts[lane]`` for up to so many evenly spaced rows."""
+    for lane in range(WIDTH):
+        starts[lane] = first + lane * stride if lane < rows else NO_ROW
+    return starts
 
 
-@kernel(lanes, allocates=False)
-def from_tile(
-    matrix: ComplexArray, start: int, stride: int, rows: int, columns: int, tile: Array, order: IntArray
-) -> None:
+@kernel(lanes, allocates=False, inner=True)
+def to_tile(matrix: ComplexArray, starts: IntArray, columns: int, tile: Array, order: IntArray) -> None:
+    """``tile[order[c]]`` takes ``matrix.flat[starts[lane] + c]`` in each lane, or zero where the start is NO_ROW."""
+    _move_in(matrix, starts, columns, tile, order)
+
+
+@kernel(lanes, allocates=False, inner=True)
+def from_tile(matrix: ComplexArray, starts: IntArray, columns: int, tile: Array, order: IntArray) -> None:
     """The reverse of ``to_tile``."""
-    for column in range(0, columns, _COLUMNS):
-        _block_out(matrix, start + column, stride, rows, columns - column, tile, order, column)
+    _move_out(matrix, starts, columns, tile, order)
 
 
-@kernel(lanes, allocates=False)
-def add_tile(
-    matrix: ComplexArray, start: int, stride: int, rows: int, columns: int, tile: Array, order: IntArray
-) -> None:
+@kernel(lanes, allocates=False, inner=True)
+def add_tile(matrix: ComplexArray, starts: IntArray, columns: int, tile: Array, order: IntArray) -> None:
     """As ``from_tile``, but adding."""
-    for column in range(0, columns, _COLUMNS):
-        _block_add(matrix, start + column, stride, rows, columns - column, tile, order, column)
+    _move_add(matrix, starts, columns, tile, order)
 
 
-@kernel(allocates=False)
+@kernel(allocates=False, inner=True)
 def fill_ramp(ramp: ComplexArray, first: complex, step_rad: float) -> None:
     """``ramp[i] = first · exp(j·i·step_rad)``, by four recurrences in double precision. Use ``new_ramp``."""
     step = complex(np.cos(step_rad), np.sin(step_rad))

@@ -1,7 +1,8 @@
 """Paths with a fractional delay or a Doppler shift.
 
 Each gets its own IDFT, with the fraction of its delay as a phase ramp over the subcarriers, and is then shifted by
-the delay rounded up. That equals the continuous-time signal at every sample. Each lane carries one symbol.
+the delay rounded up. That equals the continuous-time signal at every sample. Each lane carries one symbol, and
+frames whose paths differ only in gain share their ramps and fill the lanes together.
 """
 
 from typing import Any, NamedTuple
@@ -9,23 +10,22 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from linksim._base import fft, lanes, tiles
-from linksim._base.arrays import Array, ComplexArray, FloatArray, IntArray
+from linksim._base.arrays import Array, ComplexArray, IntArray
 from linksim._base.fft import Transform, new_transform, transform_scaled
 from linksim._base.jit import kernel
 from linksim._base.lanes import WIDTH, load, multiply_add, new_tile, read, store, zeros_like
 from linksim._base.scratch import per_thread
-from linksim._base.tiles import add_tile, fill_ramp, new_ramp, tile_order, to_tile
+from linksim._base.tiles import NO_ROW, add_tile, fill_ramp, new_ramp, tile_order, to_tile
 from linksim._channel.routes import Routes
 from linksim._waveform.numerology import Numerology
 
-_RAMP_BUDGET = 2**16  # values of phase ramps kept at once
+_RAMP_BUDGET = 2**17  # values of phase ramps kept at once
 
 
 class _Pending(NamedTuple):
-    """The paths to one receiver that are ready to be applied, each with its three phase ramps."""
+    """Paths that are ready to be applied, each with its three phase ramps. All are late by the same whole symbols."""
 
-    source: IntArray
-    delay: FloatArray
+    index: IntArray  # [path, (receiver, source, path)]
     over_tones: ComplexArray
     over_samples: ComplexArray
     over_symbols: ComplexArray
@@ -35,99 +35,165 @@ class _Workspace(NamedTuple):
     plan: Transform
     sample_rows: IntArray  # the transform's output row for each sample of a symbol
     in_order: IntArray
-    sent: Array  # [source, group of symbols]: a tile of subcarriers
+    sent: Array  # [source]: a tile of subcarriers
+    is_loaded: IntArray  # [source]
     sums: Array  # a tile of received samples, two symbols long
-    symbol_samples: int
+    frame: IntArray  # [lane], or NO_ROW
+    symbol: IntArray  # [lane]
+    lane_gain: ComplexArray
 
 
 def add_exact_paths(grid: ComplexArray, routes: Routes, ofdm: Numerology, out: ComplexArray) -> None:
     """Add the paths from ``grid[frame, source, symbol, subcarrier]`` to ``out[frame, receiver, sample]``."""
-    _apply(grid, routes, *_workspace(ofdm, *routes.gain.shape[2:], grid.dtype), out)
+    _apply(grid, routes, *_workspace(ofdm, grid.shape[1], routes.gain[0].size, grid.dtype), out)
 
 
 @per_thread
 def _workspace(ofdm: Numerology, sources: int, paths: int, dtype: np.dtype[Any]) -> tuple[_Workspace, _Pending]:
-    tones, period, groups = ofdm.subcarriers, ofdm.symbol_samples, -(-ofdm.symbols // WIDTH)
-    rows = tones + WIDTH
-    sent = new_tile(sources * groups * rows, dtype).reshape(sources, groups, rows, 2, WIDTH)
-    in_order = tile_order(np.arange(2 * period + WIDTH), 0)
-    sums = new_tile(len(in_order), dtype)
-    sample_rows = -np.arange(-ofdm.cyclic_prefix, tones) % tones
-    work = _Workspace(new_transform(tones, dtype), sample_rows, in_order, sent, sums, period)
-    room = min(sources * paths, max(8, _RAMP_BUDGET // (period + ofdm.symbols)))
-    ramps = (new_ramp((room, length), dtype) for length in (tones, period, groups * WIDTH))
-    return work, _Pending(np.empty(room, np.int64), np.empty(room), *ramps)
+    tones, period = ofdm.subcarriers, ofdm.symbol_samples
+    work = _Workspace(
+        plan=new_transform(tones, dtype),
+        sample_rows=-np.arange(-ofdm.cyclic_prefix, tones) % tones,
+        in_order=tile_order(np.arange(period + WIDTH), 0),
+        sent=new_tile(sources * (tones + WIDTH), dtype).reshape(sources, -1, 2, WIDTH),
+        is_loaded=np.zeros(sources, np.int64),
+        sums=new_tile(2 * period + WIDTH, dtype),
+        frame=np.zeros(WIDTH, np.int64),
+        symbol=np.zeros(WIDTH, np.int64),
+        lane_gain=np.zeros(WIDTH, dtype),
+    )
+    room = min(paths, max(32, _RAMP_BUDGET // (tones + period + ofdm.symbols)))
+    ramps = (
+        new_ramp((room, tones), dtype),
+        new_ramp((room, period), dtype),
+        new_ramp((room, ofdm.symbols), np.dtype(complex)),
+    )
+    return work, _Pending(np.empty((room, 3), np.int64), *ramps)
 
 
 @kernel(lanes, tiles, fft, allocates=False)
 def _apply(grid: ComplexArray, routes: Routes, work: _Workspace, pending: _Pending, out: ComplexArray) -> None:
     frames, receivers, sources, paths = routes.gain.shape
-    symbols, tones = grid.shape[2:]
-    for f in range(frames):
-        for j in range(sources):
-            for m in range(0, symbols, WIDTH):
-                to_tile(grid[f, j], m * tones, tones, symbols - m, tones, work.sent[j, m // WIDTH], work.in_order)
+    first, period = np.int64(0), len(work.sample_rows)
+    while first < frames:
+        stop = first + 1
+        while stop < frames and _differ_only_in_gain(routes, first, stop):
+            stop += 1
+        count = late = np.int64(0)
         for r in range(receivers):
-            count = 0
             for j in range(sources):
                 for p in range(paths):
-                    gain, delay, turn = routes.gain[f, r, j, p], routes.delay[f, r, j, p], routes.turn_rad[f, r, j, p]
-                    if not routes.is_exact[f, r, j, p]:
+                    if not routes.is_exact[first, r, j, p]:
                         continue
-                    shift = np.ceil(delay)
-                    advance = 2 * np.pi * (shift - delay) / tones
-                    # The transform counts subcarriers from the lowest, so the sample ramp shifts them back down.
-                    lowest = -2 * np.pi * (tones // 2) / tones
-                    phase = turn * shift - advance * (tones // 2) - lowest * (work.symbol_samples - tones)
-                    pending.source[count], pending.delay[count] = j, delay
-                    fill_ramp(pending.over_tones[count], complex(1 / np.sqrt(tones)), advance)
-                    fill_ramp(pending.over_samples[count], gain * complex(np.cos(phase), np.sin(phase)), turn + lowest)
-                    fill_ramp(pending.over_symbols[count], complex(1), turn * work.symbol_samples)
+                    delay = routes.delay[first, r, j, p]
+                    if count == len(pending.index) or int(np.ceil(delay)) // period != late:
+                        _add_pending(grid, routes, pending, count, first, stop, work, out)
+                        count, late = np.int64(0), np.int64(np.ceil(delay)) // period
+                    pending.index[count, 0], pending.index[count, 1], pending.index[count, 2] = r, j, p
+                    _fill_ramps(delay, routes.turn_rad[first, r, j, p], work, pending, count)
                     count += 1
-                    if count == len(pending.source):
-                        _receive(pending, count, work, out[f, r])
-                        count = 0
-            _receive(pending, count, work, out[f, r])
+        _add_pending(grid, routes, pending, count, first, stop, work, out)
+        first = stop
 
 
-@kernel(lanes, tiles, fft, allocates=False)
-def _receive(pending: _Pending, count: int, work: _Workspace, out: ComplexArray) -> None:
-    period, plan = work.symbol_samples, work.plan
-    for group in range(work.sent.shape[1] if count else 0):
-        late, rows = 0, 0  # whole symbols of delay in ``sums``, and its rows in use
-        for p in range(count):
-            source, delay = pending.source[p], pending.delay[p]
-            if p == 0 or source != pending.source[p - 1] or delay != pending.delay[p - 1]:
-                transform_scaled(plan, work.sent[source, group], pending.over_tones[p])
-            symbols_late, shift = divmod(int(np.ceil(delay)), period)
-            if symbols_late != late:
-                _flush(work, group * WIDTH + late, rows, out)
-                late, rows = symbols_late, 0
-            rows = max(rows, shift + period)
-            over_symbols = read(pending.over_symbols[p], group * WIDTH, WIDTH)
-            over_samples = pending.over_samples[p]
-            for i in range(period):
-                turned = load(plan.output, work.sample_rows[np.uint64(i)]) * over_symbols
-                store(
-                    work.sums, shift + i, multiply_add(turned, over_samples[np.uint64(i)], load(work.sums, shift + i))
-                )
-        _flush(work, group * WIDTH + late, rows, out)
+@kernel(inline=True, allocates=False, inner=True)
+def _differ_only_in_gain(routes: Routes, first: int, second: int) -> bool:
+    _, receivers, sources, paths = routes.gain.shape
+    for r in range(receivers):
+        for j in range(sources):
+            for p in range(paths):
+                a, b = (first, r, j, p), (second, r, j, p)
+                if (
+                    routes.is_exact[a] != routes.is_exact[b]
+                    or routes.delay[a] != routes.delay[b]
+                    or routes.turn_rad[a] != routes.turn_rad[b]
+                ):
+                    return False
+    return True
 
 
-@kernel(lanes, tiles, allocates=False)
-def _flush(work: _Workspace, first_symbol: int, rows: int, out: ComplexArray) -> None:
-    """Add ``sums`` to the samples, lane i starting at symbol ``first_symbol + i``, and clear it."""
-    period = work.symbol_samples
-    for start in range(0, rows, period):  # the rows of this symbol, then those that spill into the next
-        symbol = first_symbol + start // period
-        inside = min(WIDTH, len(out) // period - symbol)
-        columns = min(period, rows - start)
-        if symbol >= 0:
-            add_tile(out, symbol * period, period, inside, columns, work.sums[start:], work.in_order)
-        else:  # a negative delay: part of the signal arrives before the first sample
-            for lane in range(-symbol, inside):
-                for i in range(columns):
-                    value = complex(work.sums[start + i, 0, lane], work.sums[start + i, 1, lane])
-                    out[(symbol + lane) * period + i] += value
+@kernel(tiles, inline=True, allocates=False, inner=True)
+def _fill_ramps(delay: float, turn_rad: float, work: _Workspace, pending: _Pending, slot: int) -> None:
+    tones, period, shift = len(work.plan.twiddles), len(work.sample_rows), np.ceil(delay)
+    advance = 2 * np.pi * (shift - delay) / tones
+    # The transform counts subcarriers from the lowest, so the ramp over samples shifts them back down.
+    lowest = -2 * np.pi * (tones // 2) / tones
+    phase = turn_rad * shift - advance * (tones // 2) - lowest * (period - tones)
+    fill_ramp(pending.over_tones[slot], complex(1 / np.sqrt(tones)), advance)
+    fill_ramp(pending.over_samples[slot], complex(np.cos(phase), np.sin(phase)), turn_rad + lowest)
+    fill_ramp(pending.over_symbols[slot], complex(1), turn_rad * period)
+
+
+@kernel(lanes, tiles, fft, allocates=False, inner=True)
+def _add_pending(
+    grid: ComplexArray,
+    routes: Routes,
+    pending: _Pending,
+    count: int,
+    frame: int,
+    stop: int,
+    work: _Workspace,
+    out: ComplexArray,
+) -> None:
+    symbol = 0
+    while count and frame < stop:
+        for lane in range(WIDTH):
+            work.frame[lane], work.symbol[lane] = frame if frame < stop else NO_ROW, symbol
+            frame, symbol = (frame, symbol + 1) if symbol + 1 < grid.shape[2] else (frame + 1, 0)
+        for source in range(len(work.is_loaded)):
+            work.is_loaded[source] = 0
+        _receive(grid, routes, pending, count, work, out)
+
+
+@kernel(lanes, tiles, fft, inline=True, allocates=False, inner=True)
+def _receive(
+    grid: ComplexArray, routes: Routes, pending: _Pending, count: int, work: _Workspace, out: ComplexArray
+) -> None:
+    period, plan = len(work.sample_rows), work.plan
+    receiver, source, delay, late, rows = -1, -1, 0.0, 0, 0  # ``sums`` holds so many rows, ``late`` by whole symbols
+    for slot in range(count):
+        r, j, p = pending.index[slot, 0], pending.index[slot, 1], pending.index[slot, 2]
+        if j != source or routes.delay[work.frame[0], r, j, p] != delay:
+            source, delay = j, routes.delay[work.frame[0], r, j, p]
+            _load_source(grid, j, work)
+            transform_scaled(plan, work.sent[j], pending.over_tones[slot])
+        late, shift = divmod(int(np.ceil(delay)), period)
+        if r != receiver:
+            _flush(work, receiver, late, rows, out)
+            receiver, rows = r, 0
+        rows = max(rows, shift + period)
+        for lane in range(WIDTH):  # an idle lane carries zeros, so any gain will do
+            work.lane_gain[lane] = (
+                routes.gain[work.frame[lane], r, j, p] * pending.over_symbols[slot, work.symbol[lane]]
+            )
+        gains, over_samples = read(work.lane_gain, 0, WIDTH), pending.over_samples[slot]
+        for i in range(period):
+            turned = load(plan.output, work.sample_rows[i]) * gains
+            store(work.sums, shift + i, multiply_add(turned, over_samples[i], load(work.sums, shift + i)))
+    _flush(work, receiver, late, rows, out)
+
+
+@kernel(lanes, tiles, inline=True, allocates=False, inner=True)
+def _load_source(grid: ComplexArray, source: int, work: _Workspace) -> None:
+    _, sources, symbols, tones = grid.shape
+    if not work.is_loaded[source]:
+        for lane in range(WIDTH):
+            row = (work.frame[lane] * sources + source) * symbols + work.symbol[lane]
+            work.plan.starts[lane] = NO_ROW if work.frame[lane] == NO_ROW else row * tones
+        to_tile(grid, work.plan.starts, tones, work.sent[source], work.in_order)
+        work.is_loaded[source] = 1
+
+
+@kernel(lanes, tiles, allocates=False, inner=True)
+def _flush(work: _Workspace, receiver: int, late: int, rows: int, out: ComplexArray) -> None:
+    """Add ``sums`` to the receiver's samples, leaving out what falls outside the frame, and clear it."""
+    (_, receivers, length), period = out.shape, len(work.sample_rows)
+    # What spills into the next symbol goes first, so that the order of additions is the same wherever a group ends.
+    for start in range((rows - 1) // period * period, -1, -period):
+        for lane in range(WIDTH):
+            sample = (work.symbol[lane] + late) * period + start
+            heard = work.frame[lane] != NO_ROW and 0 <= sample < length
+            work.plan.starts[lane] = (work.frame[lane] * receivers + receiver) * length + sample if heard else NO_ROW
+        add_tile(out, work.plan.starts, min(period, rows - start), work.sums[start:], work.in_order)
     for i in range(rows):
         store(work.sums, i, zeros_like(out))

@@ -28,7 +28,7 @@ class _Taps(NamedTuple):
     """One frame's taps as ``[receiver, tap]``, and how many each receiver has."""
 
     gain: ComplexArray
-    row: IntArray  # flat index of the source's first sample
+    start: IntArray  # flat index of the source's first sample, less the delay
     delay: IntArray
     count: IntArray
 
@@ -55,7 +55,7 @@ def _filter(sent: ComplexArray, routes: Routes, taps: _Taps, out: ComplexArray) 
                     if routes.is_tap[f, r, j, p]:
                         delay = int(routes.delay[f, r, j, p])
                         taps.gain[r, count], taps.delay[r, count] = routes.gain[f, r, j, p], delay
-                        taps.row[r, count] = (f * sources + j) * length
+                        taps.start[r, count] = (f * sources + j) * length - delay
                         first, last, count = max(first, delay), min(last, length + delay), count + 1
             taps.count[r] = count
         for stretch in range(0, length, _STRETCH):
@@ -69,12 +69,13 @@ def _filter(sent: ComplexArray, routes: Routes, taps: _Taps, out: ComplexArray) 
                             _add_edge(sent, taps, r, s + offset, out, at + offset)
 
 
-@kernel(lanes, inline=True, allocates=False)
+@kernel(lanes, inline=True, allocates=False, inner=True)
 def _add_block(sent: ComplexArray, taps: _Taps, r: int, s: int, out: ComplexArray, at: int) -> None:
     """The samples stay interleaved: they are summed times each gain's real and imaginary part, and sorted out last."""
     a_real = a_imag = b_real = b_imag = c_real = c_imag = zeros_like(out)
+    starts, gains = taps.start[r], taps.gain[r]
     for tap in range(taps.count[r]):
-        start, gain = taps.row[r, tap] - taps.delay[r, tap] + s, taps.gain[r, tap]
+        start, gain = starts[tap] + s, gains[tap]
         a, b, c = read_raw(sent, start), read_raw(sent, start + WIDTH), read_raw(sent, start + 2 * WIDTH)
         a_real, a_imag = multiply_add(a, gain.real, a_real), multiply_add(a, gain.imag, a_imag)
         b_real, b_imag = multiply_add(b, gain.real, b_real), multiply_add(b, gain.imag, b_imag)
@@ -84,18 +85,18 @@ def _add_block(sent: ComplexArray, taps: _Taps, r: int, s: int, out: ComplexArra
     _add_parts(out, at + 2 * WIDTH, c_real, c_imag)
 
 
-@kernel(lanes, inline=True, allocates=False)
+@kernel(lanes, inline=True, allocates=False, inner=True)
 def _add_parts(out: ComplexArray, at: int, by_real: Any, by_imag: Any) -> None:
     write(out, at, WIDTH, unzip(read_raw(out, at) + by_real) - times_minus_j(unzip(by_imag)))
 
 
-@kernel(lanes, inline=True, allocates=False)
+@kernel(lanes, inline=True, allocates=False, inner=True)
 def _add_edge(sent: ComplexArray, taps: _Taps, r: int, s: int, out: ComplexArray, at: int) -> None:
     length = sent.shape[2]
     summed = read(out, at, length - s)
     for tap in range(taps.count[r]):
         start = s - taps.delay[r, tap]
         summed = multiply_add(
-            read_between(sent, taps.row[r, tap] + start, -start, length - start), taps.gain[r, tap], summed
+            read_between(sent, taps.start[r, tap] + s, -start, length - start), taps.gain[r, tap], summed
         )
     write(out, at, length - s, summed)

@@ -11,7 +11,7 @@ MAX_ALTERNATIONS = 500
 MSE_TOLERANCE = 1e-6  # the paper's ε_MSE, relative to the MSE
 
 
-@kernel(cost, inline=True)
+@kernel(cost, inline=True, inner=True)
 def alternate(
     gain: FloatArray, floor: FloatArray, per_tone: bool, amplitude: FloatArray, weight: FloatArray, trace: FloatArray
 ) -> None:

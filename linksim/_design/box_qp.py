@@ -65,7 +65,7 @@ def solve_box_qp(qp: BoxQp, size: int) -> None:
             return
 
 
-@kernel(inline=True, allocates=False)
+@kernel(inline=True, allocates=False, inner=True)
 def _residual(matrix: FloatArray, linear: FloatArray, point: FloatArray, row: int, size: int) -> float:
     total = linear[row]
     for j in range(size):
@@ -73,7 +73,7 @@ def _residual(matrix: FloatArray, linear: FloatArray, point: FloatArray, row: in
     return total
 
 
-@kernel(inline=True, allocates=False)
+@kernel(inline=True, allocates=False, inner=True)
 def _solve_free(matrix: FloatArray, free: IntArray, count: int, factor: FloatArray, vector: FloatArray) -> None:
     """Solve with the free rows and columns, by Cholesky. The factor's diagonal is stored inverted."""
     for a in range(count):

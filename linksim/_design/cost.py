@@ -16,7 +16,7 @@ def aligned_zeros(*shape: int) -> FloatArray:
     return room[skip : skip + size].reshape(shape)
 
 
-@kernel(inline=True, allocates=False)
+@kernel(inline=True, allocates=False, inner=True)
 def update_weights(
     gain: FloatArray, error: FloatArray, amplitude: FloatArray, weight: FloatArray, received: FloatArray
 ) -> None:
@@ -32,7 +32,7 @@ def update_weights(
         weight[n] /= received[n]
 
 
-@kernel(inline=True, allocates=False)
+@kernel(inline=True, allocates=False, inner=True)
 def total_cost(gain: FloatArray, error: FloatArray, amplitude: FloatArray, weight: FloatArray) -> float:
     devices, tones = gain.shape
     cost = 0.0
@@ -45,7 +45,7 @@ def total_cost(gain: FloatArray, error: FloatArray, amplitude: FloatArray, weigh
     return cost
 
 
-@kernel(inline=True, allocates=False)
+@kernel(inline=True, allocates=False, inner=True)
 def device_power(amplitude: FloatArray, device: int) -> float:
     power = 0.0
     for n in range(amplitude.shape[1]):
@@ -53,7 +53,7 @@ def device_power(amplitude: FloatArray, device: int) -> float:
     return power
 
 
-@kernel(inline=True, allocates=False)
+@kernel(inline=True, allocates=False, inner=True)
 def clamp_power(amplitude: FloatArray, device: int, floor: float) -> None:
     """Scale one device's amplitudes until its power is between ``floor`` and 1."""
     tones = amplitude.shape[1]
@@ -65,7 +65,7 @@ def clamp_power(amplitude: FloatArray, device: int, floor: float) -> None:
         amplitude[device, n] = amplitude[device, n] * scale if power > 0 else np.sqrt(floor / tones)
 
 
-@kernel(inline=True, allocates=False)
+@kernel(inline=True, allocates=False, inner=True)
 def copy_rows(source: FloatArray, target: FloatArray) -> None:
     """``target[:] = source``, without the seconds that numba takes to compile that."""
     for row in range(source.shape[0]):
@@ -73,7 +73,7 @@ def copy_rows(source: FloatArray, target: FloatArray) -> None:
             target[row, column] = source[row, column]
 
 
-@kernel(inline=True, allocates=False)
+@kernel(inline=True, allocates=False, inner=True)
 def record(trace: FloatArray, cost: float, phase: float, device: float) -> None:
     """Add a step to a history, if it has room."""
     row = int(trace[0, 0]) + 1

@@ -102,7 +102,7 @@ def _ascend_each(
         record(trace, _primal_cost(gain, error, amplitude, scratch), 1.0, -1.0)
 
 
-@kernel(cost, inline=True, allocates=False)
+@kernel(cost, inline=True, allocates=False, inner=True)
 def _guess_prices(
     gain: FloatArray, error: FloatArray, amplitude: FloatArray, scratch: _Scratch, price: FloatArray
 ) -> None:
@@ -121,7 +121,7 @@ def _guess_prices(
         price[i] = max(total / devices, _LEAST_PRICE)
 
 
-@kernel(cost, inline=True, allocates=False)
+@kernel(cost, inline=True, allocates=False, inner=True)
 def _primal_cost(gain: FloatArray, error: FloatArray, amplitude: FloatArray, scratch: _Scratch) -> float:
     """Scale ``amplitude`` into the budgets, and return its cost."""
     for k in range(len(gain)):
@@ -130,7 +130,7 @@ def _primal_cost(gain: FloatArray, error: FloatArray, amplitude: FloatArray, scr
     return total_cost(gain, error, amplitude, scratch.pull)
 
 
-@kernel(inline=True, allocates=False)
+@kernel(inline=True, allocates=False, inner=True)
 def _dual_value(
     gain: FloatArray, error: FloatArray, profile: FloatArray, budget: FloatArray, price: FloatArray, scratch: _Scratch
 ) -> float:
@@ -171,7 +171,7 @@ def _dual_value(
     return value
 
 
-@kernel(inline=True, allocates=False)
+@kernel(inline=True, allocates=False, inner=True)
 def _linearise(
     gain: FloatArray,
     error: FloatArray,

@@ -56,7 +56,7 @@ def set_cost_curvature(
             gradient[k, n] = cost_gradient[k, n] + 2 * price * amplitude[k, n]
 
 
-@kernel(inline=True, allocates=False)
+@kernel(inline=True, allocates=False, inner=True)
 def set_sinr_direction(coupling: FloatArray, amplitude: FloatArray, quiet: FloatArray, k: int, z: FloatArray) -> None:
     """Device k's SINR on each tone has the gradient 2·quiet·x_k·z, where z_k = 1."""
     devices, tones = amplitude.shape
@@ -99,7 +99,7 @@ def add_sensing_curvature(link: Link, point: Point, multiplier: FloatArray, hess
                     blocks[i, j, n] -= twice * lane[n] * z[i, n] * z[j, n]
 
 
-@kernel(inline=True, allocates=False)
+@kernel(inline=True, allocates=False, inner=True)
 def factor_blocks(amplitude: FloatArray, damping: float, restraint: float, hessian: Hessian) -> None:
     """Cholesky on every tone's block, made positive definite.
 
@@ -125,7 +125,7 @@ def factor_blocks(amplitude: FloatArray, damping: float, restraint: float, hessi
                 blocks[i, k, n] *= blocks[k, k, n]
 
 
-@kernel(inline=True, allocates=False)
+@kernel(inline=True, allocates=False, inner=True)
 def forward_substitute(blocks: FloatArray, vector: FloatArray, first: int) -> None:
     """Replace ``vector``, which is zero before device ``first``, by L⁻¹·vector."""
     devices, tones = vector.shape
@@ -137,7 +137,7 @@ def forward_substitute(blocks: FloatArray, vector: FloatArray, first: int) -> No
             vector[k, n] *= blocks[k, k, n]
 
 
-@kernel(inline=True, allocates=False)
+@kernel(inline=True, allocates=False, inner=True)
 def back_substitute(blocks: FloatArray, vector: FloatArray) -> None:
     """Replace ``vector`` by L⁻ᵀ·vector."""
     devices, tones = vector.shape

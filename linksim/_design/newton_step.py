@@ -36,7 +36,7 @@ def empty_rows(devices: int, tones: int) -> Rows:
     return Rows(values, values.reshape(len(values), -1), kind, device, first)
 
 
-@kernel(hessian, operating_point, inline=True, allocates=False)
+@kernel(hessian, operating_point, inline=True, allocates=False, inner=True)
 def fill_rows(link: Link, point: Point, multiplier: FloatArray, factored: Hessian, rows: Rows) -> int:
     """Fill the rows of the cost, the budgets and the limits that bind or nearly do; count the constraints' rows."""
     position, amplitude, quiet, values = link.position, point.amplitude, point.quiet, rows.values
@@ -73,7 +73,7 @@ def fill_rows(link: Link, point: Point, multiplier: FloatArray, factored: Hessia
     return count
 
 
-@kernel(operating_point, inline=True, allocates=False)
+@kernel(operating_point, inline=True, allocates=False, inner=True)
 def pose_multipliers(
     target: FloatArray, point: Point, multiplier: FloatArray, cap: FloatArray, rows: Rows, count: int, qp: BoxQp
 ) -> None:
@@ -98,7 +98,7 @@ def pose_multipliers(
             qp.lower[a], qp.upper[a], qp.point[a] = 0.0, cap[kind, k], min(multiplier[kind, k], cap[kind, k])
 
 
-@kernel(inline=True, allocates=False)
+@kernel(inline=True, allocates=False, inner=True)
 def combine_rows(solution: FloatArray, count: int, rows: Rows, multiplier: FloatArray) -> float:
     """Store the solved multipliers, add their rows to the cost's, and return the step's size dᵀ·Hessian·d."""
     total = rows.flat[-1]
@@ -112,7 +112,7 @@ def combine_rows(solution: FloatArray, count: int, rows: Rows, multiplier: Float
     return _dot(total, total)
 
 
-@kernel(inline=True, allocates=False)
+@kernel(inline=True, allocates=False, inner=True)
 def _dot(left: FloatArray, right: FloatArray) -> float:
     total = 0.0
     for i in range(len(left)):

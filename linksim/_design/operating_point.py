@@ -55,7 +55,7 @@ def empty_point(devices: int, tones: int) -> Point:
     return Point(amplitude, by_tone[-2], by_tone[-1], quiet, by_device[:3], by_device[3], by_device[4:])
 
 
-@kernel(inline=True, allocates=False)
+@kernel(inline=True, allocates=False, inner=True)
 def violation_slope(information: float, target: float) -> float:
     """How fast a limit's violation falls as its information grows."""
     return 1 / np.sqrt(information * target) if target > 0 else 0.0

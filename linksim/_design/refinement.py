@@ -24,7 +24,7 @@ class Penalties(NamedTuple):
     floor_penalty: float
 
 
-@kernel(cost, inline=True)
+@kernel(cost, inline=True, inner=True)
 def refine(gain: FloatArray, floor: FloatArray, amplitude: FloatArray, weight: FloatArray, trace: FloatArray) -> None:
     """Improve ``amplitude`` over the whole region between floor and budget.
 
@@ -64,7 +64,7 @@ def refine(gain: FloatArray, floor: FloatArray, amplitude: FloatArray, weight: F
             previous = current
 
 
-@kernel(inline=True)
+@kernel(inline=True, inner=True)
 def _minimise_lagrangian(through: FloatArray, floor: float, state: Penalties, amplitude: FloatArray) -> None:
     """The primal update x = g/(g² + ν), where ν is the penalty terms' derivative by S, at that same x.
 

@@ -147,7 +147,7 @@ def _shape_each(links: Link, start: Start, route: Route, entries: IntArray, scra
                     break
 
 
-@kernel(inline=True, allocates=False)
+@kernel(inline=True, allocates=False, inner=True)
 def _blend_with_flat(start: FloatArray, flat_share: float, amplitude: FloatArray) -> None:
     """An amplitude of zero has no gradient, so every tone starts with some power."""
     devices, tones = start.shape
@@ -156,14 +156,14 @@ def _blend_with_flat(start: FloatArray, flat_share: float, amplitude: FloatArray
             amplitude[k, n] = np.sqrt((1 - flat_share) * start[k, n] ** 2 + flat_share / tones)
 
 
-@kernel(inline=True, allocates=False)
+@kernel(inline=True, allocates=False, inner=True)
 def _move(origin: FloatArray, step: FloatArray, length: float, amplitude: FloatArray) -> None:
     for k in range(origin.shape[0]):
         for n in range(origin.shape[1]):
             amplitude[k, n] = abs(origin[k, n] + length * step[k, n])
 
 
-@kernel(inline=True, allocates=False)
+@kernel(inline=True, allocates=False, inner=True)
 def _first_multipliers(
     price: FloatArray, insist: BoolArray, first_cap: float, unit: float, multiplier: FloatArray, cap: FloatArray
 ) -> None:
@@ -173,14 +173,14 @@ def _first_multipliers(
             multiplier[kind, k], cap[kind, k] = 0.0, unit * (first_cap if insist[kind, k] else SOFT_CAP)
 
 
-@kernel(inline=True, allocates=False)
+@kernel(inline=True, allocates=False, inner=True)
 def _move_multipliers(multiplier: FloatArray, proposed: FloatArray, length: float) -> None:
     for kind in range(3):
         for k in range(multiplier.shape[1]):
             multiplier[kind, k] = (1 - length) * multiplier[kind, k] + length * proposed[kind, k]
 
 
-@kernel(inline=True, allocates=False)
+@kernel(inline=True, allocates=False, inner=True)
 def _raise_caps(violation: FloatArray, insist: BoolArray, multiplier: FloatArray, unit: float, cap: FloatArray) -> bool:
     """Double the cap of each limit that gave way, as far as it may go; return whether any had room to rise."""
     raised = False
@@ -193,7 +193,7 @@ def _raise_caps(violation: FloatArray, insist: BoolArray, multiplier: FloatArray
     return raised
 
 
-@kernel(inline=True, allocates=False)
+@kernel(inline=True, allocates=False, inner=True)
 def _all_met(violation: FloatArray, insist: BoolArray) -> bool:
     for kind in range(VELOCITY, RANGE + 1):
         for k in range(violation.shape[1]):
@@ -202,7 +202,7 @@ def _all_met(violation: FloatArray, insist: BoolArray) -> bool:
     return True
 
 
-@kernel(inline=True, allocates=False)
+@kernel(inline=True, allocates=False, inner=True)
 def _penalty(violation: FloatArray, multiplier: FloatArray, cap: FloatArray, unit: float) -> float:
     """The constraints' part of the augmented Lagrangian, whose slope by each violation stays within 0 and the cap."""
     total, stiffness = 0.0, _STIFFNESS * unit

@@ -9,7 +9,7 @@ from linksim._base.arrays import Array, ComplexArray, FloatArray, IntArray
 from linksim._base.fft import Transform, new_transform, transform, transform_scaled
 from linksim._base.jit import kernel
 from linksim._base.lanes import WIDTH, conj, load, multiply_add, new_tile, power, read, store, total, zeros_like
-from linksim._base.tiles import fill_ramp, new_ramp, tile_order, to_tile
+from linksim._base.tiles import fill_ramp, new_ramp, spaced, tile_order, to_tile
 from linksim._waveform.numerology import Numerology
 
 
@@ -51,16 +51,9 @@ def correlate(
     energy = zeros_like(samples)
     for m in range(0, symbols, WIDTH):
         product = work.product[m // WIDTH]
-        to_tile(
-            samples,
-            (m + 1) * period - tones,
-            period,
-            symbols - m,
-            tones,
-            work.body if turn_rad else plan.input,
-            work.in_order,
-        )
-        to_tile(sent, m * tones, tones, symbols - m, tones, product, work.in_order)
+        bodies = spaced(plan.starts, (m + 1) * period - tones, period, symbols - m)
+        to_tile(samples, bodies, tones, work.body if turn_rad else plan.input, work.in_order)
+        to_tile(sent, spaced(plan.starts, m * tones, tones, symbols - m), tones, product, work.in_order)
         if turn_rad:
             transform_scaled(plan, work.body, work.sample_ramp)
             for n in range(tones):

@@ -96,7 +96,7 @@ def _find_peaks(
     search: Search,
     cycles: FloatArray,
 ) -> None:
-    """``cycles[:, frame]`` is how far the echo turns from one subcarrier to the next, and from one symbol to the next."""
+    """``cycles[:, frame]`` is how far the echo turns from subcarrier to subcarrier, and from symbol to symbol."""
     frames, symbols, tones = sent.shape
     period = samples.shape[1] // symbols
     for f in range(frames):

@@ -16,7 +16,7 @@ _CLEAR = 6.0  # standard deviations that rule out the mirror image
 _MAX_STEPS = 40
 
 
-@kernel(allocates=False)
+@kernel(allocates=False, inner=True)
 def _set_weights(view: FloatArray, weights: FloatArray) -> None:
     """Inverse variances, with 0 for a skipped measurement. An exact one outweighs the best other a millionfold."""
     smallest = np.inf
@@ -32,7 +32,7 @@ def _set_weights(view: FloatArray, weights: FloatArray) -> None:
             weights[kind, device] = 1 / (variance if variance > 0 else least) if usable else 0.0
 
 
-@kernel(allocates=False)
+@kernel(allocates=False, inner=True)
 def _accumulate(normal: FloatArray, row: FloatArray, weight: float, size: int) -> None:
     """Add one equation, ``size`` slopes and then an error, to the lower triangle of the normal equations."""
     for i in range(size + 1):
@@ -40,7 +40,7 @@ def _accumulate(normal: FloatArray, row: FloatArray, weight: float, size: int) -
             normal[i, j] += weight * row[i] * row[j]
 
 
-@kernel(allocates=False)
+@kernel(allocates=False, inner=True)
 def _linearise(
     devices: FloatArray,
     view: FloatArray,
@@ -79,7 +79,7 @@ def _linearise(
     return float(normal[size, size])
 
 
-@kernel(allocates=False)
+@kernel(allocates=False, inner=True)
 def _factorise(normal: FloatArray, size: int) -> bool:
     """Cholesky in place, of the leading ``size`` rows; false if they are singular."""
     for i in range(size):
@@ -93,7 +93,7 @@ def _factorise(normal: FloatArray, size: int) -> bool:
     return True
 
 
-@kernel(allocates=False)
+@kernel(allocates=False, inner=True)
 def _solve(factor: FloatArray, size: int, vector: FloatArray) -> float:
     """Replace b by A⁻¹b, and return bᵀA⁻¹b."""
     length = 0.0
@@ -109,7 +109,7 @@ def _solve(factor: FloatArray, size: int, vector: FloatArray) -> float:
     return length
 
 
-@kernel(allocates=False)
+@kernel(allocates=False, inner=True)
 def _descend(
     devices: FloatArray,
     view: FloatArray,
@@ -142,7 +142,7 @@ def _descend(
     return best
 
 
-@kernel(allocates=False)
+@kernel(allocates=False, inner=True)
 def _trilaterate(
     devices: FloatArray, view: FloatArray, weights: FloatArray, normal: FloatArray, work: FloatArray
 ) -> float:

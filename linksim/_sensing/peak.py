@@ -14,7 +14,7 @@ from linksim._base.arrays import Array, ComplexArray, FloatArray, IntArray
 from linksim._base.fft import Transform, new_transform, transform, transform_scaled
 from linksim._base.jit import kernel
 from linksim._base.lanes import WIDTH, keep_larger, load, multiply_add, new_tile, power, read, store, total, zeros_like
-from linksim._base.tiles import fill_ramp, from_tile, new_ramp, tile_order
+from linksim._base.tiles import fill_ramp, from_tile, new_ramp, spaced, tile_order
 from linksim._waveform.numerology import Numerology
 
 _MAX_STEPS = 12
@@ -57,14 +57,14 @@ def new_search(ofdm: Numerology, dtype: np.dtype[Any]) -> Search:
     )
 
 
-@kernel(lanes, tiles, fft, allocates=False)
+@kernel(lanes, tiles, fft, allocates=False, inner=True)
 def grid_peak(product: Array, work: Search) -> tuple[float, float]:
     """θ and φ near the highest peak of a ``Correlator``'s product."""
     phi = _coarse_doppler(product, work)
     return _fine_delay(product, work, phi), phi
 
 
-@kernel(lanes, inline=True, allocates=False)
+@kernel(lanes, inline=True, allocates=False, inner=True)
 def _best_lane(best: Any, room: Array) -> tuple[int, int]:
     """The lane with the highest peak that ``keep_larger`` saw, and that peak's label."""
     store(room, 0, best)
@@ -75,15 +75,15 @@ def _best_lane(best: Any, room: Array) -> tuple[int, int]:
     return lane, int(room[0, 1, lane])
 
 
-@kernel(lanes, tiles, fft, inline=True, allocates=False)
+@kernel(lanes, tiles, fft, inline=True, allocates=False, inner=True)
 def _coarse_doppler(product: Array, work: Search) -> float:
     symbols, columns = work.profiles.shape
     plan = work.over_tones
     for m in range(0, symbols, WIDTH):
         for half in range(2):
             transform_scaled(plan, product[m // WIDTH], work.quarters[half])
-            start = m * columns + half * columns // 2
-            from_tile(work.profiles, start, columns, symbols - m, columns // 2, plan.output, work.delay_rows)
+            starts = spaced(plan.starts, m * columns + half * columns // 2, columns, symbols - m)
+            from_tile(work.profiles, starts, columns // 2, plan.output, work.delay_rows)
     plan = work.over_symbols
     size, highest, peak_bin = len(plan.twiddles), 0.0, 0.0
     for column in range(0, columns if symbols > 1 else 0, WIDTH):
@@ -112,7 +112,7 @@ def _vertex(tile: Array, row: int, rows: int, lane: int) -> float:
     return 0.5 * (high - low) / bend if bend > 0 else 0.0
 
 
-@kernel(lanes, tiles, fft, inline=True, allocates=False)
+@kernel(lanes, tiles, fft, inline=True, allocates=False, inner=True)
 def _fine_delay(product: Array, work: Search, phi: float) -> float:
     tones, plan = len(work.collapsed), work.over_tones
     fill_ramp(work.symbol_ramp, complex(1), -phi)
@@ -130,7 +130,7 @@ def _fine_delay(product: Array, work: Search, phi: float) -> float:
     return 2 * np.pi * (whole + (lane + 0.5) / WIDTH) / tones
 
 
-@kernel(lanes, tiles, inline=True, allocates=False)
+@kernel(lanes, tiles, inline=True, allocates=False, inner=True)
 def _moments(
     product: Array, work: Search, theta: float, phi: float
 ) -> tuple[complex, complex, complex, complex, complex, complex]:
@@ -155,7 +155,7 @@ def _moments(
     return total(a), total(a_n), total(a_m), total(a_nn), total(a_nm), total(a_mm)
 
 
-@kernel(lanes, tiles, allocates=False)
+@kernel(lanes, tiles, allocates=False, inner=True)
 def climb(product: Array, work: Search, theta: float, phi: float) -> tuple[float, float, float]:
     """Newton's method on log|A|², which stays concave over the whole main lobe. Returns θ, φ and |A|²."""
     delay_cell, doppler_cell, height = 2 * np.pi / len(work.collapsed), 2 * np.pi / len(work.profiles), 0.0

@@ -29,7 +29,7 @@ def range_doppler_map(
     reference = precode(sent, np.asarray(weights) * ofdm.used)
     # Temporaries stand on the left: numpy would swap a large one there, and round differently for another batch size.
     energy = np.sum((sent.conj() * reference).real, axis=(-2, -1), keepdims=True)
-    product = demodulate(samples, ofdm) * reference.conj() / np.where(energy > 0, energy, 1)
+    product = reference.conj() * demodulate(samples, ofdm) / np.where(energy > 0, energy, 1)
     profiles = np.fft.ifft(product, _PADDING * ofdm.subcarriers, norm="forward")
     spectrum = np.fft.fft(profiles[..., : len(map_axes(ofdm, max_range_m)[1])], _PADDING * ofdm.symbols, axis=-2)
     return np.abs(np.fft.fftshift(spectrum, axes=-2)) ** 2

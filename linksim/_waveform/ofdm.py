@@ -11,14 +11,14 @@ from linksim._base.fft import Transform, new_transform, transform
 from linksim._base.jit import kernel
 from linksim._base.lanes import WIDTH, load, read, store, write
 from linksim._base.scratch import per_thread
-from linksim._base.tiles import from_tile, tile_order, to_tile
+from linksim._base.tiles import from_tile, spaced, tile_order, to_tile
 from linksim._waveform.numerology import Numerology
 
 _transform = per_thread(new_transform)
 
 
 def precode(data: ArrayLike, precoder: ArrayLike) -> ComplexArray:
-    """``X = B·C``, from ``data[..., symbol, subcarrier]`` and ``precoder[..., subcarrier]``, in the data's precision."""
+    """X = B·C in the data's precision, from ``data[..., symbol, subcarrier]`` and ``precoder[..., subcarrier]``."""
     data, dtype = np.asarray(data), waveform_dtype(data)
     leading = data.shape[:-2]
     grid = np.empty(data.shape, dtype)
@@ -84,8 +84,8 @@ def _transform_rows(
     width_in, width_out = rows.shape[1], out.shape[1]
     for first in range(0, len(rows), WIDTH):
         count = min(WIDTH, len(rows) - first)
-        to_tile(rows, first * width_in + skip, width_in, count, size, plan.input, order_in)
+        to_tile(rows, spaced(plan.starts, first * width_in + skip, width_in, count), size, plan.input, order_in)
         transform(plan)
         for i in range(size):
             store(plan.output, i, load(plan.output, i) * scale)
-        from_tile(out, first * width_out, width_out, count, width_out, plan.output, order_out)
+        from_tile(out, spaced(plan.starts, first * width_out, width_out, count), width_out, plan.output, order_out)

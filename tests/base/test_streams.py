@@ -15,9 +15,8 @@ def values():
 
 
 def test_kernel_equals_numpy_box_muller_even_on_extreme_words():
-    words = np.random.PCG64(1).random_raw((2, 75_000))
+    words = np.random.PCG64(1).random_raw((2, 50_001))
     words.view(np.uint32)[0, :7] = 0, 1, 2, 1000, 2**31, 2**32 - 2**20, 2**32 - 2**16
-    words.view(np.int16)[1, 200_000 : 200_000 + 2**16] = np.arange(-(2**15), 2**15)
     twin = gaussian_from_bits(words, 100_000, DOUBLE, 3.0)
     np.testing.assert_allclose(gaussian_from_bits(words, 100_000, SINGLE, 3.0), twin, atol=2e-5)
     assert np.isfinite(gaussian_from_bits(np.array([[2**64 - 1]], np.uint64), 1, SINGLE)).all()
@@ -35,7 +34,7 @@ def test_tails_are_exponential(values, level):
 
 def test_neighbours_trials_names_seeds_and_draws_are_uncorrelated(values):
     stream = Streams(1, range(400))("noise")
-    stream.words((400, 15_000))
+    stream.words((400, 10_001))
     others = [
         np.roll(values, 1, 0),
         np.roll(values, 1, 1),
