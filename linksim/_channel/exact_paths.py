@@ -150,7 +150,9 @@ def _receive(
     grid: ComplexArray, routes: Routes, pending: _Pending, count: int, work: _Workspace, out: ComplexArray
 ) -> None:
     period, plan = len(work.sample_rows), work.plan
-    receiver, source, delay, late, rows = -1, -1, 0.0, 0, 0  # ``sums`` holds so many rows, ``late`` by whole symbols
+    receiver, source, delay = pending.index[0, 0], -1, 0.0
+    late: Any = np.int64(0)  # whole symbols by which ``sums`` is delayed
+    rows: Any = np.int64(0)  # of ``sums`` in use
     for slot in range(count):
         r, j, p = pending.index[slot, 0], pending.index[slot, 1], pending.index[slot, 2]
         if j != source or routes.delay[work.frame[0], r, j, p] != delay:

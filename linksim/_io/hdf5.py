@@ -143,7 +143,7 @@ def open_file(path: Path) -> h5py.File:
         unfinished = path.with_name(f"{path.name}.partial").exists()
         raise InputError(f"{path}: " + ("it is unfinished. Run its command again." if unfinished else "no such file."))
     try:
-        file = h5py.File(path, "r", locking=False)  # finished files are never written to
+        file = h5py.File(path, "r")
     except OSError as error:
         raise InputError(f"{path}: cannot be read as HDF5; it may be damaged or of another kind ({error}).") from None
     version = file.attrs.get("format_version")

@@ -128,7 +128,8 @@ def call_estimator(
     answer, who = _call("estimator", estimator, trial, *arguments)
     if hasattr(answer, "range_m") and hasattr(answer, "velocity_mps"):
         answer = answer.range_m, answer.velocity_mps
-    if not isinstance(answer, tuple | list | np.ndarray) or np.isscalar(answer) or len(answer) != 2:
+    answer = answer.tolist() if isinstance(answer, np.ndarray) else answer
+    if not isinstance(answer, tuple | list) or len(answer) != 2:
         raise InputError(f"{who} returned {type(answer).__name__}; it must return (range_m, velocity_mps).")
     ranges, speeds = (
         np.atleast_1d(_numbers(v, None, w, who)) for v, w in zip(answer, ("range", "velocity"), strict=True)

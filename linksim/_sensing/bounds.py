@@ -31,7 +31,8 @@ def range_crlb_m2(sinr: ArrayLike, ofdm: Numerology) -> FloatArray:
     with np.errstate(divide="ignore", invalid="ignore"):
         centre = np.where(total > 0, (weights * ofdm.indices).sum(-1, keepdims=True) / total, 0.0)
         bound = range_crlb_scale(ofdm) / (weights * (ofdm.indices - centre) ** 2).sum(-1)
-    return np.where(np.isinf(total[..., 0]), 0.0, bound)
+    bound = np.where(np.count_nonzero(weights, axis=-1) > 1, bound, np.inf)  # one tone tells nothing, however strong
+    return np.where(np.isnan(bound), 0.0, bound)
 
 
 def velocity_crlb_m2s2(sinr: ArrayLike, ofdm: Numerology) -> FloatArray:

@@ -38,7 +38,7 @@ def new_correlator(ofdm: Numerology, dtype: np.dtype[Any]) -> Correlator:
     )
 
 
-@kernel(lanes, tiles, fft, allocates=False)
+@kernel(lanes, tiles, fft, allocates=False, inner=True)
 def correlate(
     samples: ComplexArray, sent: ComplexArray, weights: FloatArray, turn_rad: float, work: Correlator
 ) -> float:

@@ -102,7 +102,7 @@ def _coarse_doppler(product: Array, work: Search) -> float:
     return 2 * np.pi * peak_bin / size
 
 
-@kernel(inline=True, allocates=False)
+@kernel(inline=True, allocates=False, inner=True)
 def _vertex(tile: Array, row: int, rows: int, lane: int) -> float:
     """How far from its highest row a parabola through the three nearest magnitudes peaks."""
     before, after = (row - 1) % rows, (row + 1) % rows

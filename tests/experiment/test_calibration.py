@@ -6,7 +6,6 @@ import linksim
 MATCHED = {
     "radar.estimator": "matched",
     "design.max_velocity_mse_m2s2": 2,
-    
     "devices.count": 2,
 }
 
@@ -36,7 +35,6 @@ def test_limits_that_hold_already_get_no_margin():
 def test_the_papers_bound_needs_a_margin_of_about_n():
     changes = {
         "design.bound": "paper",
-        "design.method": "two-phase",
         "uplink.gains_db": [30, 0],
         "devices.count": 2,
         "design.max_range_mse_m2": np.inf,

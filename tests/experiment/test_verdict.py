@@ -48,7 +48,9 @@ def test_an_error_on_its_limit_is_undecided():
 
 
 def test_infeasible_trials_are_counted_and_kept():
-    result = linksim.run("paper", changes={"radar.direct_isolation_db": 20, "design.max_range_mse_m2": 0.003}, trials=60, workers=1)
+    result = linksim.run(
+        "paper", changes={"radar.direct_isolation_db": 20, "design.max_range_mse_m2": 0.003}, trials=60, workers=1
+    )
     missed = result["range_crlb_m2"][..., 0] > 0.003 * (1 + 1e-6)
     np.testing.assert_array_equal(~result["feasible"], missed)
     assert 0 < result.summary["infeasible_trials"] == missed.any(1).sum() < 60

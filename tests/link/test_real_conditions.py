@@ -75,7 +75,12 @@ def test_a_common_carrier_offset_costs_what_its_rotation_predicts():
 )
 def test_each_impairment_reaches_the_radar_of_its_own_device(key):
     off, on = {"amplifier_backoff_db": (100, 0), "adc_bits": (24, 3), "iq_gain_db": (0, 2)}.get(key, (0, 30_000))
-    base = {"radar.interference": "none", "devices.count": 2, "radar.noise_dbm": -np.inf, "impairments.adc_backoff_db": 18}
+    base = {
+        "radar.interference": "none",
+        "devices.count": 2,
+        "radar.noise_dbm": -np.inf,
+        "impairments.adc_backoff_db": 18,
+    }
     clean, impaired = (
         simulate(base | extra, trials=1, save="samples")["radar_samples"][0]
         for extra in ({}, {f"impairments.{key}": [off, on]})

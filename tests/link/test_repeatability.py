@@ -41,7 +41,9 @@ def test_batch_size_and_saved_variables_change_nothing(case):
 
 def test_batches_large_enough_for_numpy_to_reuse_temporaries_change_nothing():
     changes = {"ofdm.symbols": 2, "uplink.model": "tdl-a", "uplink.doppler_hz": 50, "uplink.csi_age_s": 1e-3}
-    job = Job.prepare(linksim.load_scenario("impaired-radio", changes | {"radar.interference": "full"}), Extensions(), "all")
+    job = Job.prepare(
+        linksim.load_scenario("impaired-radio", changes | {"radar.interference": "full"}), Extensions(), "all"
+    )
     assert_identical(job.simulate(range(200)), job.simulate(range(150, 151)), slice(150, 151))
 
 

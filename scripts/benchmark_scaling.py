@@ -1,0 +1,116 @@
+"""How time and memory grow with the frame, the devices and the trials, and what a Dask task costs.
+
+The dataset rows need 5 GB of free temporary space.
+"""
+
+import tempfile
+import time
+from pathlib import Path
+
+from study import print_table
+from timing import REFERENCE, measure, per_trial
+
+import linksim
+
+FRAMES = {  # devices, subcarriers, prefix, symbols, trials
+    "reference": (5, 64, 16, 50, 10_000),
+    "ten times the trials": (5, 64, 16, 50, 100_000),
+    "ten times M": (5, 64, 16, 500, 1500),
+    "ten times N": (5, 640, 160, 50, 1500),
+    "K = 10": (10, 64, 16, 50, 4000),
+    "K = 20": (20, 64, 16, 50, 1500),
+    "K = 50": (50, 64, 16, 50, 300),
+    "5G size: N = 4096, M = 140": (5, 4096, 288, 140, 60),
+}
+
+
+def frames() -> None:
+    rows = []
+    for devices, tones, prefix, symbols, trials in FRAMES.values():
+        keys = {
+            "ofdm.subcarriers": tones,
+            "ofdm.cyclic_prefix": prefix,
+            "ofdm.symbols": symbols,
+            "design.bound": "none",
+        }
+        keys |= {} if devices == 5 else {"devices.count": devices, "devices.ring_radius_m": 25}
+        cost = per_trial(trials, *(part for key, value in keys.items() for part in ("--set", f"{key}={value}")))
+        rows.append((1e3 * cost.cpu_s, 1e9 * cost.cpu_s / (devices * symbols * (tones + prefix)), cost.peak_mb))
+    names = "ms per frame", "ns per device sample", "peak MB"
+    print_table("Frames", {"frame": list(FRAMES), **dict(zip(names, zip(*rows, strict=True), strict=True))})
+
+
+def datasets() -> None:
+    counts = [700, 7000]
+    start = measure("dataset", "paper", "--trials", 1)
+    costs = [measure("dataset", "paper", "--trials", count, "--workers", 2) for count in counts]
+    columns = {
+        "trials": [str(count) for count in counts],
+        "GB": [sum(linksim.dataset_size("paper", trials=n).values()) / 1e9 for n in counts],
+    }
+    columns |= {
+        "seconds, less start-up": [cost.wall_s - start.wall_s for cost in costs],
+        "peak MB": [cost.peak_mb for cost in costs],
+    }
+    print_table("Datasets, on two workers", columns)
+
+
+def cluster() -> None:
+    """The client's CPU time for each block of trials limits how many workers it can feed."""
+    import subprocess
+    import sys
+
+    from distributed import Client
+
+    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    with tempfile.TemporaryDirectory() as folder:
+        file = str(Path(folder) / "scheduler.json")
+        roles = [["scheduler", "--port", "0"], ["worker", "--nthreads", "1", "--no-nanny"]]
+        commands = [[sys.executable, "-m", "dask", *role, "--scheduler-file", file, *local] for role in roles]
+        processes = [subprocess.Popen(command, stderr=subprocess.DEVNULL) for command in commands]
+        try:
+            with Client(scheduler_file=file) as client:
+                client.wait_for_workers(1)
+                rows = [
+                    _on_cluster(client, Path(folder), save, trials)
+                    for save, trials in (("none", 30_720), ("design,samples", 2000))
+                ]
+        finally:
+            for process in processes:
+                process.kill()
+    names = "worker ms per task", "client CPU ms per task", "workers that one client feeds"
+    print_table(
+        "Dask",
+        {"saved": ["statistics", "design and samples"], **dict(zip(names, zip(*rows, strict=True), strict=True))},
+    )
+
+
+def _on_cluster(client, folder: Path, save: str, trials: int) -> tuple[float, float, float]:
+    from distributed import get_task_stream
+
+    def work(count: int) -> None:
+        linksim.dataset(
+            REFERENCE, folder / "d.h5", save=save, trials=count, scheduler=client.scheduler.address, overwrite=True
+        )
+
+    work(1)
+    with get_task_stream(client) as stream:
+        began = time.process_time()
+        work(trials)
+        client_s = time.process_time() - began
+    spans = [
+        span
+        for task in stream.data
+        if "simulate" in str(task["key"])
+        for span in task["startstops"]
+        if span["action"] == "compute"
+    ]
+    worker_s = sum(span["stop"] - span["start"] for span in spans)
+    return 1e3 * worker_s / len(spans), 1e3 * client_s / len(spans), worker_s / client_s
+
+
+if __name__ == "__main__":
+    measure("run", "paper", "--trials", 50)  # compiles, if need be
+    frames()
+    datasets()
+    cluster()
