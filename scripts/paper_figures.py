@@ -41,10 +41,8 @@ def convergence(out: Path) -> None:
             ax.axhline(bound, color=f"C{colour}", ls="--", lw=1)
             ends = [history.mse[handover - 1], *(history.mse[history.device == k][-1] for k in range(devices))]
             rows.append((devices, ends[0], ends[-1], np.count_nonzero(np.diff(ends) < 0), float(bound)))
-        ax.set(
-            xlabel="Iteration (dot: the refinement starts; dashed: lower bound)", ylabel="Predicted MSE", xscale="log"
-        )
-        ax.legend()
+        ax.set(xlabel="Iteration; the refinement starts at the dot", ylabel="Predicted MSE; dashed: lower bound")
+        ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
     names = "K", "after alternation", "after refinement", "falling edges", "lower bound"
     print_table("(a) Convergence on one channel, floor at 95%", dict(zip(names, zip(*rows, strict=True), strict=True)))
 
@@ -104,7 +102,7 @@ def main() -> None:
     powers = [10, 15, 20, 25, 30, 40]
     points = [{"devices.power_dbm": power, LIMIT: limit_for_floor(0.95)} for power in powers]
     compare(flags.out, "b_power", "Power (dBm)", powers, points, flags.trials)
-    limits = limit_for_floor([0.99, 0.95, 0.8, 0.6, 0.4, 0.2, 0.1])
+    limits = limit_for_floor([0.99, 0.95, 0.9, 0.8, 0.6, 0.4, 0.25])
     points = [{LIMIT: limit} for limit in limits]
     compare(
         flags.out,

@@ -9,8 +9,10 @@ from pathlib import Path
 
 FOLDER = Path(__file__).parent.parent / "data" / "reference"
 COMMANDS = {
-    "aircomp_over_power": "linksim sweep paper --trials 200 --over design.method=epa,opas,sca,two-phase,optimal --over devices.power_dbm=10,20",
-    "ranging_over_noise": "linksim sweep noise-only --trials 400 --set design.bound=none --over radar.estimator=ml,matched --over radar.noise_dbm=-160,-130,-110",
+    "aircomp_over_power": "linksim sweep paper --trials 200 "
+    "--over design.method=epa,opas,sca,two-phase,optimal --over devices.power_dbm=10,20",
+    "ranging_over_noise": "linksim sweep noise-only --trials 400 --set design.bound=none "
+    "--over radar.estimator=ml,matched --over radar.noise_dbm=-160,-130,-110",
 }
 COLUMNS = (
     "aircomp_mse",
@@ -25,7 +27,7 @@ COLUMNS = (
 def replay(command: str) -> dict[str, list]:
     with tempfile.TemporaryDirectory() as folder:
         arguments = [sys.executable, "-m", *shlex.split(command), "--out", folder, "--json"]
-        summary = json.loads(subprocess.run(arguments, check=True, stdout=subprocess.PIPE).stdout)
+        summary = json.loads(subprocess.run(arguments, check=True, capture_output=True).stdout)
     return {name: [point[name] for point in summary["points"]] for name in (*summary["over"], *COLUMNS)}
 
 

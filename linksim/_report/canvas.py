@@ -62,7 +62,7 @@ def finish(ax: Axes, xlabel: str, ylabel: str, *, log: bool = False, whole_x: bo
         ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:.4g}"))
         ax.yaxis.set_minor_locator(NullLocator())
     if whole_x:
-        ax.xaxis.set_major_locator(MaxNLocator(8, integer=True, min_n_ticks=1))
+        ax.xaxis.set_major_locator(MaxNLocator(8, integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))
     ax.grid(alpha=0.25)
     if columns and ax.get_legend_handles_labels()[0]:
         spacing: dict[str, Any] = {"columnspacing": 1.0, "handletextpad": 0.4, "borderaxespad": 0.1}

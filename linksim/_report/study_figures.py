@@ -10,6 +10,7 @@ from linksim._experiment.summary import Summary
 from linksim._experiment.sweeping import Grid, axis_labels, label_of, mean_over_views
 from linksim._experiment.tally import QUANTITIES, Quantity
 from linksim._report.canvas import COLOURS, error_bars, finish, floats, series_style
+from linksim._scenario.keys import split_key, unit_of
 
 SWEEP_FIGURES = {
     "aircomp_mse": ("aircomp_mse_predicted", "AirComp MSE"),
@@ -18,6 +19,7 @@ SWEEP_FIGURES = {
 }
 _SNR_LABEL = "SNR of the weakest echo in one resource element (dB)"
 _MOST_LEGEND_ENTRIES = 16
+_ACRONYMS = {"adc", "cfo", "csi", "iq", "mse", "ofdm", "rcs"}
 
 
 def _weakest(summary: Summary) -> tuple[list[float], list[Summary]]:
@@ -97,6 +99,14 @@ def draw_round_costs(ax: Axes, summary: Summary) -> Axes:
     return finish(ax, "Round", "AirComp MSE", whole_x=True, columns=2)
 
 
+def _axis_label(key: str) -> str:
+    """``uplink.noise_dbm`` as "Uplink noise (dBm)"."""
+    unit = unit_of(key)
+    words = " ".join(split_key(key)).replace("_", " ").split()[: None if unit == "1" else -1]
+    text = " ".join(word.upper() if word in _ACRONYMS else word for word in words)
+    return text[0].upper() + text[1:] + f" ({unit.replace('^2', '²')})" * (unit != "1")
+
+
 def draw_sweep(ax: Axes, grid: Grid, arrays: dict[str, Array], name: str) -> Axes:
     """Markers are measured and lines are theory. The first numeric key runs along x, and the others make the series."""
     theory, ylabel = SWEEP_FIGURES[name]
@@ -139,7 +149,7 @@ def draw_sweep(ax: Axes, grid: Grid, arrays: dict[str, Array], name: str) -> Axe
     short = all(isinstance(value, str) for values in series for value in values) and len(others) < 2
     return finish(
         ax,
-        along,
+        _axis_label(along),
         ylabel,
         log=True,
         whole_x=bool(numeric) and x.dtype.kind == "i" and ax.get_xscale() == "linear",
