@@ -59,7 +59,7 @@ def _stop(number: int, _: Any) -> None:
 
 def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the workers use the cores; idle BLAS threads only burn them
-    gc.set_threshold(100_000)  # start-up makes many objects and no garbage
+    gc.set_threshold(700_000)  # start-up makes many objects and no garbage
     warnings.showwarning = _show_warning
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):

@@ -11,7 +11,9 @@ from linksim._link.link import Variables
 
 Progress = Callable[[str, int, int], None]  # what is under way, the trials done, and the trials in all
 
-_BLOCK_SAMPLES = 1024 * 20_000  # device samples in a block: about half a second of work
+_BLOCK_SAMPLES = 384 * 20_000  # device samples in a short job's block: about a fifth of a second of work
+_LONG_JOB_BLOCKS = 12  # a job with more takes longer blocks, so that saving them costs less
+_LONGEST_BLOCK = 8  # times the shortest
 _BLOCK_BYTES = 2**24
 _SLOW = 16  # how much more a frame may cost with per-trial Python code in it
 
@@ -40,7 +42,9 @@ def block_trials(job: Job) -> int:
         or link.uplink.varies
     ):
         work *= _SLOW
-    return max(1, min(_BLOCK_SAMPLES // work, _BLOCK_BYTES // trial_bytes(job), 4096))
+    shortest = max(1, min(_BLOCK_SAMPLES // work, 2048))
+    size = shortest * min(max(1, scenario.trials // (shortest * _LONG_JOB_BLOCKS)), _LONGEST_BLOCK)
+    return max(1, min(size, _BLOCK_BYTES // trial_bytes(job)))
 
 
 def identity(jobs: Sequence[Job], command: str) -> dict[str, Any]:

@@ -22,6 +22,11 @@ class ErrorBudget:
     varies: bool
     impaired: bool
 
+    @property
+    def needs_noise(self) -> bool:
+        """Otherwise the noise's part is all that the others leave."""
+        return self.impaired or self.varies
+
     def split(
         self, measured: FloatArray, frames: Frames, data: ComplexArray, sent: ComplexArray, noise: ComplexArray
     ) -> dict[str, FloatArray]:
@@ -34,7 +39,7 @@ class ErrorBudget:
             mismatch = through * frames.sounded - 1
             known = mean_square_error(data, mismatch, None, ofdm)
         noisy = ideal = measured
-        if self.impaired or self.varies:
+        if self.needs_noise:
             noisy = mean_square_error(data, mismatch, aggregate(noise, frames.aggregator, devices, ofdm), ofdm)
         if self.impaired:
             ideal = noisy

@@ -103,7 +103,9 @@ class Link:
         """The uplink: superposition, noise, aggregation, and the error."""
         ofdm = self.ofdm
         noise = streams("uplink noise").gaussian((len(data), ofdm.frame_samples), self.dtype, self.uplink.noise_mw)
-        samples = self.radios.at_access_point(emission, frames.uplink_paths, noise.copy())
+        samples = self.radios.at_access_point(
+            emission, frames.uplink_paths, noise.copy() if self._budget.needs_noise else noise
+        )
         estimate = aggregate(samples, frames.aggregator, data.shape[1], ofdm)
         mse = measured_mse(estimate, data, ofdm)
         results: Variables = {"aircomp_mse": mse, "uplink_samples": samples, "mean_estimate": estimate}

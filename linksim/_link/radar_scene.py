@@ -41,10 +41,9 @@ class RadarScene:
             self._direct = direct_paths(
                 self.devices, settings.direct_taps, ofdm, float(from_db(settings.direct_isolation_db))
             )
-            # From the taps' real and imaginary parts to those of their response, as real matrices
-            ramps = tone_ramps(np.arange(settings.direct_taps) / ofdm.sample_rate_hz, ofdm)
-            ramps = np.stack([ramps, 1j * ramps], axis=1).reshape(-1, ofdm.subcarriers)
-            self._tap_parts = np.array([ramps.real, ramps.imag])
+            lags = np.arange(settings.direct_taps)
+            ramps = tone_ramps(lags / ofdm.sample_rate_hz, ofdm) * np.where(lags, 2, 1)[:, None]
+            self._lag_ramps = np.stack([ramps.real, -ramps.imag], axis=1).reshape(-1, ofdm.subcarriers)
         self._multipath = float(from_db(settings.echo_path_power_db)) if settings.echo_paths else 0.0
         self.mean_echo_gain = np.diagonal(self._echoes.power).T  # [device, target]
 
@@ -66,22 +65,27 @@ class RadarScene:
         if settings.leakage_db is not None:
             phase = random_phasor(streams("leakage"), (count, len(self._own), 1, 1))
             groups.append(Paths(np.sqrt(from_db(settings.leakage_db)) * self._own * phase, 0.0))
-        direct_coupling: FloatArray | float = 0.0
+        taps = None
         if self._direct is not None:
             taps = np.sqrt(self._direct.power) * complex_normal(streams("direct"), (count, *self._direct.power.shape))
             groups.append(Paths(taps, self._direct.delay_s, self._direct.doppler_hz))
-            parts = np.square(taps.view(float).reshape(count, 1, -1, 2 * settings.direct_taps) @ self._tap_parts)
-            direct_coupling = (parts[:, 0] + parts[:, 1]).reshape(*size[:3], -1)
 
         coupling = expected = None
         if self.interferes:
-            coupling = expected = self._coupling(self._echoes.power, direct_coupling, count)
+            coupling = expected = self._coupling(self._echoes.power, taps, count)
             if self._swerling.any():
-                coupling = self._coupling(power, direct_coupling, count)
+                coupling = self._coupling(power, taps, count)
         return RadarState(join_paths(*groups), np.diagonal(gain, axis1=1, axis2=2).swapaxes(1, 2), coupling, expected)
 
-    def _coupling(self, echo_power: FloatArray, direct: FloatArray | float, count: int) -> FloatArray:
-        bistatic = echo_power.sum(-1, keepdims=True) * (1 + self._multipath) + self._clutter.power.sum(
-            -1, keepdims=True
+    def _coupling(self, echo_power: FloatArray, taps: ComplexArray | None, count: int) -> FloatArray:
+        """A direct link's |G|² is the transform of its taps' autocorrelation, to whose first lag the echoes add."""
+        bistatic = (echo_power.sum(-1) * (1 + self._multipath) + self._clutter.power.sum(-1)) * (1 - self._own[..., 0])
+        if taps is None:
+            return np.broadcast_to(bistatic[..., None], (count, *self._own.shape))
+        length, conjugate = taps.shape[-1], taps.conj()
+        lags = np.stack(
+            [np.einsum("...l,...l", taps[..., lag:], conjugate[..., : length - lag]) for lag in range(length)], -1
         )
-        return np.broadcast_to(bistatic * (1 - self._own), (count, *self._own.shape)) + direct
+        lags[..., 0] += bistatic
+        coupling = lags.view(float).reshape(count, -1, 2 * length) @ self._lag_ramps
+        return np.abs(coupling, out=coupling).reshape(*taps.shape[:3], -1)  # a deep fade can round to below zero

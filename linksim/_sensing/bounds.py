@@ -26,13 +26,13 @@ def range_crlb_m2(sinr: ArrayLike, ofdm: Numerology) -> FloatArray:
 
     ``sinr[..., subcarrier]`` is w, the linear SINR of one resource element. Null subcarriers do not count.
     """
-    weights = np.where(ofdm.used, sinr, 0.0)
+    weights, tones = np.where(ofdm.used, sinr, 0.0), ofdm.indices.astype(float)
     total = weights.sum(-1, keepdims=True)
     with np.errstate(divide="ignore", invalid="ignore"):
-        centre = np.where(total > 0, (weights * ofdm.indices).sum(-1, keepdims=True) / total, 0.0)
-        bound = range_crlb_scale(ofdm) / (weights * (ofdm.indices - centre) ** 2).sum(-1)
-    bound = np.where(np.count_nonzero(weights, axis=-1) > 1, bound, np.inf)  # one tone tells nothing, however strong
-    return np.where(np.isnan(bound), 0.0, bound)
+        centre = np.where(total > 0, np.einsum("...n,n", weights, tones)[..., None] / total, 0.0)
+        spread = np.einsum("...n,...n", weights, np.square(tones - centre))
+        bound = np.where(np.isinf(total[..., 0]), 0.0, range_crlb_scale(ofdm) / spread)
+    return np.where(np.count_nonzero(weights, axis=-1) > 1, bound, np.inf)  # one tone tells nothing, however strong
 
 
 def velocity_crlb_m2s2(sinr: ArrayLike, ofdm: Numerology) -> FloatArray:

@@ -1,0 +1,58 @@
+"""The manual's commands and code run, page by page, in an empty folder."""
+
+import re
+import shlex
+import shutil
+import tomllib
+
+import pytest
+from command import ROOT
+from matplotlib import pyplot
+from scenario_reference import PAGE, page
+from typer.testing import CliRunner
+
+import linksim
+from linksim._cli.main import app
+from linksim._io.layout import VARIABLES
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"^```(sh|python|toml)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+
+
+@pytest.mark.filterwarnings("ignore::linksim.LinksimWarning")
+@pytest.mark.parametrize(
+    "path", [path for path in PAGES if BLOCK.search(path.read_text("utf-8"))], ids=lambda path: path.stem
+)
+def test_blocks_run(path, tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for language, code in BLOCK.findall(path.read_text("utf-8")):
+        if language == "python":
+            exec(compile(code, str(path), "exec"), names)
+        elif language == "toml":
+            linksim.load_scenario(tomllib.loads(code))
+        for program, *arguments in (shlex.split(line, comments=True) for line in code.splitlines() if language == "sh"):
+            if program == "make":
+                assert f"\n{arguments[0]}:" in (ROOT / "Makefile").read_text()
+            else:
+                done = CliRunner().invoke(app, arguments, catch_exceptions=False)
+                assert (program, done.exit_code) == ("linksim", 0), done.output
+    pyplot.close("all")
+
+
+@pytest.mark.parametrize("path", PAGES, ids=lambda path: path.stem)
+def test_links_and_named_scripts_exist(path):
+    text = path.read_text("utf-8")
+    assert all((path.parent / link).exists() for link in re.findall(r"\]\((?!http)([^)#]+)", text))
+    assert all((ROOT / script).exists() for script in re.findall(r"scripts/\w+\.py", text))
+
+
+def test_the_scenario_reference_is_todays():
+    assert PAGE.read_text("utf-8") == page(), "run scripts/scenario_reference.py"
+
+
+def test_every_variable_is_documented():
+    text = (ROOT / "docs" / "output-files.md").read_text("utf-8")
+    for name, variable in VARIABLES.items():
+        assert f"| `{name}` | {', '.join(variable.axes)} | {variable.units} | {variable.group} |" in text
