@@ -18,7 +18,7 @@ from numba.extending import models, overload, register_model
 from linksim._base.arrays import Array
 
 # One register of singles. NUMBA_CPU_FEATURES overrides the host's, as it does for numba itself.
-WIDTH = 16 if "+avx512f" in (config.CPU_FEATURES or codegen.get_host_cpu_features()) else 8
+WIDTH = 16 if "+avx512f" in (vars(config)["CPU_FEATURES"] or codegen.get_host_cpu_features()) else 8
 _INT32 = ir.IntType(32)
 _FLAGS = ("contract", "nsz")
 Builder = Any  # llvmlite is untyped

@@ -25,7 +25,7 @@ _RAMP_BUDGET = 2**17  # values of phase ramps kept at once
 class _Pending(NamedTuple):
     """Paths that are ready to be applied, each with its three phase ramps. All are late by the same whole symbols."""
 
-    index: IntArray  # [path, (receiver, source, path)]
+    which: IntArray  # [path, (receiver, source, path)]
     over_tones: ComplexArray
     over_samples: ComplexArray
     over_symbols: ComplexArray
@@ -86,10 +86,10 @@ def _apply(grid: ComplexArray, routes: Routes, work: _Workspace, pending: _Pendi
                     if not routes.is_exact[first, r, j, p]:
                         continue
                     delay = routes.delay[first, r, j, p]
-                    if count == len(pending.index) or int(np.ceil(delay)) // period != late:
+                    if count == len(pending.which) or int(np.ceil(delay)) // period != late:
                         _add_pending(grid, routes, pending, count, first, stop, work, out)
                         count, late = np.int64(0), np.int64(np.ceil(delay)) // period
-                    pending.index[count, 0], pending.index[count, 1], pending.index[count, 2] = r, j, p
+                    pending.which[count, 0], pending.which[count, 1], pending.which[count, 2] = r, j, p
                     _fill_ramps(delay, routes.turn_rad[first, r, j, p], work, pending, count)
                     count += 1
         _add_pending(grid, routes, pending, count, first, stop, work, out)
@@ -150,11 +150,11 @@ def _receive(
     grid: ComplexArray, routes: Routes, pending: _Pending, count: int, work: _Workspace, out: ComplexArray
 ) -> None:
     period, plan = len(work.sample_rows), work.plan
-    receiver, source, delay = pending.index[0, 0], -1, 0.0
+    receiver, source, delay = pending.which[0, 0], -1, 0.0
     late: Any = np.int64(0)  # whole symbols by which ``sums`` is delayed
     rows: Any = np.int64(0)  # of ``sums`` in use
     for slot in range(count):
-        r, j, p = pending.index[slot, 0], pending.index[slot, 1], pending.index[slot, 2]
+        r, j, p = pending.which[slot, 0], pending.which[slot, 1], pending.which[slot, 2]
         if j != source or routes.delay[work.frame[0], r, j, p] != delay:
             source, delay = j, routes.delay[work.frame[0], r, j, p]
             _load_source(grid, j, work)

@@ -30,7 +30,7 @@ class _Taps(NamedTuple):
     gain: ComplexArray
     start: IntArray  # flat index of the source's first sample, less the delay
     delay: IntArray
-    count: IntArray
+    number: IntArray
 
 
 def add_taps(sent: ComplexArray, routes: Routes, out: ComplexArray) -> None:
@@ -57,10 +57,10 @@ def _filter(sent: ComplexArray, routes: Routes, taps: _Taps, out: ComplexArray) 
                         taps.gain[r, count], taps.delay[r, count] = routes.gain[f, r, j, p], delay
                         taps.start[r, count] = (f * sources + j) * length - delay
                         first, last, count = max(first, delay), min(last, length + delay), count + 1
-            taps.count[r] = count
+            taps.number[r] = count
         for stretch in range(0, length, _STRETCH):
             for r in range(receivers):
-                for s in range(stretch, min(stretch + _STRETCH, length) if taps.count[r] else 0, _BLOCK):
+                for s in range(stretch, min(stretch + _STRETCH, length) if taps.number[r] else 0, _BLOCK):
                     at = (f * receivers + r) * length + s
                     if first <= s and s + _BLOCK <= last:
                         _add_block(sent, taps, r, s, out, at)
@@ -74,7 +74,7 @@ def _add_block(sent: ComplexArray, taps: _Taps, r: int, s: int, out: ComplexArra
     """The samples stay interleaved: they are summed times each gain's real and imaginary part, and sorted out last."""
     a_real = a_imag = b_real = b_imag = c_real = c_imag = zeros_like(out)
     starts, gains = taps.start[r], taps.gain[r]
-    for tap in range(taps.count[r]):
+    for tap in range(taps.number[r]):
         start, gain = starts[tap] + s, gains[tap]
         a, b, c = read_raw(sent, start), read_raw(sent, start + WIDTH), read_raw(sent, start + 2 * WIDTH)
         a_real, a_imag = multiply_add(a, gain.real, a_real), multiply_add(a, gain.imag, a_imag)
@@ -94,7 +94,7 @@ def _add_parts(out: ComplexArray, at: int, by_real: Any, by_imag: Any) -> None:
 def _add_edge(sent: ComplexArray, taps: _Taps, r: int, s: int, out: ComplexArray, at: int) -> None:
     length = sent.shape[2]
     summed = read(out, at, length - s)
-    for tap in range(taps.count[r]):
+    for tap in range(taps.number[r]):
         start = s - taps.delay[r, tap]
         summed = multiply_add(
             read_between(sent, taps.start[r, tap] + s, -start, length - start), taps.gain[r, tap], summed

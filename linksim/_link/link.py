@@ -81,7 +81,7 @@ class Link:
         )
         sent = precode(data, frames.precoder)
         emission = self.radios.transmit(sent, streams("phase noise"))
-        results = {"data": data, "transmitted_samples": emission.samples}
+        results: Variables = {"data": data, "transmitted_samples": emission.samples}
         results |= self._compute(frames, data, sent, emission, streams, wanted)
         results |= self._sense(frames, data, sent, emission, streams, wanted)
         if emission.papr_db is not None:
