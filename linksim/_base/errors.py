@@ -15,5 +15,7 @@ class LinksimWarning(UserWarning):
 def did_you_mean(word: str, choices: Iterable[str]) -> str:
     """A sentence that suggests the nearest choice, or lists them all when none is near."""
     options = list(choices)
-    nearest = difflib.get_close_matches(word, options, n=1) or [option for option in options if word in option][:1]
+    nearest = (
+        difflib.get_close_matches(word.lower(), options, n=1) or [option for option in options if word in option][:1]
+    )
     return f"Did you mean {nearest[0]}?" if nearest else f"Choose from: {', '.join(options)}."

@@ -11,6 +11,8 @@ import numba
 # Fused multiply-adds and reordered sums, but NaN and infinity keep their meaning.
 _FAST_MATH = {"contract", "reassoc", "nsz", "arcp"}
 
+uncached: set[str] = set()  # kernels that found no writable folder for their cache
+
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
 
@@ -36,6 +38,7 @@ def kernel(*callee_modules: ModuleType, inline: bool = False, allocates: bool = 
         try:
             return numba.njit(cache=not inner, **options)(function)
         except RuntimeError:  # neither the install nor the home folder is writable
+            uncached.add(function.__name__)
             return numba.njit(**options)(function)
 
     return compile_lazily

@@ -53,6 +53,10 @@ def explain_miss(view: Entry, quantity: Quantity, scenario: Scenario) -> str:
     if mse["low"] > 1.05 * crlb:
         times = f"{entry['ratio']:.3g} times" if crlb else "above"
         return f"The bound meets the limit, but the error is {times} the bound, {_why_above_bound(scenario)}."
+    if entry["status"] == "missed":
+        return (
+            f"The design sits on its limit, and the error is {entry['ratio']:.3g} times its bound; it needs a margin."
+        )
     return "The error is on its bound, and within sampling error of the limit; more trials or a margin would decide it."
 
 

@@ -15,6 +15,7 @@ from rich.progress import Progress as Bar
 from rich.table import Table as RichTable
 from rich.text import Text
 
+from linksim._base.jit import uncached
 from linksim._experiment.monte_carlo import Progress
 from linksim._experiment.summary import Summary
 from linksim._report.tables import Table, tables_of
@@ -66,9 +67,8 @@ class _CompileNotice(event.Listener):
     def on_start(self, started: Any) -> None:
         if not self._said and os.getpid() == self._process:
             self._said = True
-            self._console.print(
-                "Compiling kernels. This can take a minute, and is kept for later runs.", soft_wrap=True
-            )
+            kept = "Set NUMBA_CACHE_DIR to a writable folder to keep them." if uncached else "Later runs reuse them."
+            self._console.print(f"Compiling kernels, which can take a minute. {kept}", soft_wrap=True)
 
     def on_end(self, ended: Any) -> None:
         """Nothing to say."""
