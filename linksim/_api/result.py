@@ -128,12 +128,12 @@ class Result(Outcome):
         def panel(title: str, caption: str, plot: Any, *arguments: Any) -> Panel:
             return Panel(title, caption, lambda ax: plot(*arguments, ax=ax))
 
-        raw = self.scenario.radar.clutter_removal or self.scenario.radar.cancellation != "none"
+        raw = self.scenario.radar.cancellation != "none"
         located = [entry["target"] for entry in self.summary["fusion"] if not entry["unsolvable"]][:_MOST_PANELS]
         return [
             panel(
                 "Range-Doppler map",
-                "Device 0 in the first trial" + ", before anything is removed" * raw + ".",
+                "Device 0 in the first trial" + ", before cancellation" * raw + ".",
                 self.plot_range_doppler,
             ),
             panel(

@@ -116,7 +116,9 @@ class Sweep(Outcome):
         return [
             Panel(
                 title,
-                "Markers are measured" + ", as means over the devices" * (name != "aircomp_mse") + ".",
+                "Markers are measured"
+                + ", with their intervals, as means over the devices" * (name != "aircomp_mse")
+                + ".",
                 partial(study_figures.draw_sweep, grid=self._grid, arrays=self._arrays, name=name),
             )
             for name, (_, title) in study_figures.SWEEP_FIGURES.items()

@@ -71,7 +71,9 @@ VARIABLES = {
     "uplink_grid": Variable(_GRID, "sqrt(mW)", "Demodulated grid at the access point", "grids"),
     "radar_grid": Variable(("device", *_GRID), "sqrt(mW)", "Demodulated grid at each device", "grids"),
     "mean_estimate": Variable(_GRID, "1", "The access point's estimate of the mean, W·Y/K", "grids"),
-    "range_doppler_map": Variable(("device", "map_velocity", "map_range"), "1", "Echo power gain in each bin", "maps"),
+    "range_doppler_map": Variable(
+        ("device", "map_velocity", "map_range"), "1", "Echo power gain, after any clutter removal", "maps"
+    ),
     "reading_index": Variable(("slot",), "1", "Which reading each slot of the frame carried", "readings"),
     "reading_mean_estimate": Variable(("slot",), "as read", "The devices' mean as received", "readings"),
 }

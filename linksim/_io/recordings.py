@@ -15,6 +15,7 @@ from linksim._base.arrays import ComplexArray, waveform_dtype
 from linksim._base.errors import InputError, LinksimWarning
 from linksim._base.version import VERSION
 from linksim._io.array_files import check_size, check_values, describe, is_array_file, list_arrays
+from linksim._io.plain_text import strict
 from linksim._io.text import read_start, read_text
 
 _META, _DATA, _ARCHIVE = ".sigmf-meta", ".sigmf-data", ".sigmf"
@@ -64,7 +65,7 @@ def write_recording(
         "core:description": description,
         "core:recorder": f"linksim {VERSION}",
         "core:extensions": [_EXTENSION],
-        **{_NAMESPACE + key.removeprefix(_NAMESPACE): _strict_json(value) for key, value in extra.items()},
+        **{_NAMESPACE + key.removeprefix(_NAMESPACE): strict(value) for key, value in extra.items()},
     }
     try:
         meta_path.parent.mkdir(parents=True, exist_ok=True)
@@ -122,17 +123,6 @@ def _sigmf(path: Path) -> Any:
 def _sibling(path: Path, suffix: str) -> Path:
     """The recording's file with this suffix. Other dots in its name are kept."""
     return path.parent / ((path.stem if path.suffix in (_META, _DATA, _ARCHIVE) else path.name) + suffix)
-
-
-def _strict_json(value: Any) -> Any:
-    """Plain lists and numbers, with null for NaN and infinity."""
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, dict):
-        return {key: _strict_json(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_strict_json(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def _read_array(path: Path) -> Recording:

@@ -132,6 +132,13 @@ class Link:
         if "radar_grid" in wanted:
             results["radar_grid"] = demodulate(samples, ofdm)
         if "range_doppler_map" in wanted:
-            weights, max_range_m = inverse_weights(frames.disturbance_mw, ofdm)[0], self.scenario.radar.max_range_m
-            results["range_doppler_map"] = range_doppler_map(samples, sent, ofdm, weights, max_range_m)
+            radar, weights = self.scenario.radar, inverse_weights(frames.disturbance_mw, ofdm)[0]
+            results["range_doppler_map"] = range_doppler_map(
+                samples,
+                sent,
+                ofdm,
+                weights=weights,
+                max_range_m=radar.max_range_m,
+                clutter_removal=radar.clutter_removal,
+            )
         return results

@@ -32,7 +32,7 @@ def draw_range_doppler(ax: Axes, example: Example, scenario: Scenario, device: i
         found.get(f"detection_{name}", found[stored])[device]
         for name, stored in (("range_m", "range_estimate_m"), ("velocity_mps", "velocity_estimate_mps"))
     )
-    ax.plot(*estimate, "+", color="black", label="Estimated")
+    ax.plot(*estimate, "P", color="white", mec="black", mew=0.6, label="Estimated")
     if scenario.ofdm.symbols > 64:
         reach = max(32 * 4 * half_mps, 1.3 * np.abs(found["velocity_mps"][device]).max())
         ax.set_ylim(max(-reach, extent[2]), min(reach, extent[3]))

@@ -10,6 +10,7 @@ from linksim._experiment.summary import Summary
 from linksim._experiment.sweeping import Grid, axis_labels, label_of, mean_over_views
 from linksim._experiment.tally import QUANTITIES, Quantity
 from linksim._report.canvas import COLOURS, error_bars, finish, floats, series_style
+from linksim._report.tables import weakest_echo
 from linksim._scenario.keys import split_key, unit_of
 
 SWEEP_FIGURES = {
@@ -22,14 +23,8 @@ _MOST_LEGEND_ENTRIES = 16
 _ACRONYMS = {"adc", "cfo", "csi", "iq", "mse", "ofdm", "rcs"}
 
 
-def _weakest(summary: Summary) -> tuple[list[float], list[Summary]]:
-    lowest = summary["radar"][0]["sensing"]
-    index = min(range(len(lowest)), key=lambda i: lowest[i]["sinr_db"] or 0)
-    return [point["snr_db"] for point in summary["radar"]], [point["sensing"][index] for point in summary["radar"]]
-
-
 def draw_over_snr(ax: Axes, summary: Summary, quantity: Quantity) -> Axes:
-    snr_db, views = _weakest(summary)
+    snr_db, views = weakest_echo(summary)
     entries = [view[quantity.name] for view in views]
     curves = (
         ("crlb", "Exact bound", "black", "-"),
@@ -43,7 +38,7 @@ def draw_over_snr(ax: Axes, summary: Summary, quantity: Quantity) -> Axes:
 
 
 def draw_outliers(ax: Axes, summary: Summary) -> Axes:
-    snr_db, views = _weakest(summary)
+    snr_db, views = weakest_echo(summary)
     ax.plot(snr_db, [view["outlier_rate_predicted"] for view in views], ":", color=COLOURS[1], label="Interval errors")
     error_bars(
         ax,
@@ -57,7 +52,7 @@ def draw_outliers(ax: Axes, summary: Summary) -> Axes:
 
 
 def draw_bias(ax: Axes, summary: Summary) -> Axes:
-    points = [(snr, view) for snr, view in zip(*_weakest(summary), strict=True) if view["above_threshold"]]
+    points = [(snr, view) for snr, view in zip(*weakest_echo(summary), strict=True) if view["above_threshold"]]
     for i, q in enumerate(QUANTITIES):
         known = [(snr, view[q.name]) for snr, view in points if view[q.name]["crlb"]]
         scaled = [{end: floats(v) / entry["crlb"] ** 0.5 for end, v in entry["bias"].items()} for _, entry in known]

@@ -149,10 +149,16 @@ def _fusion(summary: Summary) -> Table:
     return Table("All views fused", rows, " ".join(reasons))
 
 
+def weakest_echo(summary: Summary) -> tuple[list[float], list[Summary]]:
+    """A validation's SNRs, and at each the view of the one echo that is weakest."""
+    lowest = summary["radar"][0]["sensing"]
+    index = min(range(len(lowest)), key=lambda i: lowest[i]["sinr_db"] or 0)
+    return [point["snr_db"] for point in summary["radar"]], [point["sensing"][index] for point in summary["radar"]]
+
+
 def _validation(summary: Summary) -> Iterator[Table]:
     rows = []
-    for point in summary["radar"]:
-        view = min(point["sensing"], key=lambda view: view["sinr_db"] or 0)
+    for point, view in zip(summary["radar"], weakest_echo(summary)[1], strict=True):
         failed = any(
             c["failure"] for c in summary["checks"] if c["snr_db"] == point["snr_db"] and c["of"] != "access point"
         )

@@ -10,6 +10,7 @@ from linksim._channel.paths import Paths
 from linksim._channel.propagation import propagate
 from linksim._sensing.estimator import estimate_target, matched_estimate
 from linksim._sensing.joint_bound import joint_crlbs
+from linksim._sensing.periodogram import without_static
 from linksim._sensing.scene_receiver import ReceiverSettings, find_targets
 from linksim._waveform.numerology import Numerology
 from linksim._waveform.ofdm import demodulate
@@ -74,7 +75,6 @@ def _fit(
     echoes = propagate(sent[None], paths, ofdm) if len(ranges) else np.zeros((0, ofdm.frame_samples))
     grids = demodulate(np.concatenate([samples[None], echoes.astype(samples.dtype)]), ofdm).astype(complex) * ofdm.used
     if static:
-        energy = np.sum(np.abs(sent) ** 2, axis=0)
-        grids -= sent * np.sum(grids * sent.conj(), axis=1, keepdims=True) / np.where(energy > 0, energy, 1)
+        grids = without_static(grids, sent)
     gains = np.linalg.lstsq(grids[1:].reshape(len(ranges), sent.size).T, grids[0].ravel())[0]
     return gains, np.mean(np.abs(grids[0] - np.tensordot(gains, grids[1:], 1)) ** 2, axis=0)

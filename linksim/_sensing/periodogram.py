@@ -18,18 +18,27 @@ def map_axes(ofdm: Numerology, max_range_m: float | None = None) -> tuple[FloatA
     return speeds * ofdm.velocity_cell_mps / _PADDING, ranges * ofdm.range_cell_m / _PADDING
 
 
+def without_static(grid: ComplexArray, sent: ComplexArray) -> ComplexArray:
+    """The received grid less its least-squares static response to ``sent``, subcarrier by subcarrier."""
+    energy = np.sum(np.abs(sent) ** 2, axis=-2, keepdims=True)
+    return grid - sent * (np.sum(sent.conj() * grid, axis=-2, keepdims=True) / np.where(energy > 0, energy, 1))
+
+
 def range_doppler_map(
     samples: ComplexArray,
     sent: ComplexArray,
     ofdm: Numerology,
+    *,
     weights: ArrayLike = 1.0,
     max_range_m: float | None = None,
+    clutter_removal: bool = False,
 ) -> FloatArray:
     """Echo power gain ``[..., velocity, range]`` on the bins of ``map_axes``: a noiseless target on a bin reads α²."""
-    reference = precode(sent, np.asarray(weights) * ofdm.used)
-    # Temporaries stand on the left: numpy would swap a large one there, and round differently for another batch size.
+    grid, reference = demodulate(samples, ofdm), precode(sent, np.asarray(weights) * ofdm.used)
+    if clutter_removal:
+        grid = without_static(grid, sent)
     energy = np.sum((sent.conj() * reference).real, axis=(-2, -1), keepdims=True)
-    product = reference.conj() * demodulate(samples, ofdm) / np.where(energy > 0, energy, 1)
+    product = reference.conj() * grid / np.where(energy > 0, energy, 1)
     profiles = np.fft.ifft(product, _PADDING * ofdm.subcarriers, norm="forward")
     spectrum = np.fft.fft(profiles[..., : len(map_axes(ofdm, max_range_m)[1])], _PADDING * ofdm.symbols, axis=-2)
     return np.abs(np.fft.fftshift(spectrum, axes=-2)) ** 2

@@ -70,3 +70,5 @@ def test_the_map_shows_the_echo_gain_at_the_targets_bin(rng):
     power = range_doppler_map(echo(sent, ranges[7], speeds[51], ofdm, 0.1), sent, ofdm)
     assert np.unravel_index(power.argmax(), power.shape) == (51, 7)
     assert power.max() == pytest.approx(0.01, rel=2e-3)
+    cluttered = echo(sent, ranges[7], speeds[60], ofdm, 0.1) + echo(sent, 30.0, 0.0, ofdm, 100)
+    assert range_doppler_map(cluttered, sent, ofdm, clutter_removal=True).argmax() == 60 * len(ranges) + 7
