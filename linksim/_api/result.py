@@ -128,6 +128,7 @@ class Result(Outcome):
         def panel(title: str, caption: str, plot: Any, *arguments: Any) -> Panel:
             return Panel(title, caption, lambda ax: plot(*arguments, ax=ax))
 
+        _ = self._example  # simulated here, where the kernels are loaded, even if another process draws it
         raw = self.scenario.radar.cancellation != "none"
         located = [entry["target"] for entry in self.summary["fusion"] if not entry["unsolvable"]][:_MOST_PANELS]
         return [

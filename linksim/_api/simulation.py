@@ -19,6 +19,7 @@ from linksim._io.hdf5 import Compression, data_variables, open_file
 from linksim._io.plain_text import write_csv
 from linksim._io.workspace import Workspace, differences, open_workspace
 from linksim._link.job import Job
+from linksim._report.painter import early_painter
 from linksim._report.tables import readable_size
 from linksim._scenario.loading import ScenarioSource
 
@@ -45,9 +46,12 @@ def run(
     folder = Path(out).absolute()
     if not request.overwrite and _made_by(folder / "results.h5") == "dataset":
         raise InputError(f"--out: {folder / 'results.h5'} is a dataset. Name another folder, or pass --overwrite.")
-    with open_workspace(folder, identity([job], "run"), is_folder=True, restart=request.overwrite) as space:
+    with (
+        early_painter(not job.extensions.given() and not job.inputs.digests) as paint,  # the job must be light to send
+        open_workspace(folder, identity([job], "run"), is_folder=True, restart=request.overwrite) as space,
+    ):
         result = _staged(job, request, space, "run")
-        result._write_report(space.staging)
+        result._write_report(space.staging, paint)
         if job.inputs.readings:
             columns = result.readings()
             write_csv(

@@ -57,6 +57,8 @@ def explain_miss(view: Entry, quantity: Quantity, scenario: Scenario) -> str:
         return (
             f"The design sits on its limit, and the error is {entry['ratio']:.3g} times its bound; it needs a margin."
         )
+    if crlb < 0.8 * limit:
+        return "The bound meets the limit, but the interval includes it; more trials would decide."
     return "The error is on its bound, and within sampling error of the limit; more trials or a margin would decide it."
 
 

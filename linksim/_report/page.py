@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from linksim._experiment.summary import Summary
+from linksim._report.painter import Painter
 from linksim._report.tables import tables_of
 
 if TYPE_CHECKING:
@@ -30,9 +31,8 @@ def render_tables(summary: Summary) -> str:
     return _templates().get_template("summary.html").render(verdict=summary.get("verdict"), tables=tables_of(summary))
 
 
-def render_page(summary: Summary, panels: Sequence[Panel], scenario_toml: str) -> str:
-    from linksim._report.canvas import as_data_uri
-
-    figures = [(panel.title, panel.caption, as_data_uri(panel.drawing)) for panel in panels]
+def render_page(summary: Summary, panels: Sequence[Panel], scenario_toml: str, paint: Painter) -> str:
+    images = paint([panel.drawing for panel in panels])
+    figures = [(panel.title, panel.caption, image) for panel, image in zip(panels, images, strict=True)]
     parts = {"verdict": summary.get("verdict"), "tables": tables_of(summary), "figures": figures}
     return _templates().get_template("report.html").render(summary=summary, scenario=scenario_toml, **parts)

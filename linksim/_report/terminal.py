@@ -5,12 +5,13 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from datetime import timedelta
 from typing import Any
 
 from numba.core import event
 from rich import box
 from rich.console import Console
-from rich.progress import BarColumn, MofNCompleteColumn, TextColumn, TimeRemainingColumn
+from rich.progress import BarColumn, MofNCompleteColumn, TextColumn
 from rich.progress import Progress as Bar
 from rich.table import Table as RichTable
 from rich.text import Text
@@ -83,17 +84,16 @@ def progress_display(shown: bool) -> Iterator[Progress]:
     console = new_console(file=sys.stderr)
     columns = TextColumn("{task.description}"), BarColumn(), MofNCompleteColumn(), TextColumn("{task.fields[rate]}")
     # It is redrawn by its callers and not by a thread, so that forking workers stays safe.
-    bar = Bar(
-        *columns, TimeRemainingColumn(), console=console, transient=True, auto_refresh=False, redirect_stdout=False
-    )
-    task, said = bar.add_task("Starting", total=None, rate=""), time.monotonic()
+    bar = Bar(*columns, console=console, transient=True, auto_refresh=False, redirect_stdout=False)
+    task = bar.add_task("Starting", total=None, rate="")
+    began = said = time.monotonic()
 
     def update(label: str, done: int, total: int) -> None:
-        nonlocal said
-        if done == 0:
-            bar.reset(task)
-        speed = bar.tasks[0].speed
-        bar.update(task, description=label, completed=done, total=total, rate=f"{speed:,.0f} trials/s" if speed else "")
+        nonlocal began, said
+        began = began if done else time.monotonic()
+        speed = done / max(time.monotonic() - began, 1e-3)
+        rate = f"{speed:,.0f} trials/s, {timedelta(seconds=round((total - done) / speed))} left" if done else ""
+        bar.update(task, description=label, completed=done, total=total, rate=rate)
         if console.is_terminal:
             bar.start()
             bar.refresh()
