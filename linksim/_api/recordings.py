@@ -1,5 +1,6 @@
 """A trial's samples out as SigMF, and a recorded frame in through the same receiver."""
 
+import warnings
 from pathlib import Path
 from typing import Any, Unpack
 
@@ -9,7 +10,7 @@ from numpy.typing import ArrayLike
 from linksim._api.options import Options, PathArgument, Request
 from linksim._api.outcome import Outcome
 from linksim._base.arrays import ComplexArray, waveform_dtype
-from linksim._base.errors import InputError
+from linksim._base.errors import InputError, LinksimWarning
 from linksim._base.units import to_db
 from linksim._base.version import VERSION
 from linksim._experiment.workers import Task, simulate_here
@@ -25,7 +26,16 @@ from linksim._sensing.capture import estimate_capture
 from linksim._waveform.numerology import Numerology
 from linksim._waveform.ofdm import demodulate, modulate, precode
 
-_RECEIVER_KEYS = {"estimator", "max_range_m", "false_alarm_rate", "max_targets", "window", "clutter_removal"}
+_RECEIVER_KEYS = {
+    "estimator",
+    "max_range_m",
+    "false_alarm_rate",
+    "max_targets",
+    "window",
+    "clutter_removal",
+    "cancellation",
+}
+_NOISE_PEAK_SNR = 25  # over the frame
 _PREFIX_MISMATCH = 0.1  # of the power in the reference's prefixes
 
 
@@ -39,7 +49,7 @@ class Estimate(Outcome):
 
 def export(scenario: ScenarioSource, out: PathArgument, *, trial: int = 0, **options: Unpack[Options]) -> list[Path]:
     """Write one trial's transmitted and received samples as SigMF recordings in the folder ``out``."""
-    request, folder = Request(options), Path(out)
+    request, folder = Request(options), Path(out).expanduser()
     job = Job.prepare(request.load(scenario), request.extensions, "design,samples,transmitted")
     job.require_reachable()
     if not 0 <= trial < 10**9:
@@ -117,6 +127,12 @@ def estimate(
     settings = load_scenario(scenario, changes)
     if settings.radar.estimator == "custom":
         raise InputError('radar.estimator: estimate uses the built-in receivers. Set it to "ml" or "matched".')
+    if settings.radar.cancellation != "none":
+        warnings.warn(
+            "radar.cancellation needs the other devices' grids, so estimate leaves the interference in.",
+            LinksimWarning,
+            stacklevel=2,
+        )
     settings, grid = _reference_grid(sent, settings)
     ofdm = settings.numerology
     for name, recording in (("received", heard), ("reference", sent)):
@@ -135,6 +151,12 @@ def estimate(
     found = estimate_capture(
         frame, grid.astype(waveform_dtype(frame)), ofdm, receiver_settings(settings), disturbance_mw
     )
+    if not settings.radar.false_alarm_rate and np.any(found.sinr * ofdm.symbols * ofdm.used_count < _NOISE_PEAK_SNR):
+        warnings.warn(
+            "The peak is no higher than noise can reach, so it may be no target. Check the reference and --offset.",
+            LinksimWarning,
+            stacklevel=2,
+        )
     columns = found._asdict()
     columns["sinr_db"] = to_db(columns.pop("sinr"))
     targets = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]

@@ -89,12 +89,14 @@ class Result(Outcome):
     def plot_range_doppler(self, device: int = 0, *, ax: "Axes | None" = None) -> "Axes":
         """A device's map in the first trial."""
         return _figures().draw_range_doppler(
-            given_or_new(ax), self._example, self.scenario, self._index("device", device)
+            given_or_new(ax), self._example, self._job.link.scenario, self._index("device", device)
         )
 
     def plot_power(self, device: int = 0, *, ax: "Axes | None" = None) -> "Axes":
         """A device's power per subcarrier over its channel, in the first trial."""
-        return _figures().draw_power(given_or_new(ax), self._example, self.scenario, self._index("device", device))
+        return _figures().draw_power(
+            given_or_new(ax), self._example, self._job.link.scenario, self._index("device", device)
+        )
 
     def plot_convergence(self, *, ax: "Axes | None" = None) -> "Axes":
         """The design's iterations in the first trial."""

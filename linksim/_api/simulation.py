@@ -43,7 +43,7 @@ def run(
     job.require_reachable()
     if out is None:
         return _in_memory(job, request)
-    folder = Path(out).absolute()
+    folder = Path(out).expanduser().absolute()
     if not request.overwrite and _made_by(folder / "results.h5") == "dataset":
         raise InputError(f"--out: {folder / 'results.h5'} is a dataset. Name another folder, or pass --overwrite.")
     with (
@@ -72,7 +72,7 @@ def design(scenario: ScenarioSource, out: PathArgument | None = None, **options:
     job.require_reachable()
     if out is None:
         return _in_memory(job, request)
-    path = Path(out).absolute()
+    path = Path(out).expanduser().absolute()
     with open_workspace(path, identity([job], "design"), is_folder=False, restart=request.overwrite) as space:
         if not request.overwrite and _made_by(path) not in (None, "design"):
             raise InputError(f"--out: {path} exists and is not a design. Name another file, or pass --overwrite.")
@@ -90,7 +90,7 @@ def dataset(
     **options: Unpack[Options],
 ) -> Result:
     """Write the trials to one HDF5 file. The same call resumes a broken job, and leaves a finished file as it is."""
-    request, path = Request(options), Path(out).absolute()
+    request, path = Request(options), Path(out).expanduser().absolute()
     require_choice("--compression", compression, get_args(Compression))
     job = Job.prepare(request.load(scenario), request.extensions, save)
     job.require_reachable()

@@ -131,9 +131,9 @@ def _output(out: PathArgument | None, described: dict[str, Any], request: Reques
     if out is None:
         yield None
         return
-    with open_workspace(Path(out), described, is_folder=True, restart=request.overwrite) as space:
+    with open_workspace(Path(out).expanduser(), described, is_folder=True, restart=request.overwrite) as space:
         yield space
-        space.publish_folder(Path(out))
+        space.publish_folder(Path(out).expanduser())
 
 
 def validate(
@@ -209,6 +209,7 @@ def sweep(
                 for job, tally in zip(jobs, tallies(jobs, workers, progress, space), strict=True)
             ]
         arrays = sweeping.statistics(grid, runs)
+        sweeping.warn_of_idle_keys(grid, arrays)
         rows = sweeping.point_rows(grid, runs, arrays)
         labels = {key: [sweeping.json_label(value) for value in values] for key, values in grid.items()}
         points = [row | {key: sweeping.json_label(row[key]) for key in grid} for row in rows]

@@ -3,6 +3,8 @@
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import i0e, i1e
 
 from linksim._base.arrays import ComplexArray, FloatArray
 from linksim._base.random_source import RandomSource, complex_normal
@@ -29,12 +31,27 @@ def estimate_from_pilots(
 
 
 def best_guess(
-    estimate: ComplexArray, error_variance: FloatArray, mean_gain: FloatArray
+    estimate: ComplexArray, error_variance: FloatArray, mean_gain: FloatArray, steady_share: ArrayLike
 ) -> tuple[ComplexArray, FloatArray]:
-    """The linear MMSE value of H from an estimate with independent error, and H's variance about it.
+    """The mean and variance of a Rician H on each subcarrier, given its estimate there. The rest are ``[device]``.
 
-    For Rayleigh fading these are H's mean and variance given that subcarrier's estimate.
+    ``steady_share`` of the mean gain has a fixed size, and an unknown phase that the estimate makes von Mises.
     """
-    total = mean_gain + error_variance
-    trust = (mean_gain / np.where(total > 0, total, 1))[:, None]
-    return trust * estimate, trust * error_variance[:, None]
+    error, steady = error_variance[:, None], (mean_gain * np.asarray(steady_share))[:, None]
+    scattered = mean_gain[:, None] - steady
+    blur = np.where(scattered + error > 0, scattered + error, 1)
+    doubt = error / blur  # how much of the estimate's distance from the steady part is its own error
+    if not steady.any():
+        return (1 - doubt) * estimate, doubt * scattered
+    size = np.abs(estimate)
+    concentration = 2 * np.sqrt(steady) * size / blur
+    steady_size = np.sqrt(steady) * i1e(concentration) / i0e(concentration)
+    mean = estimate * (1 - doubt + doubt * steady_size / np.where(size > 0, size, 1))
+    return mean, doubt * scattered + doubt**2 * np.maximum(steady - steady_size**2, 0)
+
+
+def steady_share_of(responses: ComplexArray) -> FloatArray:
+    """The Rician fit by moments to each device's ``responses[snapshot, device, subcarrier]``."""
+    power = np.abs(responses) ** 2
+    mean = power.mean((0, 2))
+    return np.sqrt(np.clip(1 - power.var((0, 2)) / np.where(mean > 0, mean, 1) ** 2, 0, 1))

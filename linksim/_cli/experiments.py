@@ -12,7 +12,7 @@ from linksim._cli.printing import show, show_tables
 
 
 def default_out(out: Path | None, scenario: str, suffix: str) -> Path:
-    return out or Path("out") / (Path(scenario).stem + suffix)
+    return out.expanduser() if out else Path("out") / (Path(scenario).stem + suffix)
 
 
 @with_shared_flags

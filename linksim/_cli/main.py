@@ -68,7 +68,7 @@ def main() -> None:
         signal.signal(number, _stop)
     try:
         app(prog_name="linksim")
-    except InputError as error:
+    except (InputError, OSError) as error:
         print(f"Error: {error}", file=sys.stderr)
         raise SystemExit(2) from None
     finally:

@@ -16,6 +16,7 @@ from linksim._experiment.monte_carlo import Progress, tallies
 from linksim._experiment.statistics import quotient
 from linksim._experiment.summary import Summary, heading, input_facts, summarise
 from linksim._experiment.tally import QUANTITIES
+from linksim._experiment.verdict import missed_targets_caveat
 from linksim._experiment.workers import Workers
 from linksim._io.plain_text import strict
 from linksim._link.job import Job
@@ -126,8 +127,12 @@ def _failure(job: Job, best: _Round, limits: FloatArray, adjustable: bool) -> li
         why = next((view["reason"] for view in views if view["reason"]), "More trials would narrow the interval.")
         reasons.append(
             f"design.{q.limit_key}: device {device} is asked for {limits[row, device]:g} {q.symbol}, "
-            "and the best reachable "
+            "and the best reachable in these rounds "
             f"is {best.mse[row, device]:.4g} (at most {best.upper[row, device]:.4g}). {why}"
+        )
+    if job.scenario.radar.estimator == "matched" and job.scenario.design.method != "epa":
+        reasons.append(
+            'Margins cannot flatten a spectrum, which is what the matched filter needs: try design.method = "epa".'
         )
     if not adjustable:
         design = job.scenario.design
@@ -155,11 +160,15 @@ def _report(
     same = next(one for one in rounds if np.array_equal(one.margin_db, final.margin_db))
     cost = float(quotient(same.summary["aircomp"]["mse"]["value"], rounds[0].summary["aircomp"]["mse"]["value"])) - 1
     headline = (
-        f"Not calibrated: the limits did not hold with {confidence:.0%} confidence after {len(rounds)} rounds."
+        f"Not calibrated: the limits did not hold with {confidence:.0%} confidence by round {len(rounds)}."
         if failure is not None
         else f"Calibrated: a fresh seed confirms all limits at {confidence:.0%} confidence. AirComp MSE {cost:+.1%}."
     )
-    verdict = {"status": "met" if failure is None else "missed", "headline": headline, "reasons": failure or []}
+    verdict = {
+        "status": "met" if failure is None else "missed",
+        "headline": headline + missed_targets_caveat(final.summary),
+        "reasons": failure or [],
+    }
     outcome = {"passed": failure is None, "verdict": verdict, "confidence": confidence, "aircomp_cost": cost}
     return strict(
         heading("calibrate", job.scenario)

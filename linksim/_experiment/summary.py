@@ -16,6 +16,7 @@ from linksim._sensing.fusion import unsolvable_reason
 
 Summary = dict[str, Any]
 CAUSES = ("misalignment", "noise", "channel_knowledge", "channel_variation", "impairments")
+_PRIOR_TOLERANCE = 0.05  # a prediction from an estimate treats each subcarrier alone, though their channels are related
 _ROUNDING_MSE = 1e-11  # of single-precision samples, in the aggregate of unit-variance data
 
 
@@ -53,7 +54,8 @@ def summarise(tally: Tally, scenario: Scenario, facts: Summary) -> Summary:
     simulated = "aircomp_mse" in tally.means
     summary: Summary = heading("run" if simulated else "design", scenario) | {"trials": tally.trials, "verdict": None}
     summary["infeasible_trials"] = round(float(1 - tally.means["all_feasible"].value) * tally.trials)
-    summary["aircomp"] = _aircomp(tally.means, simulated)
+    estimated = bool(scenario.uplink.pilot_symbols) or scenario.uplink.csi_error_db is not None
+    summary["aircomp"] = _aircomp(tally.means, simulated, estimated)
     summary["sensing"] = [
         _view(tally, scenario, index, simulated) for index in np.ndindex(tally.means["range_m"].value.shape)
     ]
@@ -77,8 +79,8 @@ def summarise(tally: Tally, scenario: Scenario, facts: Summary) -> Summary:
     return strict(summary)
 
 
-def _aircomp(means: dict[str, Mean], simulated: bool) -> Summary:
-    entry: Summary = {"predicted": float(means["aircomp_mse_predicted"].value)}
+def _aircomp(means: dict[str, Mean], simulated: bool, estimated: bool) -> Summary:
+    entry: Summary = {"predicted": float(means["aircomp_mse_predicted"].value), "channel_estimated": estimated}
     for name, key in (
         ("predicted_white", "aircomp_mse_predicted_white"),
         ("lower_bound", "aircomp_mse_lower_bound"),
@@ -91,7 +93,8 @@ def _aircomp(means: dict[str, Mean], simulated: bool) -> Summary:
         entry = {"mse": measured(mse, mse.positive_interval()), **entry}
         entry["difference"] = measured(difference, difference.interval())
         # The paired difference is a far sharper test than the interval of the MSE, which fading widens.
-        entry["agrees"] = not abs(difference.value) > difference.half_width(0.999) + _ROUNDING_MSE
+        allowed = _ROUNDING_MSE + _PRIOR_TOLERANCE * estimated * entry["predicted"]
+        entry["agrees"] = not abs(difference.value) > difference.half_width(0.999) + allowed
         entry["budget"] = {cause: float(means[f"aircomp_mse_{cause}"].value) for cause in CAUSES}
         entry["reason"] = explain_aircomp(entry)
     return entry
@@ -110,6 +113,7 @@ def _view(tally: Tally, scenario: Scenario, index: tuple[int, ...], simulated: b
     }
     if simulated:
         view["outlier_rate"] = measured(means["outlier"], means["outlier"].rate_interval(), index)
+        view["past_prefix_rate"] = float(means["past_prefix"].value[index])
     if "detected" in means:
         found = measured(means["detected"], means["detected"].rate_interval(), index)
         view["miss_rate"] = {"value": 1 - found["value"], "low": 1 - found["high"], "high": 1 - found["low"]}

@@ -20,6 +20,7 @@ from linksim._link.extensions import Extensions
 from linksim._link.job import Job
 from linksim._scenario.keys import plain, split_key, unit_of
 from linksim._scenario.loading import ScenarioSource, load_scenario
+from linksim._scenario.scenario import merged_changes
 
 MAX_POINTS = 10_000
 Grid = dict[str, list[Any]]
@@ -75,6 +76,8 @@ def checked_grid(over: Mapping[str, Sequence[Any]]) -> Grid:
             raise InputError(f"--over {key} needs a list of values, as in {key}=1,2,3.")
         if any(value in values[:i] for i, value in enumerate(values[:MAX_POINTS])):
             raise InputError(f"--over {key} lists a value twice.")
+    if len(set(map(axis_name, grid))) < len(grid):
+        raise InputError("--over names one key in two ways. List its values once.")
     if not grid:
         raise InputError("--over: name a key and its values, as in --over devices.power_dbm=0,5,10.")
     if (count := math.prod(map(len, grid.values()))) > MAX_POINTS:
@@ -94,7 +97,7 @@ def prepare_points(source: ScenarioSource, changes: Mapping[str, Any], grid: Gri
         for point in grid_points(grid):
             where = ", ".join(f"{key}={label_of(value)}" for key, value in point.items())
             try:
-                jobs.append(Job.prepare(load_scenario(source, {**changes, **point}), extensions))
+                jobs.append(Job.prepare(load_scenario(source, merged_changes(changes, point)), extensions))
             except InputError as error:
                 raise InputError(f"At {where}: {error}") from None
             try:
@@ -150,6 +153,14 @@ def statistics(grid: Grid, summaries: list[Summary]) -> dict[str, Array]:
             for name, column in VIEW_COLUMNS.items():
                 arrays[name][(*point, view["device"], view["target"])] = _follow(view | alarms, column.path)
     return arrays
+
+
+def warn_of_idle_keys(grid: Grid, arrays: dict[str, Array]) -> None:
+    for axis, (key, values) in enumerate(grid.items()):
+        along = [np.moveaxis(array, axis, 0) for array in arrays.values()]
+        if len(values) > 1 and all(np.array_equal(a[1:], a[:-1], equal_nan=True) for a in along):
+            message = f"--over {key}: every value gave the same results. Does this scenario use that key?"
+            warnings.warn(message, LinksimWarning, stacklevel=3)
 
 
 def _follow(entry: Any, path: tuple[str, ...]) -> float:

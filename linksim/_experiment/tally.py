@@ -71,6 +71,7 @@ class Tally:
         errors = [block[f"{q.name}_estimate_{q.unit}"] - block[f"{q.name}_{q.unit}"] for q in QUANTITIES]
         outlier = (np.abs(errors[0]) > self._ofdm.range_cell_m) | (np.abs(errors[1]) > self._ofdm.velocity_cell_mps)
         means["outlier"].add(outlier)
+        means["past_prefix"].add(block["range_m"] > self._ofdm.prefix_range_m)
         for q, error in zip(QUANTITIES, errors, strict=True):
             means[f"{q.name}_error"].add(error)
             means[f"{q.name}_mse"].add(error**2)

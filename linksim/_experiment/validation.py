@@ -1,6 +1,5 @@
-"""Measured errors against the bounds over SNR, and the checks that a sound receiver passes."""
+"""Measured errors against the bounds over SNR."""
 
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -10,19 +9,20 @@ from linksim._base.arrays import FloatArray
 from linksim._base.errors import InputError
 from linksim._base.units import from_db, to_db
 from linksim._experiment.monte_carlo import Progress, block_trials
-from linksim._experiment.statistics import Mean, measured, quotient
+from linksim._experiment.statistics import quotient
 from linksim._experiment.summary import Summary, heading, input_facts, summarise
 from linksim._experiment.tally import QUANTITIES, Tally
+from linksim._experiment.validation_checks import ScaledErrors, aircomp_check
 from linksim._experiment.workers import Task, Workers, simulate_here
 from linksim._io.plain_text import strict
 from linksim._link.job import Job
 from linksim._link.link import Variables
-from linksim._sensing.threshold_region import predict_threshold
+from linksim._sensing.threshold_region import clear_of_threshold, predict_threshold
+from linksim._waveform.numerology import Numerology
 
 DEFAULT_SNR_DB = (-26, -23, -20, -18, -15, -10, -5, 0, 10, 20, 30, 40, 50, 60)
 _UPLINK_OFFSETS_DB = (-20, -10, 0, 10)  # of the uplink SNR, from the scenario's
 _FALSE_FAILURES = 1e-3  # the chance that a sound receiver fails any of the checks
-_TOLERATED_BIAS = 0.1  # standard deviations of the bound
 _PREDICTED_DESIGNS = 48
 _ROUND_TRIALS = 256
 _MAX_POINTS = 200
@@ -31,40 +31,33 @@ _TRIALS_APART = 10**9
 
 @dataclass(eq=False)
 class _Point:
-    """One SNR. ``scaled`` holds errors over the root of their own trial's bound."""
+    """One SNR. A point of the radar has ``predicted[(range, velocity, outliers), device, target]``."""
 
     snr_db: float
     job: Job
     tally: Tally
-    for_radar: bool
-    scaled: dict[str, Mean] = field(default_factory=lambda: defaultdict(Mean))
-    predicted: FloatArray = field(
-        default_factory=lambda: np.zeros((3, 0, 0))
-    )  # [range, velocity, outliers][device, target]
-    efficient: FloatArray = field(default_factory=lambda: np.zeros((0, 0)))  # whether each view is above its threshold
+    predicted: FloatArray | None = None
+    errors: ScaledErrors = field(default_factory=ScaledErrors)
 
     def add(self, block: Variables) -> None:
         self.tally.add(block)
-        for q in QUANTITIES if self.for_radar else ():
-            bound = block[f"{q.name}_crlb_{q.square}"]
-            error = block[f"{q.name}_estimate_{q.unit}"] - block[f"{q.name}_{q.unit}"]
-            error = np.where(np.isfinite(bound), quotient(error, np.sqrt(bound)), np.nan)
-            self.scaled[f"{q.name}_bias"].add(error)
-            self.scaled[f"{q.name}_ratio"].add(error**2)
-            counted = np.isfinite(error) & self.efficient
-            self.scaled[f"{q.name}_pooled"].add(
-                quotient(np.where(counted, error**2, 0).sum((1, 2)), counted.sum((1, 2)))
-            )
+        if self.predicted is not None:
+            ofdm, max_range_m = self.job.link.ofdm, self.job.scenario.radar.max_range_m
+            self.errors.add(block, clear_of_threshold(_tone_sinr(block, ofdm), ofdm, max_range_m))
 
     def precision(self) -> float:
         """The widest 95% half-width of the point's MSEs, relative to its value."""
-        means = (
-            [self.scaled[f"{q.name}_ratio"] for q in QUANTITIES]
-            if self.for_radar
-            else [self.tally.means["aircomp_mse"]]
-        )
-        widths = np.array([quotient(mean.half_width(), mean.value) for mean in means])
-        return float(np.nanmax(widths)) if np.isfinite(widths).any() else np.inf
+        if self.predicted is not None:
+            return self.errors.precision()
+        mse = self.tally.means["aircomp_mse"]
+        return float(np.nan_to_num(quotient(mse.half_width(), mse.value)))
+
+
+def _tone_sinr(block: Variables, ofdm: Numerology) -> FloatArray:
+    """``[trial, device, target, subcarrier]``."""
+    shape = quotient(np.abs(block["precoder"]) ** 2, block["radar_disturbance_mw"])
+    shares = np.nan_to_num(quotient(shape, shape.sum(-1, keepdims=True)))
+    return shares[:, :, None] * (from_db(block["echo_sinr_db"]) * ofdm.used_count)[..., None]
 
 
 def validate(
@@ -79,7 +72,7 @@ def validate(
     if job.scenario.trials < 30:
         raise InputError("--trials: the checks need at least 30 trials at each point.")
     points = [_radar_point(job, float(snr)) for snr in sorted(set(snr_db))] + list(_uplink_points(job))
-    most, step = job.scenario.trials, min(_ROUND_TRIALS, block_trials(job))
+    most, step = job.scenario.trials, min(_ROUND_TRIALS, block_trials(points[0].job))
     unfinished = points
     while unfinished:
         start = unfinished[0].tally.trials
@@ -104,19 +97,14 @@ def _radar_point(job: Job, snr_db: float) -> _Point:
     link = job.link
     ofdm = link.ofdm
     weakest_mw = np.min(link.scene.mean_echo_gain * link.planner.power_mw[:, None]) / ofdm.used_count
-    job = replace(job, radar_noise_mw=float(weakest_mw / from_db(snr_db)))
-    designs = simulate_here(Task(replace(job.saving("design"), design_only=True), range(_PREDICTED_DESIGNS)))
-    shape = quotient(np.abs(designs["precoder"]) ** 2, designs["radar_disturbance_mw"])
-    level = from_db(designs["echo_sinr_db"]) * ofdm.used_count
-    predictions = np.empty((*level.shape, 3))
-    for index in np.ndindex(level.shape):
-        sinr = np.nan_to_num(quotient(shape[index[:2]] * level[index], shape[index[:2]].sum()))
+    job = replace(job.saving("precoder,radar_disturbance_mw"), radar_noise_mw=float(weakest_mw / from_db(snr_db)))
+    designs = simulate_here(Task(replace(job, design_only=True), range(_PREDICTED_DESIGNS)))
+    sinr = _tone_sinr(designs, ofdm)
+    predictions = np.empty((*sinr.shape[:-1], 3))
+    for index in np.ndindex(sinr.shape[:-1]):
         truth = float(designs["range_m"][index]), float(designs["velocity_mps"][index])
-        predictions[index] = predict_threshold(sinr, *truth, ofdm, job.scenario.radar.max_range_m)
-    predicted = np.moveaxis(predictions.mean(0), -1, 0)
-    crlbs = np.array([designs[f"{q.name}_crlb_{q.square}"].mean(0) for q in QUANTITIES])
-    efficient = (predicted[:2] <= 1.02 * crlbs).all(0) & (predicted[2] < 1e-4)
-    return _Point(snr_db, job, Tally(ofdm), True, predicted=predicted, efficient=efficient)
+        predictions[index] = predict_threshold(sinr[index], *truth, ofdm, job.scenario.radar.max_range_m)
+    return _Point(snr_db, job, Tally(ofdm), np.moveaxis(predictions.mean(0), -1, 0))
 
 
 def _uplink_points(job: Job) -> Iterator[_Point]:
@@ -125,23 +113,27 @@ def _uplink_points(job: Job) -> Iterator[_Point]:
     for offset_db in _UPLINK_OFFSETS_DB if link.uplink.noise_mw else (0,):
         noise_dbm = scenario.uplink.noise_dbm - offset_db
         varied = replace(job, scenario=scenario.replace({"uplink.noise_dbm": noise_dbm}))
-        yield _Point(float(to_db(signal_mw) - noise_dbm), varied, Tally(link.ofdm), False)
+        yield _Point(float(to_db(signal_mw) - noise_dbm), varied, Tally(link.ofdm))
 
 
 def _report(job: Job, points: list[_Point], precision: float, tolerance: float) -> Summary:
-    most_checks = sum(4 * point.efficient.size + 2 if point.for_radar else 1 for point in points)
+    most_checks = sum(1 if point.predicted is None else point.errors.most_checks() for point in points)
     confidence = 1 - _FALSE_FAILURES / most_checks
     radar, uplink = [], []
     checks: list[Summary] = []
     for point in points:
         summary = summarise(point.tally, point.job.scenario, input_facts(job))
         entry = {"snr_db": point.snr_db, "trials": point.tally.trials, "precision": point.precision()}
-        if point.for_radar:
-            radar.append(entry | {"sensing": [_view(view, point) for view in summary["sensing"]]})
-            checks += _radar_checks(point, tolerance, confidence)
+        if point.predicted is not None:
+            radar.append(
+                entry | {"sensing": [_view(view, point.errors, point.predicted) for view in summary["sensing"]]}
+            )
+            checks += point.errors.checks(point.snr_db, tolerance, confidence)
         else:
             uplink.append(entry | summary["aircomp"])
-            checks.append(_aircomp_check(point, summary["aircomp"], confidence))
+            checks.append(
+                aircomp_check(point.snr_db, point.tally.means["aircomp_difference"], summary["aircomp"], confidence)
+            )
     failures = [check["failure"] for check in checks if check["failure"]]
     if len(checks) == len(uplink):
         failures.append(
@@ -162,53 +154,13 @@ def _report(job: Job, points: list[_Point], precision: float, tolerance: float) 
     return strict(heading("validate", job.scenario) | settings | {"radar": radar, "aircomp": uplink, "checks": checks})
 
 
-def _view(view: Summary, point: _Point) -> Summary:
+def _view(view: Summary, errors: ScaledErrors, predicted: FloatArray) -> Summary:
     index = view["device"], view["target"]
-    view |= {"above_threshold": point.efficient[index], "outlier_rate_predicted": point.predicted[2][index]}
-    for q, predicted in zip(QUANTITIES, point.predicted, strict=False):
+    view |= {"above_threshold": errors.above_threshold[index], "outlier_rate_predicted": predicted[2][index]}
+    for q, mse in zip(QUANTITIES, predicted[:2], strict=True):
         kept = {name: view[q.name][name] for name in ("mse", "crlb", "crlb_paper", "bias")}
-        ratio = point.scaled[f"{q.name}_ratio"]
-        view[q.name] = kept | {
-            "predicted": predicted[index],
-            "ratio": measured(ratio, ratio.positive_interval(), index),
-        }
+        view[q.name] = kept | {"predicted": mse[index], "ratio": errors.ratio(q.name, index)}
     return view
-
-
-def _radar_checks(point: _Point, tolerance: float, confidence: float) -> Iterator[Summary]:
-    """A check fails only if its whole interval is outside what is allowed."""
-    views = [
-        (tuple(index), f"device {index[0]}" + f", target {index[1]}" * (point.efficient.shape[1] > 1))
-        for index in np.argwhere(point.efficient)
-    ]
-    for q in QUANTITIES:
-        subjects = [("ratio", *view) for view in views] + [("pooled", (), "all devices")] * (len(views) > 1)
-        for name, index, who in subjects + [("bias", *view) for view in views]:
-            mean = point.scaled[f"{q.name}_{name}"]
-            if mean.count[index] < 2:
-                continue
-            result = measured(
-                mean, mean.interval(confidence) if name == "bias" else mean.positive_interval(confidence), index
-            )
-            where, value, failure = f"At {point.snr_db:g} dB, {who}: the {q.name}", result["value"], None
-            if name == "bias" and max(result["low"], -result["high"]) > _TOLERATED_BIAS:
-                failure = f"{where} estimate is biased by {value:+.3g} standard deviations of the bound."
-            elif name != "bias" and result["low"] > 1 + tolerance:
-                failure = f"{where} MSE is {value:.3g} times the exact bound."
-            elif name != "bias" and result["high"] < 1 - tolerance:
-                failure = (
-                    f"{where} MSE is {value:.3g} times the exact bound, which no honest unbiased estimator can beat."
-                )
-            kind = "bias" if name == "bias" else "efficiency"
-            yield {"check": f"{q.name} {kind}", "snr_db": point.snr_db, "of": who, **result, "failure": failure}
-
-
-def _aircomp_check(point: _Point, aircomp: Summary, confidence: float) -> Summary:
-    difference = point.tally.means["aircomp_difference"]
-    result = measured(difference, difference.interval(confidence))
-    apart = not aircomp["agrees"] and (result["low"] > 0 or result["high"] < 0)
-    failure = f"At an uplink SNR of {point.snr_db:.0f} dB: {aircomp['reason']}" if apart else None
-    return {"check": "AirComp prediction", "snr_db": point.snr_db, "of": "access point", **result, "failure": failure}
 
 
 def csv_rows(summary: Summary) -> Iterator[Summary]:

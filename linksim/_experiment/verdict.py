@@ -10,8 +10,9 @@ from linksim._scenario.sections import Impairments
 from linksim._sensing.bounds import velocity_crlb_scale
 
 Entry = dict[str, Any]
+_AMPLE_SNR = 150  # over the frame: noise alone then makes no wrong peak
 _SOURCES = {
-    "channel_knowledge": "the error in the channel estimate",
+    "channel_knowledge": "the error in the channel estimate, which it takes for that of Rician fading",
     "channel_variation": "ageing, Doppler or paths past the prefix",
     "impairments": "the radios' impairments",
 }
@@ -35,24 +36,42 @@ def explain_miss(view: Entry, quantity: Quantity, scenario: Scenario) -> str:
             f"The echo arrives past the prefix: the target is at {view['range_m']:.0f} m and {searched} "
             f"{reach_m:.0f} m (radar.max_range_m searches farther)."
         )
+    if (
+        view["past_prefix_rate"]
+        and not radar.max_range_m
+        and radar.estimator != "custom"
+        and entry["status"] == "missed"
+    ):
+        return (
+            f"The echo arrives past the prefix in {view['past_prefix_rate']:.1%} of the trials (radar.max_range_m "
+            "searches farther)."
+        )
+    if radar.clutter_removal and abs(view["velocity_mps"]) < 1e-3 * ofdm.velocity_cell_mps and not scenario.draws:
+        return "The target has no closing speed for this device, so radar.clutter_removal removes its echo."
     if abs(view["velocity_mps"]) > (fastest := ofdm.symbols * ofdm.velocity_cell_mps / 2):
         return f"The closing speed is beyond the ±{fastest:.0f} m/s that this symbol rate can tell apart."
     lost_db = view["snr_db"] - view["sinr_db"]
     interfered = lost_db > 3 or (lost_db > 0 and crlb / from_db(lost_db) <= limit < crlb)
     level = f"the echo's SINR is {view['sinr_db']:.1f} dB"
+    if from_db(view["sinr_db"]) * ofdm.symbols * ofdm.used_count < _AMPLE_SNR:
+        level += f", set by {'interference' if interfered else 'noise'}"
+    else:
+        level += (
+            f", which is ample, so suspect {_unmodelled(scenario) or 'the sidelobes of an uneven spectrum, or a fade'}"
+        )
     if math.isnan(mse["value"]):
-        return f"The target was never detected: {level}, set by {'interference' if interfered else 'noise'}."
+        return f"The target was never detected: {level}."
     outliers = view["outlier_rate"]["value"]
     if not entry["bound_met"] and (entry["status"] == "missed" or crlb > 1.1 * limit or outliers):
         return _why_bound_is_high(view, quantity, scenario, interfered)
     if outliers and not entry["inlier_mse"] > 0.8 * mse["value"]:
-        return (
-            f"Outliers dominate: {outliers:.2%} of the estimates land on a wrong peak, where {level}, "
-            f"set by {'interference' if interfered else 'noise'}."
-        )
+        return f"Outliers dominate: {outliers:.2%} of the estimates land on a wrong peak, where {level}."
+    if math.isnan(mse["low"]):
+        return "One estimate gives no interval; it takes more trials."
     if mse["low"] > 1.05 * crlb:
         times = f"{entry['ratio']:.3g} times" if crlb else "above"
-        return f"The bound meets the limit, but the error is {times} the bound, {_why_above_bound(scenario)}."
+        why = f"leaves out {causes}" if (causes := _unmodelled(scenario)) else "is tight only well above the noise"
+        return f"The bound meets the limit, but the error is {times} the bound, which {why}."
     if entry["status"] == "missed":
         return (
             f"The design sits on its limit, and the error is {entry['ratio']:.3g} times its bound; it needs a margin."
@@ -85,20 +104,23 @@ def _why_bound_is_high(view: Entry, quantity: Quantity, scenario: Scenario, inte
     return f"Noise puts {at}, with the echo at an SNR of {view['snr_db']:.1f} dB{paper}{outliers}."
 
 
-def _why_above_bound(scenario: Scenario) -> str:
+def _unmodelled(scenario: Scenario) -> str:
+    """What the scenario has that the bound knows nothing of."""
     radar = scenario.radar
     suspects = [
         ("the matched filter's loss", radar.estimator == "matched"),
         ("your estimator", radar.estimator == "custom"),
         ("multipath on the echo", radar.echo_paths > 0),
         ("the radios' impairments", scenario.impairments != Impairments()),
-        ("clutter or leakage", (scenario.clutter or radar.leakage_db is not None) and not radar.clutter_removal),
+        (
+            "clutter or leakage (see radar.clutter_removal)",
+            (scenario.clutter or radar.leakage_db is not None) and not radar.clutter_removal,
+        ),
         ("other devices' echoes of correlated data", scenario.devices.data == "file" and radar.interference != "none"),
         ("what cancellation leaves of the interference", radar.cancellation != "none"),
         ("other targets", len(scenario.targets) > 1),
     ]
-    named = [cause for cause, present in suspects if present]
-    return f"which leaves out {' and '.join(named)}" if named else "which is tight only well above the noise"
+    return " and ".join(cause for cause, present in suspects if present)
 
 
 def explain_aircomp(entry: Entry) -> str | None:
@@ -107,7 +129,10 @@ def explain_aircomp(entry: Entry) -> str | None:
         return None
     difference = entry["difference"]["value"]
     cause = max(_SOURCES, key=lambda name: abs(entry["budget"][name]))
-    size = f"{entry['mse']['value'] / entry['predicted']:.3g} times" if entry["predicted"] else "above"
+    size = "above" if difference > 0 else "below"
+    if entry["predicted"]:
+        excess = abs(difference) / entry["predicted"]
+        size = f"{excess:.1%} {size}" if excess < 1 else f"{excess + 1:.3g} times"
     if abs(entry["budget"][cause]) < abs(difference) / 4:
         return f"The AirComp MSE is {size} the prediction, which is more than chance explains."
     return f"The AirComp MSE is {size} the prediction, because of {_SOURCES[cause]}."
@@ -144,6 +169,9 @@ def overall_verdict(summary: Entry) -> Entry:
         if entry["reason"]:
             target = f", target {view['target']}" * several
             reasons.append(f"Device {view['device']}{target}, {quantity.name}: {entry['reason']}")
-    worst_misses = max((view["miss_rate"]["value"] for view in summary["sensing"] if "miss_rate" in view), default=0)
-    caveat = f" The errors count detected targets only, and up to {worst_misses:.1%} were missed." * (worst_misses > 0)
-    return {"status": status, "headline": f"{sensing}, {aircomp}.{caveat}", "reasons": reasons}
+    return {"status": status, "headline": f"{sensing}, {aircomp}.{missed_targets_caveat(summary)}", "reasons": reasons}
+
+
+def missed_targets_caveat(summary: Entry) -> str:
+    worst = max((view["miss_rate"]["value"] for view in summary["sensing"] if "miss_rate" in view), default=0)
+    return f" The errors count detected targets only, and up to {worst:.1%} were missed." if worst else ""

@@ -1,6 +1,5 @@
 """Users' own designers, estimators and channel models, and the checks on what they return."""
 
-import hashlib
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -12,6 +11,7 @@ from linksim._base.arrays import Array, ComplexArray, FloatArray
 from linksim._base.errors import InputError
 from linksim._channel.paths import Paths
 from linksim._design.problem import DesignProblem
+from linksim._link.fingerprint import fingerprint
 from linksim._waveform.numerology import Numerology
 
 Designer = Callable[[DesignProblem], Any]
@@ -43,21 +43,12 @@ class Extensions:
         return {SWITCHES[role]: "custom" for role in self.given()}
 
     def digests(self) -> dict[str, str]:
-        """Each function's name, and a hash of its source where that can be found."""
-        return {
-            role: f"{_name(function)} {_source_digest(function)}".strip() for role, function in self.given().items()
-        }
+        """Each function's name, and its fingerprint."""
+        return {role: f"{_name(function)} {fingerprint(function)}" for role, function in self.given().items()}
 
 
 def _name(function: Callable[..., Any]) -> str:
-    return getattr(function, "__name__", type(function).__name__)
-
-
-def _source_digest(function: Callable[..., Any]) -> str:
-    try:
-        return hashlib.sha256(inspect.getsource(function).encode()).hexdigest()[:16]
-    except (OSError, TypeError):
-        return ""
+    return getattr(getattr(function, "func", function), "__name__", type(function).__name__)
 
 
 def _call(role: str, function: Callable[..., Any], trial: int, *arguments: Any) -> tuple[Any, str]:

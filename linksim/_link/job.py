@@ -48,6 +48,10 @@ class Job:
                     f'{key} = "custom" needs your function: pass --{role} FILE.py:NAME, or {role}= in Python.'
                 )
         variables = select_variables(save)
+        if "range_doppler_map" in variables and any(key.startswith("ofdm.") for key in scenario.draws):
+            raise InputError(
+                "--save: maps share their axes, which a drawn ofdm key would change. Leave out one of them."
+            )
         job = cls(*read_inputs(scenario), extensions, variables, **options)
         for doubt in job._doubts():
             warnings.warn(doubt, LinksimWarning, stacklevel=3)
@@ -82,13 +86,18 @@ class Job:
                 results[name][batch.start - trials.start : batch.stop - trials.start] = values
         return results
 
+    @cached_property
+    def _extension_digests(self) -> str:
+        """Taken once, before the functions run, in case they keep state."""
+        return json.dumps(self.extensions.digests(), sort_keys=True)
+
     def provenance(self) -> dict[str, str]:
         """What fixes the results, as file attributes."""
         return {
             "linksim_version": VERSION,
             "scenario": self.scenario.to_toml(),
             "input_sha256": json.dumps(self.inputs.digests, sort_keys=True),
-            "extensions": json.dumps(self.extensions.digests(), sort_keys=True),
+            "extensions": self._extension_digests,
         }
 
     def _batches(self, trials: range) -> Iterator[tuple[range, Variables]]:

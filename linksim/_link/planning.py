@@ -89,10 +89,10 @@ class Planner:
         for (key, unit), best, limit in zip(_LIMIT_KEYS, reachable, limits, strict=True):
             excess = np.where(limit < np.inf, best, 0) / limit
             if excess[device := int(np.argmax(excess))] > 1 + 1e-9:
-                complaints.append(
-                    f"{key}: device {device} cannot reach {limit[device]:g} {unit}. "
-                    f"At full power, against noise alone, the best that it can reach is {best[device]:.4g} {unit}."
-                )
+                reach = f"At full power, against noise alone, the best that it can reach is {best[device]:.4g} {unit}."
+                if best[device] == np.inf:
+                    reach = "One symbol tells nothing of velocity, nor one subcarrier of range: set this limit to inf."
+                complaints.append(f"{key}: device {device} cannot reach {limit[device]:g} {unit}. {reach}")
         if complaints:
             mend = 'Raise the limit or devices.power_dbm, lower radar.noise_dbm, or set design.bound = "none".'
             raise InputError("\n".join([*complaints, mend]))
@@ -102,4 +102,6 @@ def _one_trial(problem: DesignProblem, index: int) -> DesignProblem:
     sensing = problem.sensing
     if sensing is not None and sensing.coupling is not None:
         sensing = replace(sensing, coupling=sensing.coupling[index].copy())
-    return replace(problem, response=problem.response[index], sensing=sensing)
+    variance = problem.response_error_variance
+    variance = variance[index] if variance is not None and variance.ndim == 3 else variance
+    return replace(problem, response=problem.response[index], sensing=sensing, response_error_variance=variance)

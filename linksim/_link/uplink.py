@@ -1,6 +1,7 @@
 """The uplink's channels in each trial, and what the designer learns of them."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -10,11 +11,13 @@ from linksim._base.streams import Streams
 from linksim._base.units import from_db
 from linksim._channel.fading import TapProfile, draw_fading, standard_profile, uniform_profile
 from linksim._channel.geometry import path_gain
-from linksim._channel.knowledge import best_guess, estimate_from_pilots
+from linksim._channel.knowledge import best_guess, estimate_from_pilots, steady_share_of
 from linksim._channel.paths import Paths, delay_samples, frequency_response, stack_paths
 from linksim._link.extensions import ChannelModel, call_channel
 from linksim._link.inputs import StoredChannels
 from linksim._scenario.scenario import Scenario, access_point_distance_m, per_device, scene_bodies
+
+_FITTED_SNAPSHOTS = 64
 
 
 @dataclass(frozen=True)
@@ -72,7 +75,16 @@ class UplinkModel:
             estimate = sounded + np.sqrt(variance)[:, None] * complex_normal(streams("csi"), sounded.shape) * ofdm.used
         else:
             return UplinkState(paths, response, sounded, sounded, sounded, None)
-        return UplinkState(paths, response, sounded, estimate, *best_guess(estimate, variance, self.mean_gain))
+        guess = best_guess(estimate, variance, self.mean_gain, self._steady_share)
+        return UplinkState(paths, response, sounded, estimate, *guess)
+
+    @cached_property
+    def _steady_share(self) -> FloatArray | float:
+        """The designer knows the fading's statistics. A user's own model is taken as Rayleigh."""
+        if self._stored:
+            some = self._stored.paths[:: -(-self._stored.paths.shape[0] // _FITTED_SNAPSHOTS)]
+            return steady_share_of(frequency_response(some, self._ofdm)[..., self._ofdm.used])
+        return float(self._profile.power[: self._profile.steady_taps].sum()) if self._profile else 0.0
 
     def _draw_paths(self, streams: Streams) -> Paths:
         trials, devices, rng = streams.trials, len(self._power_mw), streams("uplink")

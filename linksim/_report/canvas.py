@@ -80,8 +80,8 @@ def as_data_uri(drawing: Drawing) -> str:
         figure = Figure((5.0, 3.6))
         ax = figure.add_axes((0.15, 0.13, 0.81, 0.75))
         drawing(ax)
-        if (legend := ax.get_legend()) and len(legend.get_texts()) > 6:
-            figure.set_size_inches(5.0, 3.6 + 0.09 * len(legend.get_texts()))
+        if (legend := ax.get_legend()) and len(legend.get_texts()) > 4:
+            figure.set_size_inches(5.0, 3.3 + 0.17 * len(legend.get_texts()))
             ax.set_position((0.15, 0.47 / figure.get_figheight(), 0.81, 2.7 / figure.get_figheight()))
         image = io.BytesIO()
         figure.savefig(image, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
@@ -92,6 +92,10 @@ def save_for_print(drawing: Drawing, *paths: Any) -> None:
     """One column wide, with embedded TrueType fonts."""
     with matplotlib.rc_context(_STYLE):
         figure = Figure((4.2, 3.3), layout="constrained")
-        drawing(figure.add_subplot())
+        drawing(ax := figure.add_subplot())
+        if legend := ax.get_legend():
+            legend.set_in_layout(False)  # the page grows around it, and the axes keep their size
         for path in paths:
-            figure.savefig(path, dpi=300, bbox_inches="tight", pad_inches=0.03)
+            figure.savefig(
+                path, dpi=300, bbox_inches="tight", bbox_extra_artists=[legend] if legend else None, pad_inches=0.03
+            )

@@ -148,5 +148,5 @@ def draw_sweep(ax: Axes, grid: Grid, arrays: dict[str, Array], name: str) -> Axe
         ylabel,
         log=True,
         whole_x=bool(numeric) and x.dtype.kind == "i" and ax.get_xscale() == "linear",
-        columns=3 if short else 2,
+        columns=3 if short else 2 if len(others) < 2 else 1,
     )

@@ -93,7 +93,9 @@ def _aircomp(summary: Summary) -> Table:
         lines["Predicted for white data (paper)"] = number(aircomp["predicted_white"], 4)
     if "lower_bound" in aircomp:
         gap = f" (gap {percent(max(aircomp['gap'], 0))})" if aircomp["gap"] is not None else ""
-        lines["Certified lower bound"] = number(aircomp["lower_bound"], 4) + gap
+        lines["Certified least prediction" if aircomp["channel_estimated"] else "Certified lower bound"] = (
+            number(aircomp["lower_bound"], 4) + gap
+        )
     for cause, part in aircomp.get("budget", {}).items():
         if part:
             lines[f"From {cause.replace('_', ' ')}"] = f"{number(part, 4)} ({part / aircomp['mse']['value']:.0%})"

@@ -14,7 +14,8 @@ class Section(BaseModel):
 
 def _a_number(value: Any) -> Any:
     if isinstance(value, bool) or not isinstance(value, int | float):
-        raise ValueError("must be a number")
+        hint = ", or a list in [brackets]" if isinstance(value, str) and "," in value else ""
+        raise ValueError(f"must be a number{hint}")
     if isinstance(value, float) and math.isnan(value):
         raise ValueError("must be a number, and NaN is not one")
     return value

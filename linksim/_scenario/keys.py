@@ -112,7 +112,7 @@ def set_value(tree: Any, parts: list[str], value: Any, key: str) -> None:
 
 def _index(items: list[Any], part: str, key: str) -> int:
     if not part.isdigit() or int(part) >= len(items):
-        raise InputError(f"{key}: the list has {len(items)} entries, so {part!r} is not an index; they count from 0.")
+        raise InputError(f"{key}: the list's length is {len(items)}, so {part!r} is not an index; they count from 0.")
     return int(part)
 
 

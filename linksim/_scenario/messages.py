@@ -21,7 +21,7 @@ _WORDING = {
     "greater_than_equal": "must be at least {ge:g}",
     "less_than": "must be below {lt:g}",
     "less_than_equal": "must be at most {le:g}",
-    "too_short": "must have at least {min_length} entries",
+    "too_short": "must not be empty",
     "too_long": "must have at most {max_length} entries",
     "value_error": "{error}",
 }
@@ -45,6 +45,8 @@ def describe(error: ValidationError, model: type[BaseModel]) -> str:
     lines: dict[str, str] = {}
     for item in error.errors():
         key = _key(item["loc"])
+        if item["type"] == "too_short" and item["input"]:  # only because an entry was refused
+            continue
         # A key that takes one value or a list fails both ways: keep the complaint about the form that was given.
         branch = next((part for part in item["loc"] if isinstance(part, str) and "[" in part), None)
         if branch is None or branch.startswith("tuple") == isinstance(_given(item), list):

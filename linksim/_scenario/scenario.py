@@ -97,6 +97,12 @@ def with_changes(tree: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, 
     return _without_none(tree)
 
 
+def merged_changes(first: Mapping[str, Any], then: Mapping[str, Any]) -> dict[str, Any]:
+    """Both sets of changes, less those of the first that the second replaces."""
+    replaced = {*then, *(f"devices.{_REPLACES[key]}" for key in then if key in _REPLACES)}
+    return {key: value for key, value in first.items() if key not in replaced} | dict(then)
+
+
 def _without_none(tree: Any) -> Any:
     if isinstance(tree, dict):
         return {key: _without_none(value) for key, value in tree.items() if value is not None}

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special, stats
 
-from linksim._base.arrays import FloatArray
+from linksim._base.arrays import BoolArray, FloatArray
 from linksim._sensing.bounds import range_crlb_m2, velocity_crlb_m2s2
 from linksim._sensing.detection_theory import search_region
 from linksim._waveform.numerology import Numerology
@@ -19,6 +19,8 @@ from linksim._waveform.numerology import Numerology
 _LEVELS = np.arange(0.125, 200, 0.25)  # peak power over the noise level
 _HIGH_SIDELOBE = 0.35  # lower ones win no more often than noise does
 _KNOWN_LEVEL = 1e7
+_CLEAR_SNR = 70.0  # over the frame: noise then wins less than once in 10¹⁰
+_CORE_DEVIATIONS = 10.0
 
 
 class ThresholdPrediction(NamedTuple):
@@ -46,6 +48,23 @@ def predict_threshold(
         (1 - noise_wins) * min(velocity_crlb, anywhere[1]) + noise_wins * anywhere[1],
         noise_wins + float(lobe_wins.sum()),
     )
+
+
+def clear_of_threshold(sinr: FloatArray, ofdm: Numerology, max_range_m: float | None = None) -> BoolArray:
+    """Whether wrong peaks add next to nothing to the bound, for each ``sinr[..., subcarrier]``.
+
+    Noise peaks must be far below the target's, and no delay outside the main lobe's core may be a plausible rival:
+    one whose echo has correlation ρ with the true one wins with a probability below exp(-snr·(1 - ρ)/2).
+    """
+    total = sinr.sum(-1, keepdims=True)
+    snr, crlb = ofdm.symbols * total, range_crlb_m2(sinr, ofdm)[..., None]
+    cells = max(max_range_m / ofdm.range_cell_m if max_range_m else ofdm.cyclic_prefix, 1)
+    likeness = np.abs(np.fft.rfft(sinr / np.where(total > 0, total, 1), 8 * ofdm.subcarriers))[
+        ..., : int(8 * cells) + 1
+    ]
+    offset = (np.arange(likeness.shape[-1]) * ofdm.range_cell_m / 8) ** 2 / crlb  # squared, in variances
+    rivalry = np.where(offset > _CORE_DEVIATIONS**2, offset * np.exp(-snr * (1 - likeness) / 2), 0)
+    return (snr[..., 0] > _CLEAR_SNR) & (rivalry.max(-1) < 0.1) & (offset[..., -1] > (2 * _CORE_DEVIATIONS) ** 2)
 
 
 def _noise_wins(snr: float, sinr: FloatArray, delay_samples: float, ofdm: Numerology) -> float:

@@ -51,6 +51,6 @@ def test_limits_out_of_reach_give_the_reason_and_the_best_figure(tmp_path):
         "noise-only", tmp_path, changes={"design.max_velocity_mse_m2s2": 0.3}, trials=300, workers=1
     )
     assert not result.passed
-    assert "best reachable is 0." in result.summary["verdict"]["reasons"][0]
+    assert "best reachable in these rounds is 0." in result.summary["verdict"]["reasons"][0]
     assert "Noise" in result.summary["verdict"]["reasons"][0]
     assert not (tmp_path / "calibrated.toml").exists()

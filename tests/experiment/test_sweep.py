@@ -9,7 +9,9 @@ import linksim
 
 def test_a_grid_is_labelled_and_each_point_is_its_own_run(tmp_path):
     over = {"design.method": ["epa", "optimal"], "devices.count": [2, 3], "description": ["=1+1"]}
-    result = linksim.sweep("paper", tmp_path, over=over, trials=30, workers=1)
+    result = linksim.sweep(
+        "paper", tmp_path, over=over, changes={"devices.positions_m": [[9, 9]]}, trials=30, workers=1
+    )
     alone = linksim.run("paper", changes={"devices.count": 3}, trials=30).summary
     with xarray.open_dataset(tmp_path / "sweep.h5", engine="h5netcdf") as stored:
         xarray.testing.assert_equal(stored, result.to_xarray())
@@ -31,6 +33,11 @@ def test_lists_and_infinities_can_be_swept(tmp_path):
     over = {"targets.0.velocity_mps": [[1, 0], [0, 2]], "radar.noise_dbm": [-np.inf, -115]}
     summary = linksim.sweep("paper", tmp_path, over=over, trials=3, workers=1).summary
     assert summary["over"] == {"targets.0.velocity_mps": ["[1, 0]", "[0, 2]"], "radar.noise_dbm": ["-inf", -115]}
+
+
+def test_a_key_with_no_effect_is_pointed_out():
+    with pytest.warns(linksim.LinksimWarning, match="delay_spread_s: every value gave the same"):
+        linksim.sweep("paper", over={"uplink.delay_spread_s": [1e-8, 1e-7]}, trials=2, workers=1)
 
 
 def test_a_point_out_of_reach_runs_and_is_marked():

@@ -29,6 +29,21 @@ def test_interval_errors_predict_the_threshold_region():
         assert view["range"]["predicted"] == pytest.approx(view["range"]["mse"]["value"], rel=0.4)
 
 
+@pytest.mark.parametrize(
+    ("changes", "snr_db"),
+    [(FLAT | {"targets.0.swerling": 1}, [-10, -5, 0]), ({"uplink.noise_dbm": -np.inf}, [-15, -5])],
+    ids=["deep fades", "sparse spectra"],
+)
+def test_single_trials_in_the_threshold_region_do_not_fail_a_sound_receiver(changes, snr_db):
+    result = validate(changes=changes, snr_db=snr_db, trials=1500)
+    assert result.passed
+    assert any(
+        view["above_threshold"] and view["outlier_rate"]["value"]
+        for p in result.summary["radar"]
+        for view in p["sensing"]
+    )
+
+
 def test_a_biased_estimator_fails():
     def biased(samples, sent, ofdm, disturbance_mw):
         found = estimate_target(samples, sent, ofdm, disturbance_mw)

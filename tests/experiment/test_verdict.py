@@ -27,6 +27,12 @@ def test_the_papers_scenario_delivers_with_a_limit_that_binds():
         ({"radar.direct_isolation_db": 15}, "Interference from the other devices"),
         (ALONE | LOOSE | {"radar.noise_dbm": PAPER_ECHO_DBM + 24}, "Outliers dominate"),
         (ALONE | {"devices.ring_radius_m": 400, "radar.noise_dbm": -170}, "past the prefix"),
+        ({"radar.leakage_db": -70}, "suspect clutter or leakage"),
+        ({"radar.clutter_removal": True, "targets.0.velocity_mps": [0, 0]}, "removes its echo"),
+        (
+            ALONE | {"draws.targets.0.position_m": {"low": [0, 30], "high": [1, 350]}, "targets.0.rcs_m2": 1e6},
+            "of the trials",
+        ),
         (ALONE | {"targets.0.velocity_mps": [2000, 0]}, "beyond the ±1591 m/s"),
         (ALONE | {"radar.echo_paths": 4, "design.max_range_mse_m2": 0.05}, "multipath on the echo"),
         (ALONE | {"radar.noise_dbm": -40, "radar.false_alarm_rate": 1e-6}, "never detected"),

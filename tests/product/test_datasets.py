@@ -1,3 +1,5 @@
+import collections
+import functools
 import multiprocessing
 import os
 import resource
@@ -61,11 +63,11 @@ def test_saved_trials_are_not_simulated_again_and_a_changed_input_file_is_refuse
     class Stop(BaseException):
         pass
 
-    calls, stop_at = [], [120]
+    calls = collections.deque()
 
     def designer(problem):
         calls.append(1)
-        if len(calls) == stop_at[0]:
+        if len(calls) == 120:
             raise Stop
         return problem.response * 0
 
@@ -131,6 +133,26 @@ def test_nothing_is_overwritten_unasked(tmp_path):
         linksim.dataset("paper", tmp_path / "thesis.h5", trials=2)
 
 
+SHARE = 1.0
+
+
+def flat(problem, scale=1.0):
+    return np.full((5, 64), 0.1 * scale * SHARE)
+
+
+def test_a_changed_function_is_refused(tmp_path, monkeypatch):
+    def make(designer):
+        return linksim.dataset("paper", tmp_path / "d.h5", trials=1, designer=designer)
+
+    make(functools.partial(flat, scale=0.5))
+    make(functools.partial(flat, scale=0.5))
+    with pytest.raises(InputError, match="differs in extensions"):
+        make(functools.partial(flat, scale=0.6))
+    monkeypatch.setitem(globals(), "SHARE", 0.5)
+    with pytest.raises(InputError, match="differs in extensions"):
+        make(functools.partial(flat, scale=0.5))
+
+
 def test_fields_chunks_compression_and_the_size_in_advance(tmp_path):
     options = {"save": "maps,radar_grid", "trials": 12}
     path = linksim.dataset("random-geometry", tmp_path / "d.h5", compression="gzip", **options).path
@@ -143,6 +165,8 @@ def test_fields_chunks_compression_and_the_size_in_advance(tmp_path):
         assert file["drawn_targets_0_rcs_m2"].attrs["units"] == "m^2"
         peak = np.unravel_index(file["range_doppler_map"][0, 0].argmax(), (100, 33))
         assert file["map_range"][peak[1]] == pytest.approx(file["range_m"][0, 0, 0], abs=7.5)
+    with pytest.raises(InputError, match="maps share their axes"):
+        linksim.dataset_size("paper", save="maps", changes={"draws.ofdm.carrier_hz": {"low": 2e9, "high": 6e9}})
     with pytest.raises(InputError, match="TB"):
         linksim.dataset("paper", tmp_path / "huge.h5", trials=10**9)
 

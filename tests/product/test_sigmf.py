@@ -51,6 +51,11 @@ def test_a_capture_of_unknown_disturbance_attains_the_bound_that_it_reports(rng,
     assert np.mean(bounds) == pytest.approx(range_crlb_m2(1 / disturbance, ofdm), rel=0.03)
 
 
+def test_noise_alone_is_not_passed_off_as_a_target(rng):
+    with pytest.warns(linksim.LinksimWarning, match="no higher than noise"):
+        linksim.estimate(complex_normal(rng, 4000), complex_normal(rng, 50, 64))
+
+
 def test_captures_that_do_not_fit(tmp_path, rng):
     sent = modulate(complex_normal(rng, 50, 64), Numerology())
     for received, reference, message in (

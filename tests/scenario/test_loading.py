@@ -64,7 +64,7 @@ def test_setting_a_drawn_key_fixes_it():
         ({"devices.positions_m": [[5, 5], [5, 5]]}, "devices 0 and 1 are in one place"),
         ({"devices.positions_m": [[5, 5]], "devices.count": 2}, "devices.count is 2"),
         ({"targets": {"rcs_m2": 1}}, r"\[\[targets\]\]"),
-        ({"targets.3.rcs_m2": 1}, "the list has 1 entries"),
+        ({"targets.3.rcs_m2": 1}, "the list's length is 1"),
         ({"targets.0.swerling": 2}, "targets.0.swerling: .*0, 1, 3"),
         ({"trials": 0}, "trials: must be at least 1"),
         ({"trials": 2.5}, "trials: must be a whole number"),
