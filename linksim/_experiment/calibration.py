@@ -22,9 +22,10 @@ from linksim._io.plain_text import strict
 from linksim._link.job import Job
 from linksim._scenario.scenario import Scenario, per_device
 
-_SETTLED_DB = 0.08
+_SETTLED_DB = 0.15
 _STALLED_ROUNDS = 2
-_LARGEST_STEP_DB = 3.0  # beyond what it takes for a slack limit to bind
+_LARGEST_STEP_DB = 3.0  # beyond what the exact bound asks for; outliers make an MSE ask for far too much
+_SATURATED_DB = 1.0
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,7 @@ class _Round:
     mse: FloatArray
     upper: FloatArray  # all of these hold together with the asked confidence
     designed: FloatArray  # the mean of the bound that the designer works to
+    exact: FloatArray  # and of the exact one
     summary: Summary
     confirms: bool
 
@@ -69,6 +71,8 @@ def calibrate(
     latest = best = measure(margin_db, seed, False)
     while len(rounds) < max_rounds:
         proposal = _next_margins(latest, limits) if adjustable else latest.margin_db
+        if latest.excess(limits) <= 1:  # what holds is only made cheaper; the fresh seed will say if it was luck
+            proposal = np.minimum(proposal, latest.margin_db)
         settled = np.abs(proposal - latest.margin_db).max() < _SETTLED_DB
         stuck = settled or stalled >= _STALLED_ROUNDS or len(rounds) == max_rounds - 1
         if not stuck:
@@ -101,9 +105,10 @@ def _measure(
         [mse.value for mse in errors],
         [mse.positive_interval(max(confidence, 0))[1] for mse in errors],
         [tally.means[f"{q.name}_{bound}"].value for q in QUANTITIES],
+        [tally.means[f"{q.name}_crlb"].value for q in QUANTITIES],
     )
-    mse, upper, designed = np.where(np.isnan(columns), np.inf, columns).max(-1)
-    return _Round(margin_db, mse, upper, designed, summarise(tally, job.scenario, input_facts(job)), confirms)
+    mse, upper, designed, exact = np.where(np.isnan(columns), np.inf, columns).max(-1)
+    return _Round(margin_db, mse, upper, designed, exact, summarise(tally, job.scenario, input_facts(job)), confirms)
 
 
 def _next_margins(latest: _Round, limits: FloatArray) -> FloatArray:
@@ -112,9 +117,11 @@ def _next_margins(latest: _Round, limits: FloatArray) -> FloatArray:
         allowance_db = np.minimum(to_db(quotient(latest.upper, latest.mse)), 1.5)
         over_db = np.nan_to_num(to_db(quotient(latest.upper, limits)) + allowance_db, nan=0.0)
         binds_from_db = np.nan_to_num(to_db(quotient(limits, latest.designed)), nan=0.0, posinf=0.0, neginf=0.0)
-    start_db = np.where(over_db > 0, np.maximum(latest.margin_db, binds_from_db), latest.margin_db)
-    far = latest.mse > 10 * latest.designed  # the paper's bound, which is N times too small
-    step_db = np.where(far & (latest.summary["bound"] == "paper"), over_db, np.minimum(over_db, _LARGEST_STEP_DB))
+        bound_over_db = np.clip(np.nan_to_num(to_db(quotient(latest.exact, limits))), 0, 100)
+    # A margin does nothing until its limit binds, and nothing more once the design has given all it can.
+    saturated = (over_db < 0) & (latest.margin_db > binds_from_db + _SATURATED_DB)
+    start_db = np.where(saturated | (over_db > 0) & (binds_from_db > latest.margin_db), binds_from_db, latest.margin_db)
+    step_db = np.minimum(over_db, bound_over_db + _LARGEST_STEP_DB)
     return np.where(limits < np.inf, np.clip(start_db + np.maximum(step_db, -100), 0, 100), 0).round(2)
 
 

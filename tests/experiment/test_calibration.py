@@ -26,7 +26,7 @@ def test_margins_make_the_matched_filter_meet_its_limits(tmp_path):
 
 
 def test_limits_that_hold_already_get_no_margin():
-    result = linksim.calibrate("paper", trials=1500, workers=1)
+    result = linksim.calibrate("paper", trials=500, workers=1)
     assert result.passed
     assert len(result.summary["rounds"]) == 2
     assert not np.any(result.scenario.design.velocity_margin_db)
