@@ -169,7 +169,7 @@ def calibrate(
     out: PathArgument | None = None,
     *,
     confidence: float = 0.95,
-    max_rounds: int = 12,
+    max_rounds: int = 20,
     **options: Unpack[Options],
 ) -> Calibration:
     """Find the least design margins with which all measured errors keep their limits together, with ``confidence``.

@@ -74,7 +74,7 @@ def calibrate(
     confidence: Annotated[
         float, typer.Option(metavar="SHARE", help="With which all limits must hold together.")
     ] = 0.95,
-    max_rounds: Annotated[int, typer.Option(metavar="N", help="Give up after this many runs.")] = 12,
+    max_rounds: Annotated[int, typer.Option(metavar="N", help="Give up after this many runs.")] = 20,
 ) -> None:
     """Find design margins that make the measured errors meet the limits. Exits 1 if none do."""
     out = default_out(out, scenario, "-calibrate")

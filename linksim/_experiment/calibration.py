@@ -73,6 +73,8 @@ def calibrate(
         proposal = _next_margins(latest, limits) if adjustable else latest.margin_db
         if latest.excess(limits) <= 1:  # what holds is only made cheaper; the fresh seed will say if it was luck
             proposal = np.minimum(proposal, latest.margin_db)
+        if seed != scenario.seed:  # a confirmation has failed: giving margin back would chase each seed's luck
+            proposal = np.maximum(proposal, latest.margin_db)
         settled = np.abs(proposal - latest.margin_db).max() < _SETTLED_DB
         stuck = settled or stalled >= _STALLED_ROUNDS or len(rounds) == max_rounds - 1
         if not stuck:
