@@ -14,7 +14,7 @@ Progress = Callable[[str, int, int], None]  # what is under way, the trials done
 _BLOCK_SAMPLES = 384 * 20_000  # device samples in a short job's block: about a fifth of a second of work
 _LONG_JOB_BLOCKS = 24  # a job with more takes longer blocks, so that saving them costs less
 _LONGEST_BLOCK = 6  # times the shortest
-_BLOCK_BYTES = 2**24
+_BLOCK_BYTES = 2**23
 _SLOW = 16  # how much more a frame may cost with per-trial Python code in it
 
 
