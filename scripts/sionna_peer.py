@@ -3,7 +3,7 @@
 It does the work of reference_frame.toml, less linksim's exact delays, refinement and bounds: 25 echoes with 17 sinc
 taps and Doppler, 20 direct links, the uplink, noise, and each device's peak on a periodogram padded twice.
 `stock` applies the channels with Sionna's own block. `tuned` keeps Sionna's modem, noise and taps, and applies the
-channels as batched matrix products, which is about three times as fast.
+channels as batched matrix products, which is several times as fast.
 """
 
 import statistics

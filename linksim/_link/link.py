@@ -27,7 +27,7 @@ from linksim._waveform.ofdm import demodulate, precode
 
 Variables = dict[str, Array]
 
-WAVEFORM_SAMPLES = 640_000  # device samples in the air at once: few enough for the cache, enough to hide Python
+WAVEFORM_SAMPLES = 960_000  # device samples in the air at once: few enough for the cache, enough to hide Python
 
 
 class Link:
