@@ -6,7 +6,6 @@ from typing import NamedTuple
 from linksim._base.errors import InputError, did_you_mean
 
 FORMAT_VERSION = 1
-DRAWN_PREFIX = "drawn_"
 
 
 class Variable(NamedTuple):
