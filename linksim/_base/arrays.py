@@ -1,5 +1,6 @@
 """Array types, and the reshaping that lets a batched kernel serve any leading axes."""
 
+import ctypes
 import math
 from typing import Any
 
@@ -14,11 +15,19 @@ ComplexArray = NDArray[np.complexfloating[Any, Any]]
 IntArray = NDArray[np.integer[Any]]
 BoolArray = NDArray[np.bool_]
 
+_CACHE_LINE = 64
+
 
 def waveform_dtype(values: ArrayLike) -> np.dtype[Any]:
     """complex64 for single-precision input, otherwise complex128."""
     single = np.asarray(values).dtype in (np.complex64, np.float32)
     return np.dtype(np.complex64 if single else np.complex128)
+
+
+def aligned_empty(shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:
+    """An array that starts on a cache line, so that no vector of a kernel straddles two."""
+    memory = np.empty(math.prod(shape) * dtype.itemsize + _CACHE_LINE, np.uint8)
+    return np.ndarray(shape, dtype, memory, -ctypes.addressof(ctypes.c_char.from_buffer(memory)) % _CACHE_LINE)
 
 
 def as_batch(values: ArrayLike, leading: tuple[int, ...], core: tuple[int, ...], dtype: DTypeLike) -> Array:

@@ -1,6 +1,8 @@
 """Many DFTs at once, one in each lane of a tile: a mixed-radix Stockham transform of any size.
 
-A prime factor p above 2 costs p multiplications a point, so sizes with a large prime factor are right but slow.
+Every stage multiplies its input rows by a table of factors. In later stages these are the twiddles; the first needs
+none, so its table is free to carry a scale or a phase ramp. A prime factor p above 2 costs p multiplications a point,
+so sizes with a large prime factor are right but slow.
 """
 
 from functools import lru_cache
@@ -11,148 +13,160 @@ import numpy as np
 from linksim._base import lanes
 from linksim._base.arrays import Array, ComplexArray, IntArray
 from linksim._base.jit import kernel
-from linksim._base.lanes import WIDTH, load, multiply_add, new_tile, store, times_minus_j
+from linksim._base.lanes import Address, address, load, multiply_add, new_tile, row_address, store, times_minus_j
 
 _HALF_ROOT = np.sqrt(0.5)
 
 
 class Transform(NamedTuple):
-    """Fill ``input``, call ``transform``, read ``output``. Each tile has one spare row, and both are overwritten."""
-
-    radices: IntArray
-    twiddles: ComplexArray
-    input: Array
+    stages: IntArray  # [stage, (radix, the earlier radices' product, the later ones')]; the eights come last
+    twiddles: ComplexArray  # [stage, row]. The first stage's place holds the roots of unity.
     scratch: Array
-    output: Array
-    starts: IntArray  # room to list the rows that the lanes come from, or go to
 
 
 @lru_cache(maxsize=32)
 def _tables(size: int, dtype: np.dtype[Any]) -> tuple[IntArray, ComplexArray]:
-    radices, rest = [], size
+    radices: list[int] = []
+    rest = size
     for radix in (8, 4, 2, *range(3, size + 1, 2)):
         while rest % radix == 0:
-            radices.append(radix)
+            radices.insert(0, radix)
             rest //= radix
-    return np.array(radices, np.int64), np.exp(-2j * np.pi * np.arange(size) / size).astype(dtype)
+    stages, turns, rows = [], [], np.arange(size)
+    done = 1
+    for radix in radices or [1]:
+        rest = size // (done * radix)
+        stages.append((radix, done, rest))
+        turns.append(rows // (radix * rest) * (rows // rest % radix) * rest if done > 1 else rows)
+        done *= radix
+    return np.array(stages, np.int64), np.exp(-2j * np.pi / size * np.array(turns)).astype(dtype)
 
 
 def new_transform(size: int, dtype: np.dtype[Any]) -> Transform:
-    radices, twiddles = _tables(size, dtype)
-    first, second = new_tile(size + 1, dtype), new_tile(size + 1, dtype)
-    return Transform(radices, twiddles, first, second, second if len(radices) % 2 else first, np.zeros(WIDTH, np.int64))
+    stages, twiddles = _tables(size, dtype)
+    return Transform(stages, twiddles, new_tile(2 * size + int(stages[:, 0].max()), dtype))
 
 
 @kernel(lanes, inline=True, allocates=False, inner=True)
-def _butterfly(a: Any, b: Any, c: Any, d: Any) -> tuple[Any, Any, Any, Any]:
-    even_sum, even_difference, odd_sum, odd_difference = a + c, a - c, b + d, times_minus_j(b - d)
+def transform(plan: Transform, tile: Address, factors: Address, out: Address, wanted: int) -> None:
+    """``out[k] = Σ_i tile[i] · factors[i] · exp(-j2π·i·k / size)``, at least for k below ``wanted``.
+
+    ``out`` may be the tile, which otherwise stays as it is. For the inverse, put value i in row -i mod size.
+    """
+    first_stages(plan, len(plan.stages), tile, factors, out, wanted)
+
+
+@kernel(lanes, inline=True, allocates=False, inner=True)
+def first_stages(plan: Transform, count: int, tile: Address, factors: Address, out: Address, wanted: int) -> None:
+    """As ``transform``, for a caller that does the last stage itself, with ``octet``."""
+    tables = address(plan.stages, 0), address(plan.twiddles, 0), address(plan.scratch, 0)
+    _run(*tables, plan.twiddles.shape[1], count, tile, factors, out, wanted)
+
+
+@kernel(lanes, inline=True, allocates=False, inner=True)
+def _pair(x: Address, factors: Address, i: int, j: int) -> tuple[Any, Any]:
+    """The sum and difference of two scaled rows, in ten operations."""
+    first = load(x, i) * factors[i]
+    both = multiply_add(load(x, j), factors[j], first)
+    return both, first * 2.0 - both
+
+
+@kernel(lanes, inline=True, allocates=False, inner=True)
+def _quartet(x: Address, factors: Address, i: int, gap: int) -> tuple[Any, Any, Any, Any]:
+    even_sum, even_difference = _pair(x, factors, i, i + 2 * gap)
+    odd_sum, odd_difference = _pair(x, factors, i + gap, i + 3 * gap)
+    odd_difference = times_minus_j(odd_difference)
     return even_sum + odd_sum, even_difference + odd_difference, even_sum - odd_sum, even_difference - odd_difference
 
 
 @kernel(lanes, inline=True, allocates=False, inner=True)
-def _put(tile: Array, row: int, value: Any, twiddles: ComplexArray, turn: int) -> None:
-    store(tile, row, value * twiddles[np.uint64(turn)] if turn else value)
-
-
-@kernel(lanes, inline=True, allocates=False, inner=True)
-def _get(tile: Array, row: int, factors: ComplexArray | None) -> Any:
-    if factors is None:
-        return load(tile, row)
-    return load(tile, row) * factors[np.uint64(row)]
-
-
-@kernel(lanes, inline=True, allocates=False, inner=True)
-def _quarter(x: Array, i: int, step: int, factors: ComplexArray | None) -> tuple[Any, Any, Any, Any]:
-    a, b = _get(x, i, factors), _get(x, i + step, factors)
-    return _butterfly(a, b, _get(x, i + 2 * step, factors), _get(x, i + 3 * step, factors))
-
-
-@kernel(lanes, allocates=False, inner=True)
-def _radix_8(x: Array, y: Array, twiddles: ComplexArray, stride: int, factors: ComplexArray | None) -> None:
-    gap = len(twiddles) // 8
-    for turn in range(0, gap, stride):
-        for offset in range(stride):
-            i, o = turn + offset, 8 * turn + offset
-            e0, e1, e2, e3 = _quarter(x, i, 2 * gap, factors)
-            o0, o1, o2, o3 = _quarter(x, i + gap, 2 * gap, factors)
-            o1 = (o1 + times_minus_j(o1)) * _HALF_ROOT
-            o2 = times_minus_j(o2)
-            o3 = (times_minus_j(o3) - o3) * _HALF_ROOT
-            store(y, o, e0 + o0)
-            _put(y, o + stride, e1 + o1, twiddles, turn)
-            _put(y, o + 2 * stride, e2 + o2, twiddles, 2 * turn)
-            _put(y, o + 3 * stride, e3 + o3, twiddles, 3 * turn)
-            _put(y, o + 4 * stride, e0 - o0, twiddles, 4 * turn)
-            _put(y, o + 5 * stride, e1 - o1, twiddles, 5 * turn)
-            _put(y, o + 6 * stride, e2 - o2, twiddles, 6 * turn)
-            _put(y, o + 7 * stride, e3 - o3, twiddles, 7 * turn)
+def octet(x: Address, factors: Address, i: int, gap: int) -> tuple[Any, ...]:
+    """The DFT of the eight scaled rows from ``i``, ``gap`` apart."""
+    e0, e1, e2, e3 = _quartet(x, factors, i, 2 * gap)
+    o0, o1, o2, o3 = _quartet(x, factors, i + gap, 2 * gap)
+    o1, o2, o3 = o1 + times_minus_j(o1), times_minus_j(o2), times_minus_j(o3) - o3
+    return (
+        e0 + o0,
+        multiply_add(o1, _HALF_ROOT, e1),
+        e2 + o2,
+        multiply_add(o3, _HALF_ROOT, e3),
+        e0 - o0,
+        multiply_add(o1, -_HALF_ROOT, e1),
+        e2 - o2,
+        multiply_add(o3, -_HALF_ROOT, e3),
+    )
 
 
 @kernel(lanes, allocates=False, inner=True)
-def _radix_4(x: Array, y: Array, twiddles: ComplexArray, stride: int) -> None:
-    gap = len(twiddles) // 4
-    for turn in range(0, gap, stride):
-        for offset in range(stride):
-            i, o = turn + offset, 4 * turn + offset
-            a, b, c, d = _butterfly(load(x, i), load(x, i + gap), load(x, i + 2 * gap), load(x, i + 3 * gap))
-            store(y, o, a)
-            _put(y, o + stride, b, twiddles, turn)
-            _put(y, o + 2 * stride, c, twiddles, 2 * turn)
-            _put(y, o + 3 * stride, d, twiddles, 3 * turn)
-
-
-@kernel(lanes, allocates=False, inner=True)
-def _radix_2(x: Array, y: Array, twiddles: ComplexArray, stride: int) -> None:
-    gap = len(twiddles) // 2
-    for turn in range(0, gap, stride):
-        for offset in range(stride):
-            a, b = load(x, turn + offset), load(x, turn + offset + gap)
-            store(y, 2 * turn + offset, a + b)
-            _put(y, 2 * turn + offset + stride, a - b, twiddles, turn)
-
-
-@kernel(lanes, allocates=False, inner=True)
-def _radix_odd(x: Array, y: Array, twiddles: ComplexArray, stride: int, radix: int) -> None:
-    size = len(twiddles)
-    gap = size // radix
-    for turn in range(0, gap, stride):
-        for offset in range(stride):
-            for k in range(radix):
-                value, root = load(x, turn + offset), 0
-                for j in range(1, radix):
-                    root += k * gap - (size if root + k * gap >= size else 0)
-                    value = multiply_add(load(x, turn + offset + j * gap), twiddles[np.uint64(root)], value)
-                _put(y, radix * turn + offset + k * stride, value, twiddles, k * turn)
-
-
-@kernel(lanes, allocates=False, inner=True)
-def transform(plan: Transform) -> None:
-    """``output[k] = Σ_i input[i] · exp(-j2π·i·k / size)``. For the inverse, put value i in row -i mod size."""
-    _stages(plan, np.int64(0), plan.input, plan.scratch, np.int64(1))
-
-
-@kernel(lanes, allocates=False, inner=True)
-def transform_scaled(plan: Transform, tile: Array, factors: ComplexArray) -> None:
-    """The transform of ``tile[i] · factors[i]``, leaving the tile as it is. A first stage of 8 scales as it reads."""
-    if len(plan.twiddles) % 8 == 0:
-        _radix_8(tile, plan.scratch, plan.twiddles, np.int64(1), factors)
-        _stages(plan, np.int64(1), plan.scratch, plan.input, np.int64(8))
-    else:
-        for i in range(len(plan.twiddles)):
-            store(plan.input, i, load(tile, i) * factors[i])
-        transform(plan)
-
-
-@kernel(lanes, allocates=False, inner=True)
-def _stages(plan: Transform, first: int, source: Array, target: Array, stride: int) -> None:
-    for stage in range(first, len(plan.radices)):
-        radix = plan.radices[stage]
+def _run(
+    stages: Address,
+    twiddles: Address,
+    scratch: Address,
+    size: int,
+    count: int,
+    x: Address,
+    factors: Address,
+    out: Address,
+    wanted: int,
+) -> None:
+    for stage in range(count):
+        radix, done, rest = stages[3 * stage], stages[3 * stage + 1], stages[3 * stage + 2]
+        y = row_address(scratch, stage % 2 * size) if stage < count - 1 else out
         if radix == 8:
-            _radix_8(source, target, plan.twiddles, stride, None)
-        elif radix == 4:
-            _radix_4(source, target, plan.twiddles, stride)
-        elif radix == 2:
-            _radix_2(source, target, plan.twiddles, stride)
+            _radix_8(x, y, factors, done, rest, wanted if stage == count - 1 else size)
+        elif radix % 2 == 0:
+            _radix_2_or_4(x, y, factors, done, rest, radix)
         else:
-            _radix_odd(source, target, plan.twiddles, stride, radix)
-        source, target, stride = target, source, stride * radix
+            _radix_odd(x, y, factors, done, rest, radix, twiddles, row_address(scratch, 2 * size))
+        x, factors = y, address(twiddles, (stage + 1) * size)
+
+
+@kernel(lanes, allocates=False, inner=True)
+def _radix_8(x: Address, y: Address, factors: Address, done: int, rest: int, wanted: int) -> None:
+    gap = done * rest
+    for k in range(done):
+        for o in range(k * rest, (k + 1) * rest):
+            values = octet(x, factors, o + 7 * k * rest, rest)
+            store(y, o, values[0])
+            store(y, o + gap, values[1])
+            if wanted > 2 * gap:
+                store(y, o + 2 * gap, values[2])
+                store(y, o + 3 * gap, values[3])
+                store(y, o + 4 * gap, values[4])
+                store(y, o + 5 * gap, values[5])
+                store(y, o + 6 * gap, values[6])
+                store(y, o + 7 * gap, values[7])
+
+
+@kernel(lanes, allocates=False, inner=True)
+def _radix_2_or_4(x: Address, y: Address, factors: Address, done: int, rest: int, radix: int) -> None:
+    gap = done * rest
+    for k in range(done):
+        for o in range(k * rest, (k + 1) * rest):
+            i = o + (radix - 1) * k * rest
+            if radix == 2:
+                a, b = _pair(x, factors, i, i + rest)
+            else:
+                a, b, c, d = _quartet(x, factors, i, rest)
+                store(y, o + 2 * gap, c)
+                store(y, o + 3 * gap, d)
+            store(y, o, a)
+            store(y, o + gap, b)
+
+
+@kernel(lanes, allocates=False, inner=True)
+def _radix_odd(
+    x: Address, y: Address, factors: Address, done: int, rest: int, radix: int, roots: Address, legs: Address
+) -> None:
+    gap = done * rest
+    for k in range(done):
+        for o in range(k * rest, (k + 1) * rest):
+            for q in range(radix):
+                i = o + ((radix - 1) * k + q) * rest
+                store(legs, q, load(x, i) * factors[i])
+            for p in range(radix):
+                value, turn = load(legs, 0), 0
+                for q in range(1, radix):
+                    turn += p if turn + p < radix else p - radix
+                    value = multiply_add(load(legs, q), roots[turn * gap], value)
+                store(y, o + p * gap, value)

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from linksim._base.arrays import Array, ComplexArray
+from linksim._base.arrays import Array, ComplexArray, aligned_empty
 from linksim._base.jit import kernel
 
 _f = np.float32
@@ -27,7 +27,7 @@ def gaussian_from_bits(words: Array, count: int, dtype: np.dtype[Any], variance:
     """``[row, count]`` values of that variance, from contiguous uint64 ``words[row, words_needed(count)]``."""
     bits = words.view(np.uint32)
     if dtype == np.complex64:
-        values = np.empty((len(words), count), dtype)
+        values = aligned_empty((len(words), count), dtype)
         _box_muller(bits, _f(variance), values.view(np.float32))
         return values
     own, following = bits[:, :count], bits[:, 1 : count + 1]
@@ -37,26 +37,26 @@ def gaussian_from_bits(words: Array, count: int, dtype: np.dtype[Any], variance:
 
 @kernel(allocates=False)
 def _box_muller(all_bits: Array, variance: np.float32, all_parts: Array) -> None:
-    """Branch-free polynomials let the compiler vectorise the loop."""
+    """Branch-free polynomials let the compiler vectorise the loop. Those of the phase are minimax fits, to 6e-8."""
     count = all_parts.shape[1] // 2
     for row in range(len(all_parts)):
         raw, parts = all_bits[row], all_parts[row]
         for i in range(count):
             own, following = raw[i], raw[i + 1]
-            uniform = _f((_f(np.uint32(own & 0xFFFFF000 | following & 0xFFF)) + _f(0.5)) * _f(2.0**-32))
+            uniform = _f(_f(np.uint32(own & 0xFFFFF000 | following & 0xFFF)) * _f(2.0**-32) + _f(2.0**-33))
             # uniform = 2^exponent · mantissa with the mantissa in [√½, √2), whose logarithm is 2·atanh(s)
             bits = np.int32(uniform.view(np.int32) - _ROOT_HALF_BITS)
             mantissa = np.int32((bits & 0x7FFFFF) + _ROOT_HALF_BITS).view(np.float32)
             s = (mantissa - _f(1)) / (mantissa + _f(1))
             s2 = s * s
             series = _f(2) + s2 * (_f(2 / 3) + s2 * (_f(2 / 5) + s2 * _f(2 / 7)))
-            size = np.sqrt(abs(variance * (_f(np.int32(bits >> 23)) * _f(np.log(2)) + s * series)))
+            size = np.sqrt(variance * (_f(np.int32(bits >> 23)) * _f(-np.log(2)) - s * series))
             # The phase is a whole number of half turns, which flip the sign, and an angle within ±π/2.
             phase = np.int32(own << 20 | following << 4 & 0xF0000 | 0x8000)
             x = _f(np.int32(phase << 1)) * _f(np.pi * 2.0**-32)
             size = size if np.int32(phase + 0x40000000) >= 0 else -size
             x2 = x * x
-            sine = _f(1 / 120) + x2 * (_f(-1 / 5040) + x2 * (_f(1 / 362880) + x2 * _f(-1 / 39916800)))
-            cosine = _f(-1 / 720) + x2 * (_f(1 / 40320) + x2 * (_f(-1 / 3628800) + x2 * _f(1 / 479001600)))
-            parts[2 * i] = size * (_f(1) + x2 * (_f(-1 / 2) + x2 * (_f(1 / 24) + x2 * cosine)))
-            parts[2 * i + 1] = size * (x + x * x2 * (_f(-1 / 6) + x2 * sine))
+            sine = _f(-0.166666571) + x2 * (_f(8.33301729e-3) + x2 * (_f(-1.98066152e-4) + x2 * _f(2.60005483e-6)))
+            cosine = _f(-0.499999323) + x2 * (_f(4.16639895e-2) + x2 * (_f(-1.38559272e-3) + x2 * _f(2.3194387e-5)))
+            parts[2 * i] = size * (_f(1) + x2 * cosine)
+            parts[2 * i + 1] = size * (x + x * x2 * sine)

@@ -2,7 +2,8 @@
 
 numba's own vectoriser gives up on loops as short as an OFDM symbol. This type maps straight to LLVM vectors,
 which compile on any processor. Kernels keep such values in a *tile*: a real array
-``[row, 2, WIDTH]`` with the real and imaginary parts apart. Nothing here checks bounds.
+``[row, 2, WIDTH]`` with the real and imaginary parts apart. They hand each other the ``address`` of an array, since
+the array itself is a dozen words to copy. Nothing here checks bounds.
 """
 
 import operator
@@ -15,13 +16,14 @@ from numba import extending, types
 from numba.core import cgutils, codegen, config
 from numba.extending import models, overload, register_model
 
-from linksim._base.arrays import Array
+from linksim._base.arrays import Array, aligned_empty
 
 # One register of singles. NUMBA_CPU_FEATURES overrides the host's, as it does for numba itself.
 WIDTH = 16 if "+avx512f" in (vars(config)["CPU_FEATURES"] or codegen.get_host_cpu_features()) else 8
 _INT32 = ir.IntType(32)
 _FLAGS = ("contract", "nsz")
 Builder = Any  # llvmlite is untyped
+Address = Any  # a pointer, which indexes as a flat array does
 intrinsic: Any = extending.intrinsic  # callers leave out its first argument, the typing context
 
 
@@ -40,10 +42,9 @@ class _LanesModel(models.PrimitiveModel):
 
 def new_tile(rows: int, complex_dtype: np.dtype[Any]) -> Array:
     """A zeroed tile that starts on a cache line."""
-    real = np.finfo(complex_dtype).dtype
-    memory = np.zeros((rows + 1) * 2 * WIDTH, real)
-    skip = -memory.__array_interface__["data"][0] % 64 // real.itemsize
-    return memory[skip : skip + rows * 2 * WIDTH].reshape(rows, 2, WIDTH)
+    tile = aligned_empty((rows, 2, WIDTH), np.finfo(complex_dtype).dtype)
+    tile[:] = 0
+    return tile
 
 
 def shuffle(builder: Builder, first: Any, second: Any, picks: list[int]) -> Any:
@@ -67,9 +68,34 @@ def _real_type(array: Any) -> types.Float:
     return getattr(array.dtype, "underlying_float", array.dtype)
 
 
+def _element(context: Any, builder: Builder, array_type: Any, array: Any, offset: Any) -> Any:
+    is_address = isinstance(array_type, types.CPointer)
+    return builder.gep(array if is_address else context.make_array(array_type)(context, builder, array).data, [offset])
+
+
+@intrinsic
+def address(_: Any, array: Any, offset: Any) -> Any:
+    """Of the element at a flat offset in a contiguous array, or after another address."""
+
+    def generate(context: Any, builder: Builder, signature: Any, args: Any) -> Any:
+        return _element(context, builder, array, *args)
+
+    return types.CPointer(array.dtype)(array, types.intp), generate
+
+
+@intrinsic
+def row_address(_: Any, tile: Any, row: Any) -> Any:
+    """Of the tile that starts at this row."""
+
+    def generate(context: Any, builder: Builder, signature: Any, args: Any) -> Any:
+        return _element(context, builder, tile, args[0], builder.mul(args[1], args[1].type(2 * WIDTH)))
+
+    return types.CPointer(tile.dtype)(tile, types.intp), generate
+
+
 def vector_pointer(context: Any, builder: Builder, array_type: Any, array: Any, offset: Any, width: int = WIDTH) -> Any:
     """Address of ``width`` reals, ``offset`` elements into a contiguous array."""
-    element = builder.gep(context.make_array(array_type)(context, builder, array).data, [offset])
+    element = _element(context, builder, array_type, array, offset)
     return builder.bitcast(element, ir.VectorType(context.get_value_type(_real_type(array_type)), width).as_pointer())
 
 
@@ -208,15 +234,18 @@ power = _unary(lambda b, real, imag: (_square_sum(b, real, imag), ir.Constant(re
 
 @intrinsic
 def keep_larger(_: Any, best: Any, value: Any, label: Any) -> Any:
-    """Track a peak in each lane: ``best`` holds the largest |value|² as its real part and its label as imaginary."""
+    """Track a peak in each lane: ``best`` holds the largest |value|² as its real part and its label as imaginary.
+
+    The label is the real part of ``label``.
+    """
 
     def generate(context: Any, builder: Builder, signature: Any, args: Any) -> Any:
         old = _parts(builder, args[0])
-        new = _square_sum(builder, *_parts(builder, args[1])), _splat(builder, args[2])
+        new = _square_sum(builder, *_parts(builder, args[1])), _parts(builder, args[2])[0]
         larger = builder.fcmp_ordered(">", new[0], old[0])
         return _pack(builder, *(builder.select(larger, *pair) for pair in zip(new, old, strict=True)))
 
-    return best(best, value, best.real), generate
+    return best(best, value, label), generate
 
 
 @intrinsic

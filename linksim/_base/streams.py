@@ -10,10 +10,9 @@ import numpy as np
 
 from linksim._base.arrays import Array, ComplexArray, FloatArray
 from linksim._base.gaussian import gaussian_from_bits, words_needed
-from linksim._base.scratch import per_thread
+from linksim._base.raw_bits import raw_words
 
 _SINGLE = np.dtype(np.complex64)
-_generator = per_thread(np.random.PCG64)  # setting a state costs less than seeding anew
 
 
 @lru_cache(maxsize=256)
@@ -40,10 +39,9 @@ class TrialStream:
         if size[0] != len(self._trials):
             raise ValueError(f"a draw of shape {size} does not start with the {len(self._trials)} trials")
         per_trial = math.prod(size[1:])
-        bits = _generator()
-        bits.state = _first_state(self._seed, self._name, self._draws, per_trial)
+        state = _first_state(self._seed, self._name, self._draws, per_trial)
         self._draws += 1
-        return bits.advance(self._trials.start * per_trial).random_raw(size)
+        return raw_words(state, self._trials.start * per_trial, size)
 
     def random(self, size: tuple[int, ...]) -> FloatArray:
         """Uniform on [0, 1)."""

@@ -5,21 +5,38 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from linksim._base import fft, lanes, tiles
-from linksim._base.arrays import Array, ComplexArray, FloatArray, IntArray
-from linksim._base.fft import Transform, new_transform, transform, transform_scaled
+from linksim._base.arrays import Array, ComplexArray, IntArray
+from linksim._base.fft import Transform, new_transform, transform
 from linksim._base.jit import kernel
-from linksim._base.lanes import WIDTH, conj, load, multiply_add, new_tile, power, read, store, total, zeros_like
+from linksim._base.lanes import (
+    WIDTH,
+    Address,
+    address,
+    conj,
+    load,
+    multiply_add,
+    new_tile,
+    power,
+    read,
+    store,
+    total,
+    zeros_like,
+)
 from linksim._base.tiles import fill_ramp, new_ramp, spaced, tile_order, to_tile
 from linksim._waveform.numerology import Numerology
 
 
 class Correlator(NamedTuple):
-    """``product[group]`` is a tile over the subcarriers of conj(X)·Y·weight·√N, with one symbol in each lane."""
+    """``product[group]`` is a tile of conj(X)·Y·weight·√N from the highest subcarrier down, with a symbol in each lane."""
 
     product: Array
     plan: Transform
+    symbols: int
+    prefix: int
+    starts: IntArray
     in_order: IntArray
-    tone_rows: IntArray  # the transform's row for each subcarrier
+    highest_first: IntArray
+    tone_rows: IntArray  # the transform's row for each row of the product
     body: Array
     sample_ramp: ComplexArray
     symbol_ramp: ComplexArray
@@ -28,40 +45,41 @@ class Correlator(NamedTuple):
 def new_correlator(ofdm: Numerology, dtype: np.dtype[Any]) -> Correlator:
     tones, groups = ofdm.subcarriers, -(-ofdm.symbols // WIDTH)
     return Correlator(
-        new_tile(groups * (tones + 1), dtype).reshape(groups, tones + 1, 2, WIDTH),
-        new_transform(tones, dtype),
-        tile_order(np.arange(tones), tones),
-        ofdm.indices % tones,
-        new_tile(tones + 1, dtype),
-        new_ramp((tones,), dtype),
-        new_ramp((groups * WIDTH,), dtype),
+        product=new_tile(groups * (tones + 1), dtype).reshape(groups, tones + 1, 2, WIDTH),
+        plan=new_transform(tones, dtype),
+        symbols=ofdm.symbols,
+        prefix=ofdm.cyclic_prefix,
+        starts=np.zeros(WIDTH, np.int64),
+        in_order=tile_order(np.arange(tones), tones),
+        highest_first=tile_order(np.arange(tones)[::-1], tones),
+        tone_rows=ofdm.indices[::-1] % tones,
+        body=new_tile(tones + 1, dtype),
+        sample_ramp=new_ramp((tones,), dtype),
+        symbol_ramp=new_ramp((groups * WIDTH,), dtype),
     )
 
 
-@kernel(lanes, tiles, fft, allocates=False, inner=True)
-def correlate(
-    samples: ComplexArray, sent: ComplexArray, weights: FloatArray, turn_rad: float, work: Correlator
-) -> float:
+@kernel(lanes, tiles, fft, inline=True, allocates=False, inner=True)
+def correlate(samples: Address, sent: Address, weights: Address, turn_rad: float, work: Correlator) -> float:
     """Fill ``product`` from one frame, after turning its samples back by ``turn_rad`` each. Returns Σ weight·|X|²."""
-    symbols, tones = sent.shape
-    period, plan = len(samples) // symbols, work.plan
+    symbols, tones, body = work.symbols, len(work.tone_rows), address(work.body, 0)
+    period, sample_ramp = tones + work.prefix, address(work.sample_ramp, 0)
+    fill_ramp(sample_ramp, tones, complex(1), -turn_rad)
     if turn_rad:
-        fill_ramp(work.sample_ramp, complex(1), -turn_rad)
-        fill_ramp(work.symbol_ramp, complex(1), -turn_rad * period)
+        fill_ramp(address(work.symbol_ramp, 0), len(work.symbol_ramp), complex(1), -turn_rad * period)
     energy = zeros_like(samples)
     for m in range(0, symbols, WIDTH):
-        product = work.product[m // WIDTH]
-        bodies = spaced(plan.starts, (m + 1) * period - tones, period, symbols - m)
-        to_tile(samples, bodies, tones, work.body if turn_rad else plan.input, work.in_order)
-        to_tile(sent, spaced(plan.starts, m * tones, tones, symbols - m), tones, product, work.in_order)
-        if turn_rad:
-            transform_scaled(plan, work.body, work.sample_ramp)
-            for n in range(tones):
-                store(plan.output, n, load(plan.output, n) * read(work.symbol_ramp, m, WIDTH))
-        else:
-            transform(plan)
+        product = address(work.product[m // WIDTH], 0)
+        starts = spaced(work.starts, m * period + work.prefix, period, symbols - m)
+        to_tile(samples, starts, tones, body, address(work.in_order, 0))
+        transform(work.plan, body, sample_ramp, body, tones)
+        to_tile(
+            sent, spaced(work.starts, m * tones, tones, symbols - m), tones, product, address(work.highest_first, 0)
+        )
+        for n in range(tones if turn_rad else 0):
+            store(body, n, load(body, n) * read(work.symbol_ramp, m, WIDTH))
         for n in range(tones):
-            x = load(product, n)
-            energy = multiply_add(power(x), weights[n], energy)
-            store(product, n, load(plan.output, work.tone_rows[n]) * (conj(x) * weights[n]))
+            x, weight = load(product, n), weights[tones - 1 - n]
+            energy = multiply_add(power(x), weight, energy)
+            store(product, n, load(body, work.tone_rows[n]) * (conj(x) * weight))
     return total(energy).real

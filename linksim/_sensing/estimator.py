@@ -8,10 +8,11 @@ from numpy.typing import ArrayLike
 from linksim._base import fft, lanes, tiles
 from linksim._base.arrays import ComplexArray, FloatArray, as_batch, require_axes, waveform_dtype
 from linksim._base.jit import kernel
+from linksim._base.lanes import address
 from linksim._base.scratch import per_thread
 from linksim._sensing import correlation, peak
 from linksim._sensing.correlation import Correlator, correlate, new_correlator
-from linksim._sensing.peak import Search, climb, grid_peak, new_search
+from linksim._sensing.peak import Search, climb, coarse_doppler, fine_delay, new_search
 from linksim._waveform.numerology import Numerology
 from linksim._waveform.ofdm import precode
 
@@ -100,13 +101,16 @@ def _find_peaks(
     frames, symbols, tones = sent.shape
     period = samples.shape[1] // symbols
     for f in range(frames):
-        energy = correlate(samples[f], sent[f], weights[f], 0.0, correlator)
-        theta, phi = grid_peak(correlator.product, search)
-        theta, phi, height = climb(correlator.product, search, theta, phi)
-        phi -= 2 * np.pi * np.rint(phi / (2 * np.pi))
-        # An offset of ε subcarriers leaks (πε)²/3 of the echo's energy.
-        if height / (tones * energy) * (phi * tones / (2 * period)) ** 2 / 3 > tolerated[f]:
-            correlate(samples[f], sent[f], weights[f], phi / period, correlator)
-            theta, rest, height = climb(correlator.product, search, theta, 0.0)
-            phi += rest
+        frame = address(samples[f], 0), address(sent[f], 0), address(weights[f], 0)
+        theta = phi = 0.0
+        for repeat in range(2):
+            energy, rest = correlate(*frame, phi / period, correlator), 0.0
+            if not repeat:
+                rest = coarse_doppler(correlator.product, search)
+                theta = fine_delay(correlator.product, search, rest)
+            theta, rest, height = climb(correlator.product, search, theta, rest)
+            phi += rest - 2 * np.pi * np.rint(rest / (2 * np.pi))
+            # An offset of ε subcarriers leaks (πε)²/3 of the echo's energy.
+            if not height / (tones * energy) * (phi * tones / (2 * period)) ** 2 / 3 > tolerated[f]:
+                break
         cycles[0, f], cycles[1, f] = theta / (2 * np.pi), phi / (2 * np.pi)

@@ -10,11 +10,25 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from linksim._base import fft, lanes, tiles
-from linksim._base.arrays import Array, ComplexArray, FloatArray, IntArray
-from linksim._base.fft import Transform, new_transform, transform, transform_scaled
+from linksim._base.arrays import Array, ComplexArray, FloatArray
+from linksim._base.fft import Transform, new_transform, transform
 from linksim._base.jit import kernel
-from linksim._base.lanes import WIDTH, keep_larger, load, multiply_add, new_tile, power, read, store, total, zeros_like
-from linksim._base.tiles import fill_ramp, from_tile, new_ramp, spaced, tile_order
+from linksim._base.lanes import (
+    WIDTH,
+    Address,
+    address,
+    keep_larger,
+    load,
+    multiply_add,
+    new_tile,
+    power,
+    read,
+    row_address,
+    store,
+    total,
+    zeros_like,
+)
+from linksim._base.tiles import fill_ramp, new_ramp, swap_rows_and_lanes
 from linksim._waveform.numerology import Numerology
 
 _MAX_STEPS = 12
@@ -22,111 +36,120 @@ _CONVERGED_CELLS = 4e-3  # Newton's next step would be about this cubed
 
 
 class Search(NamedTuple):
+    """Subcarriers go from the highest down, as in a ``Correlator``, so that a forward transform gives the delays."""
+
     over_tones: Transform
     over_symbols: Transform
-    delay_rows: IntArray  # the transform's row for each whole delay
-    fractions: Array  # a tile: the ramp over subcarriers that delays by (lane + ½) / WIDTH of a sample
-    quarters: ComplexArray  # the ramps that delay by ¼ and ¾
+    symbols: int
+    delays: int
+    quarters: ComplexArray  # the ramps over subcarriers that delay by ¼ and ¾ of a sample
+    halves: ComplexArray  # the ramps over symbols that shift by 0 and ½ of a bin
+    fractions: Array  # a tile: the ramp that delays by (lane + ½) / WIDTH of a sample
     tone_offsets: FloatArray  # from the band's middle, and their squares
     symbol_offsets: ComplexArray  # from the frame's middle
-    profiles: ComplexArray  # [symbol, delay]
+    spectrum: Array  # a tile for the transforms' results
+    profiles: Array  # [block of delays]: a tile over the symbols, padded with zeros, with one delay in each lane
     collapsed: ComplexArray  # [subcarrier]
     tone_ramp: ComplexArray
     symbol_ramp: ComplexArray
-    best: Array
 
 
 def new_search(ofdm: Numerology, dtype: np.dtype[Any]) -> Search:
     tones, symbols, delays = ofdm.subcarriers, ofdm.symbols, max(ofdm.cyclic_prefix, 1)
-    turns, lanes_used = 2j * np.pi * np.arange(tones) / tones, -(-symbols // WIDTH) * WIDTH
+    bins, blocks = 1 << (symbols - 1).bit_length(), 2 * -(-delays // WIDTH)
+    turns, lanes_used = -2j * np.pi * np.arange(tones) / tones, -(-symbols // WIDTH) * WIDTH
     fine, fractions = np.exp(turns[:, None] * (np.arange(WIDTH) + 0.5) / WIDTH), new_tile(tones, dtype)
     fractions[:, 0], fractions[:, 1] = fine.real, fine.imag
     return Search(
         over_tones=new_transform(tones, dtype),
-        over_symbols=new_transform(1 << (2 * symbols - 1).bit_length(), dtype),
-        delay_rows=tile_order(-np.arange(delays) % tones, tones),
-        fractions=fractions,
+        over_symbols=new_transform(bins, dtype),
+        symbols=symbols,
+        delays=delays,
         quarters=np.exp(turns * np.array([[0.25], [0.75]])).astype(dtype),
-        tone_offsets=((np.arange(tones) - (tones - 1) / 2) ** np.array([[1], [2]])).astype(fractions.dtype),
+        halves=np.exp(-2j * np.pi * np.arange(bins) / bins * np.array([[0], [0.5]])).astype(dtype),
+        fractions=fractions,
+        tone_offsets=(((tones - 1) / 2 - np.arange(tones)) ** np.array([[1], [2]])).astype(fractions.dtype),
         symbol_offsets=(np.arange(lanes_used) - (symbols - 1) / 2).astype(dtype),
-        profiles=np.empty((symbols, 2 * delays), dtype),
+        spectrum=new_tile(max(tones, 2 * bins) + WIDTH, dtype),
+        profiles=new_tile(blocks * max(bins, WIDTH), dtype).reshape(blocks, -1, 2, WIDTH),
         collapsed=np.empty(tones, dtype),
         tone_ramp=new_ramp((tones,), dtype),
         symbol_ramp=new_ramp((lanes_used,), dtype),
-        best=new_tile(1, dtype),
     )
 
 
-@kernel(lanes, tiles, fft, allocates=False, inner=True)
-def grid_peak(product: Array, work: Search) -> tuple[float, float]:
-    """θ and φ near the highest peak of a ``Correlator``'s product."""
-    phi = _coarse_doppler(product, work)
-    return _fine_delay(product, work, phi), phi
-
-
 @kernel(lanes, inline=True, allocates=False, inner=True)
-def _best_lane(best: Any, room: Array) -> tuple[int, int]:
-    """The lane with the highest peak that ``keep_larger`` saw, and that peak's label."""
-    store(room, 0, best)
-    lane = 0
-    for other in range(1, WIDTH):
-        if room[0, 0, other] > room[0, 0, lane]:
-            lane = other
-    return lane, int(room[0, 1, lane])
+def _highest_cell(tile: Address, rows: int) -> tuple[int, int, float]:
+    """The row, lane and power of a tile's highest value. It uses up the row after those that it is given."""
+    even = odd = row = zeros_like(tile)
+    store(tile, rows, row)
+    for k in range(0, rows, 2):
+        even, odd = keep_larger(even, load(tile, k), row), keep_larger(odd, load(tile, k + 1), row + 1.0)
+        row = row + 2.0
+    found, peaks = (0, 0, 0.0), row_address(tile, rows)
+    for best in (even, odd):
+        store(peaks, 0, best)
+        for lane in range(WIDTH):
+            if peaks[lane] > found[2]:
+                found = int(peaks[WIDTH + lane]), lane, np.float64(peaks[lane])
+    return found
 
 
 @kernel(lanes, tiles, fft, inline=True, allocates=False, inner=True)
-def _coarse_doppler(product: Array, work: Search) -> float:
-    symbols, columns = work.profiles.shape
-    plan = work.over_tones
-    for m in range(0, symbols, WIDTH):
+def coarse_doppler(product: Array, work: Search) -> float:
+    """φ near the highest peak of a ``Correlator``'s product."""
+    bins, blocks, spectrum = work.halves.shape[1], len(work.profiles) // 2, address(work.spectrum, 0)
+    if bins == 1:
+        return 0.0
+    for group in range(len(product)):
         for half in range(2):
-            transform_scaled(plan, product[m // WIDTH], work.quarters[half])
-            starts = spaced(plan.starts, m * columns + half * columns // 2, columns, symbols - m)
-            from_tile(work.profiles, starts, columns // 2, plan.output, work.delay_rows)
-    plan = work.over_symbols
-    size, highest, peak_bin = len(plan.twiddles), 0.0, 0.0
-    for column in range(0, columns if symbols > 1 else 0, WIDTH):
-        for m in range(symbols):
-            store(plan.input, m, read(work.profiles, m * columns + column, columns - column))
-        for m in range(symbols, size):
-            store(plan.input, m, zeros_like(product))
-        transform(plan)
-        even = odd = zeros_like(product)
-        for k in range(0, size, 2):
-            even, odd = keep_larger(even, load(plan.output, k), k), keep_larger(odd, load(plan.output, k + 1), k + 1)
-        for best in (even, odd):
-            lane, k = _best_lane(best, work.best)
-            if work.best[0, 0, lane] > highest:
-                highest, peak_bin = work.best[0, 0, lane], k + _vertex(plan.output, k, size, lane)
-    return 2 * np.pi * peak_bin / size
+            transform(
+                work.over_tones, address(product[group], 0), address(work.quarters[half], 0), spectrum, work.delays
+            )
+            for row in range(work.delays, blocks * WIDTH):
+                store(spectrum, row, zeros_like(spectrum))
+            for block in range(blocks):
+                profile = row_address(work.profiles[half * blocks + block], group * WIDTH)
+                swap_rows_and_lanes(row_address(spectrum, block * WIDTH), profile)
+    highest, peak_bin = 0.0, 0.0
+    for profile in work.profiles:
+        for half in range(2):
+            shift = address(work.halves[half], 0)
+            transform(work.over_symbols, address(profile, 0), shift, row_address(spectrum, half * bins), bins)
+        row, lane, height = _highest_cell(spectrum, 2 * bins)
+        if height > highest:
+            half_bin = 2 * (row % bins) + row // bins
+            highest, peak_bin = height, (half_bin + _vertex(address(spectrum, lane), half_bin, bins)) / 2
+    return 2 * np.pi * peak_bin / bins
 
 
-@kernel(inline=True, allocates=False, inner=True)
-def _vertex(tile: Array, row: int, rows: int, lane: int) -> float:
-    """How far from its highest row a parabola through the three nearest magnitudes peaks."""
-    before, after = (row - 1) % rows, (row + 1) % rows
-    low = np.sqrt(tile[before, 0, lane] ** 2 + tile[before, 1, lane] ** 2)
-    high = np.sqrt(tile[after, 0, lane] ** 2 + tile[after, 1, lane] ** 2)
-    bend = 2 * np.sqrt(tile[row, 0, lane] ** 2 + tile[row, 1, lane] ** 2) - low - high
+@kernel(lanes, allocates=False, inner=True)
+def _size(spectrum: Address, half_bin: int, bins: int) -> float:
+    value = row_address(spectrum, half_bin // 2 % bins + half_bin % 2 * bins)
+    return np.sqrt(value[0] * value[0] + value[WIDTH] * value[WIDTH])
+
+
+@kernel(lanes, inline=True, allocates=False, inner=True)
+def _vertex(spectrum: Address, half_bin: int, bins: int) -> float:
+    """How far from the highest of them a parabola through three magnitudes peaks."""
+    low, high = _size(spectrum, half_bin - 1, bins), _size(spectrum, half_bin + 1, bins)
+    bend = 2 * _size(spectrum, half_bin, bins) - low - high
     return 0.5 * (high - low) / bend if bend > 0 else 0.0
 
 
 @kernel(lanes, tiles, fft, inline=True, allocates=False, inner=True)
-def _fine_delay(product: Array, work: Search, phi: float) -> float:
-    tones, plan = len(work.collapsed), work.over_tones
-    fill_ramp(work.symbol_ramp, complex(1), -phi)
+def fine_delay(product: Array, work: Search, phi: float) -> float:
+    """θ near the highest peak at this φ."""
+    tones, spectrum = len(work.collapsed), address(work.spectrum, 0)
+    fill_ramp(address(work.symbol_ramp, 0), len(work.symbol_ramp), complex(1), -phi)
     for group in range(len(product)):
         ramp, tile = read(work.symbol_ramp, group * WIDTH, WIDTH), product[group]
         for n in range(tones):
-            store(plan.input, n, multiply_add(load(tile, n), ramp, load(plan.input, n) if group else zeros_like(tile)))
+            store(spectrum, n, multiply_add(load(tile, n), ramp, load(spectrum, n) if group else zeros_like(tile)))
     for n in range(tones):
-        work.collapsed[n] = total(load(plan.input, n))
-    transform_scaled(plan, work.fractions, work.collapsed)
-    best = zeros_like(product)
-    for delay in range(work.profiles.shape[1] // 2):
-        best = keep_larger(best, load(plan.output, work.delay_rows[delay]), delay)
-    lane, whole = _best_lane(best, work.best)
+        work.collapsed[n] = total(load(spectrum, n))
+    transform(work.over_tones, address(work.fractions, 0), address(work.collapsed, 0), spectrum, work.delays)
+    whole, lane, _ = _highest_cell(spectrum, work.delays)
     return 2 * np.pi * (whole + (lane + 0.5) / WIDTH) / tones
 
 
@@ -135,8 +158,8 @@ def _moments(
     product: Array, work: Search, theta: float, phi: float
 ) -> tuple[complex, complex, complex, complex, complex, complex]:
     """A, and the same sum with each term times n, m, n², n·m and m², both counted from their middles."""
-    fill_ramp(work.tone_ramp, complex(1), theta)
-    fill_ramp(work.symbol_ramp, complex(1), -phi)
+    fill_ramp(address(work.tone_ramp, 0), len(work.tone_ramp), complex(1), -theta)
+    fill_ramp(address(work.symbol_ramp, 0), len(work.symbol_ramp), complex(1), -phi)
     a = a_n = a_m = a_nn = a_nm = a_mm = zeros_like(product)
     for group in range(len(product)):
         plain = first = second = zeros_like(product)
@@ -155,11 +178,11 @@ def _moments(
     return total(a), total(a_n), total(a_m), total(a_nn), total(a_nm), total(a_mm)
 
 
-@kernel(lanes, tiles, allocates=False, inner=True)
+@kernel(lanes, tiles, inline=True, allocates=False, inner=True)
 def climb(product: Array, work: Search, theta: float, phi: float) -> tuple[float, float, float]:
     """Newton's method on log|A|², which stays concave over the whole main lobe. Returns θ, φ and |A|²."""
-    delay_cell, doppler_cell, height = 2 * np.pi / len(work.collapsed), 2 * np.pi / len(work.profiles), 0.0
-    last = (work.profiles.shape[1] / 2 + 0.5) * delay_cell
+    delay_cell, doppler_cell, height = 2 * np.pi / len(work.collapsed), 2 * np.pi / work.symbols, 0.0
+    last = (work.delays + 0.5) * delay_cell
     for _ in range(_MAX_STEPS):
         a, a_n, a_m, a_nn, a_nm, a_mm = _moments(product, work, theta, phi)
         height = a.real**2 + a.imag**2
