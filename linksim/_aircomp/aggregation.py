@@ -1,5 +1,8 @@
 """The access point's estimate of the devices' mean, and its measured error."""
 
+from functools import lru_cache
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -18,20 +21,28 @@ def aggregate(samples: ArrayLike, aggregator: ArrayLike, devices: int, ofdm: Num
 
 def measured_mse(estimate: ArrayLike, data: ArrayLike, ofdm: Numerology) -> FloatArray:
     """Mean of |estimate - the mean of ``data[..., device, symbol, subcarrier]``|² over a frame's used subcarriers."""
-    return mean_square_error(np.asarray(data), -1.0, np.asarray(estimate), ofdm)
+    data, dtype = np.asarray(data), waveform_dtype(data)
+    leading = require_axes("data", data, device=None, symbol=ofdm.symbols, subcarrier=ofdm.subcarriers)
+    grids = as_batch(data, leading, data.shape[-3:], dtype)
+    shares = np.full((1, data.shape[-3], ofdm.subcarriers), -1 / data.shape[-3], dtype)
+    return mean_square_error(grids, shares, as_batch(estimate, leading, data.shape[-2:], dtype), ofdm).reshape(leading)
 
 
 def mean_square_error(
-    data: ComplexArray, mismatch: ArrayLike, added: ComplexArray | None, ofdm: Numerology
+    data: ComplexArray, shares: ComplexArray, added: ComplexArray | None, ofdm: Numerology
 ) -> FloatArray:
-    """The same for the error ``added + Σ_k mismatch[..., k, subcarrier] · data[..., k, :, :] / K``."""
-    leading = require_axes("data", data, device=None, symbol=ofdm.symbols, subcarrier=ofdm.subcarriers)
-    dtype, devices, grid = waveform_dtype(data), data.shape[-3], data.shape[-2:]
-    shares = as_batch(np.asarray(mismatch) * (1 / devices), leading, (devices, grid[1]), dtype)
-    start = np.empty((0, *grid), dtype) if added is None else as_batch(added, leading, grid, dtype)
-    sums = np.zeros(len(shares))
-    _add_energy(as_batch(data, leading, data.shape[-3:], dtype), shares, start, ofdm.used.astype(dtype), sums)
-    return sums.reshape(leading) / (ofdm.symbols * ofdm.used_count)
+    """The same for the error ``added + Σ_k shares[frame or 1, k, subcarrier] · data[frame, k, :, :]``.
+
+    The arrays are contiguous, and of one precision.
+    """
+    sums = np.zeros(len(data))
+    _add_energy(data, shares, shares[:0] if added is None else added, _used(ofdm, data.dtype), sums)
+    return sums / (ofdm.symbols * ofdm.used_count)
+
+
+@lru_cache(maxsize=16)
+def _used(ofdm: Numerology, dtype: np.dtype[Any]) -> ComplexArray:
+    return ofdm.used.astype(dtype)
 
 
 @kernel(lanes, allocates=False)
@@ -40,13 +51,14 @@ def _add_energy(
 ) -> None:
     frames, devices, symbols, tones = data.shape
     for f in range(frames):
+        own_shares = shares[f % len(shares)]
         for m in range(symbols):
             energy = zeros_like(data)
             for n in range(0, tones, WIDTH):
                 count = tones - n
                 error = read(start, (f * symbols + m) * tones + n, count) if len(start) else zeros_like(data)
-                for k in range(f * devices, (f + 1) * devices):
-                    value = read(data, (k * symbols + m) * tones + n, count)
-                    error = multiply_add(value, read(shares, k * tones + n, count), error)
+                for k in range(devices):
+                    value = read(data, ((f * devices + k) * symbols + m) * tones + n, count)
+                    error = multiply_add(value, read(own_shares, k * tones + n, count), error)
                 energy = multiply_add(power(error), read(used, n, count), energy)
             sums[f] += total(energy).real

@@ -36,18 +36,18 @@ def as_batch(values: ArrayLike, leading: tuple[int, ...], core: tuple[int, ...],
     The result is contiguous and writable, so that a kernel is compiled for one array type only.
     """
     array = np.asarray(values, dtype)
-    if array.shape != leading + core:
-        array = np.broadcast_to(array, leading + core)
-    if not (array.flags.c_contiguous and array.flags.writeable):
-        array = array.copy(order="C")
-    return array.reshape((math.prod(leading), *core))
+    if array.shape != leading + core or not array.flags.carray:
+        array, given = np.empty(leading + core, dtype), array
+        array[...] = given
+    return array if len(leading) == 1 else array.reshape((math.prod(leading), *core))
 
 
 def require_axes(name: str, array: Array, **sizes: int | None) -> tuple[int, ...]:
     """Check an argument's last axes, where None allows any size, and return the axes before them."""
     tail = array.shape[-len(sizes) :]
-    if len(tail) < len(sizes) or any(
-        size not in (None, found) for size, found in zip(sizes.values(), tail, strict=True)
+    if tail != tuple(sizes.values()) and (
+        len(tail) < len(sizes)
+        or any(size not in (None, found) for size, found in zip(sizes.values(), tail, strict=True))
     ):
         wanted = ", ".join(axis if size is None else f"{axis}={size}" for axis, size in sizes.items())
         raise InputError(f"{name} has shape {array.shape}, but must be [..., {wanted}].")

@@ -7,13 +7,19 @@ next value's. Its own distribution is unchanged; what it shares with its neighbo
 uniform variate and 1/4096 of a turn. Both precisions give the same values, to rounding.
 """
 
+import math
 from typing import Any
 
 import numpy as np
 
+from linksim._base import lanes, raw_bits
 from linksim._base.arrays import Array, ComplexArray, aligned_empty
 from linksim._base.jit import kernel
+from linksim._base.lanes import Address, address
+from linksim._base.raw_bits import BitSource, draw_words, raw_words
+from linksim._base.scratch import per_thread
 
+_STRETCH = 2048  # values made at once, so that their bits stay in the nearest cache
 _f = np.float32
 _ROOT_HALF_BITS = np.float32(np.sqrt(0.5)).view(np.int32)
 
@@ -23,40 +29,57 @@ def words_needed(count: int) -> int:
     return count // 2 + 1
 
 
-def gaussian_from_bits(words: Array, count: int, dtype: np.dtype[Any], variance: float = 1.0) -> ComplexArray:
-    """``[row, count]`` values of that variance, from contiguous uint64 ``words[row, words_needed(count)]``."""
-    bits = words.view(np.uint32)
+def draw_gaussian(source: BitSource, size: tuple[int, ...], dtype: np.dtype[Any], variance: float) -> ComplexArray:
+    """Values of that variance. Each index of the first axis takes the ``words_needed`` for the other axes."""
+    count = math.prod(size[1:])
     if dtype == np.complex64:
-        values = aligned_empty((len(words), count), dtype)
-        _box_muller(bits, _f(variance), values.view(np.float32))
+        values = aligned_empty(size, dtype)
+        _draw(*source, *_room(), variance, values.reshape(len(values), count).view(np.float32))
         return values
+    bits = raw_words(source, (size[0], words_needed(count))).view(np.uint32)
     own, following = bits[:, :count], bits[:, 1 : count + 1]
-    size = np.sqrt(-variance * np.log(((own & 0xFFFFF000 | following & 0xFFF) + 0.5) * 2.0**-32))
-    return size * np.exp(2j * np.pi * 2.0**-16 * (((own & 0xFFF) << 4 | following >> 12 & 0xF) + 0.5))
+    length = np.sqrt(-variance * np.log(((own & 0xFFFFF000 | following & 0xFFF) + 0.5) * 2.0**-32))
+    turn = np.exp(2j * np.pi * 2.0**-16 * (((own & 0xFFF) << 4 | following >> 12 & 0xF) + 0.5))
+    return (length * turn).reshape(size)
 
 
-@kernel(allocates=False)
-def _box_muller(all_bits: Array, variance: np.float32, all_parts: Array) -> None:
+@per_thread
+def _room() -> tuple[Array, Array]:
+    """For a stretch's bits, as words and as their halves."""
+    words = aligned_empty((words_needed(_STRETCH),), np.dtype(np.uint64))
+    return words, words.view(np.uint32)
+
+
+@kernel(lanes, raw_bits, allocates=False)
+def _draw(function: int, state: int, words: Array, halves: Array, variance: float, parts: Array) -> None:
+    count = parts.shape[1] // 2
+    for row in range(len(parts)):
+        draw_words(function, state, address(words, _STRETCH // 2), np.int64(1))
+        for start in range(0, count, _STRETCH):
+            words[0], some = words[_STRETCH // 2], min(_STRETCH, count - start)
+            draw_words(function, state, address(words, 1), some // 2)
+            _box_muller(address(halves, 0), _f(variance), address(parts[row], 2 * start), some)
+
+
+@kernel(allocates=False, inner=True)
+def _box_muller(raw: Address, variance: np.float32, parts: Address, count: int) -> None:
     """Branch-free polynomials let the compiler vectorise the loop. Those of the phase are minimax fits, to 6e-8."""
-    count = all_parts.shape[1] // 2
-    for row in range(len(all_parts)):
-        raw, parts = all_bits[row], all_parts[row]
-        for i in range(count):
-            own, following = raw[i], raw[i + 1]
-            uniform = _f(_f(np.uint32(own & 0xFFFFF000 | following & 0xFFF)) * _f(2.0**-32) + _f(2.0**-33))
-            # uniform = 2^exponent · mantissa with the mantissa in [√½, √2), whose logarithm is 2·atanh(s)
-            bits = np.int32(uniform.view(np.int32) - _ROOT_HALF_BITS)
-            mantissa = np.int32((bits & 0x7FFFFF) + _ROOT_HALF_BITS).view(np.float32)
-            s = (mantissa - _f(1)) / (mantissa + _f(1))
-            s2 = s * s
-            series = _f(2) + s2 * (_f(2 / 3) + s2 * (_f(2 / 5) + s2 * _f(2 / 7)))
-            size = np.sqrt(variance * (_f(np.int32(bits >> 23)) * _f(-np.log(2)) - s * series))
-            # The phase is a whole number of half turns, which flip the sign, and an angle within ±π/2.
-            phase = np.int32(own << 20 | following << 4 & 0xF0000 | 0x8000)
-            x = _f(np.int32(phase << 1)) * _f(np.pi * 2.0**-32)
-            size = size if np.int32(phase + 0x40000000) >= 0 else -size
-            x2 = x * x
-            sine = _f(-0.166666571) + x2 * (_f(8.33301729e-3) + x2 * (_f(-1.98066152e-4) + x2 * _f(2.60005483e-6)))
-            cosine = _f(-0.499999323) + x2 * (_f(4.16639895e-2) + x2 * (_f(-1.38559272e-3) + x2 * _f(2.3194387e-5)))
-            parts[2 * i] = size * (_f(1) + x2 * cosine)
-            parts[2 * i + 1] = size * (x + x * x2 * sine)
+    for i in range(count):
+        own, following = raw[i], raw[i + 1]
+        uniform = _f(_f(np.uint32(own & 0xFFFFF000 | following & 0xFFF)) * _f(2.0**-32) + _f(2.0**-33))
+        # uniform = 2^exponent · mantissa with the mantissa in [√½, √2), whose logarithm is 2·atanh(s)
+        bits = np.int32(uniform.view(np.int32) - _ROOT_HALF_BITS)
+        mantissa = np.int32((bits & 0x7FFFFF) + _ROOT_HALF_BITS).view(np.float32)
+        s = (mantissa - _f(1)) / (mantissa + _f(1))
+        s2 = s * s
+        series = _f(2) + s2 * (_f(2 / 3) + s2 * (_f(2 / 5) + s2 * _f(2 / 7)))
+        size = np.sqrt(variance * (_f(np.int32(bits >> 23)) * _f(-np.log(2)) - s * series))
+        # The phase is a whole number of half turns, which flip the sign, and an angle within ±π/2.
+        phase = np.int32(own << 20 | following << 4 & 0xF0000 | 0x8000)
+        x = _f(np.int32(phase << 1)) * _f(np.pi * 2.0**-32)
+        size = size if np.int32(phase + 0x40000000) >= 0 else -size
+        x2 = x * x
+        sine = _f(-0.166666571) + x2 * (_f(8.33301729e-3) + x2 * (_f(-1.98066152e-4) + x2 * _f(2.60005483e-6)))
+        cosine = _f(-0.499999323) + x2 * (_f(4.16639895e-2) + x2 * (_f(-1.38559272e-3) + x2 * _f(2.3194387e-5)))
+        parts[2 * i] = size * (_f(1) + x2 * cosine)
+        parts[2 * i + 1] = size * (x + x * x2 * sine)

@@ -1,43 +1,50 @@
 """Words from numpy's PCG64, drawn through its C interface, which takes a fifth less time than ``random_raw``."""
 
 import ctypes
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from llvmlite import ir
 from numba import types
 
 from linksim._base import lanes
-from linksim._base.arrays import Array, aligned_empty
+from linksim._base.arrays import Array
 from linksim._base.jit import kernel
-from linksim._base.lanes import Builder, intrinsic
+from linksim._base.lanes import Address, Builder, address, intrinsic
 from linksim._base.scratch import per_thread
 
-_WORD = np.dtype(np.uint64)
+
+class BitSource(NamedTuple):
+    """The addresses of a bit generator's ``next_uint64`` and of its state. numba cannot cache a ctypes function."""
+
+    function: int
+    state: int
 
 
-def raw_words(state: Any, skip: int, size: tuple[int, ...]) -> Array:
-    """What ``random_raw(size)`` gives from a PCG64 in this ``state``, after ``advance(skip)``."""
-    generator, function, state_address = _generator()
+def bit_source(state: Any, skip: int) -> BitSource:
+    """This thread's PCG64, put in that state and advanced by so many words. The next call takes it over."""
+    generator, source = _generator()
     generator.state = state
     generator.advance(skip)
-    words = aligned_empty(size, _WORD)
-    _fill(function, state_address, words.reshape(-1))
+    return source
+
+
+def raw_words(source: BitSource, size: tuple[int, ...]) -> Array:
+    words = np.empty(size, np.uint64)
+    _fill(*source, words.reshape(-1))
     return words
 
 
 @per_thread
-def _generator() -> tuple[np.random.PCG64, int | None, int]:
+def _generator() -> tuple[np.random.PCG64, BitSource]:
     """Setting a state costs less than seeding anew."""
     generator = np.random.PCG64()
-    interface = generator.ctypes
-    return generator, ctypes.cast(interface.next_uint64, ctypes.c_void_p).value, interface.state_address
+    function = ctypes.cast(generator.ctypes.next_uint64, ctypes.c_void_p).value
+    return generator, BitSource(function or 0, generator.ctypes.state_address)
 
 
 @intrinsic
 def _next_word(_: Any, function: Any, state: Any) -> Any:
-    """The function comes as an address, since numba cannot cache a kernel that holds a ctypes one."""
-
     def generate(context: Any, builder: Builder, signature: Any, args: Any) -> Any:
         pointer = ir.IntType(8).as_pointer()
         callee = builder.inttoptr(args[0], ir.FunctionType(ir.IntType(64), [pointer]).as_pointer())
@@ -46,10 +53,15 @@ def _next_word(_: Any, function: Any, state: Any) -> Any:
     return types.uint64(types.uintp, types.uintp), generate
 
 
-@kernel(lanes, allocates=False)
-def _fill(function: int, state: int, words: Array) -> None:
-    for four in range(len(words) // 4):
+@kernel(lanes, allocates=False, inner=True)
+def draw_words(function: int, state: int, words: Address, count: int) -> None:
+    for four in range(count // 4):
         for i in range(4):
             words[4 * four + i] = _next_word(function, state)
-    for i in range(len(words) // 4 * 4, len(words)):
+    for i in range(count // 4 * 4, count):
         words[i] = _next_word(function, state)
+
+
+@kernel(lanes, allocates=False)
+def _fill(function: int, state: int, words: Array) -> None:
+    draw_words(function, state, address(words, 0), len(words))

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from linksim._base.arrays import Array, ComplexArray, FloatArray
-from linksim._base.gaussian import gaussian_from_bits, words_needed
-from linksim._base.raw_bits import raw_words
+from linksim._base.gaussian import draw_gaussian, words_needed
+from linksim._base.raw_bits import BitSource, bit_source, raw_words
 
 _SINGLE = np.dtype(np.complex64)
 
@@ -36,12 +36,7 @@ class TrialStream:
 
     def words(self, size: tuple[int, ...]) -> Array:
         """Uniform 64-bit integers."""
-        if size[0] != len(self._trials):
-            raise ValueError(f"a draw of shape {size} does not start with the {len(self._trials)} trials")
-        per_trial = math.prod(size[1:])
-        state = _first_state(self._seed, self._name, self._draws, per_trial)
-        self._draws += 1
-        return raw_words(state, self._trials.start * per_trial, size)
+        return raw_words(self._next_draw(size, math.prod(size[1:])), size)
 
     def random(self, size: tuple[int, ...]) -> FloatArray:
         """Uniform on [0, 1)."""
@@ -57,12 +52,18 @@ class TrialStream:
         """Circular Gaussian values."""
         if not variance:
             return np.zeros(size, dtype)
-        count = math.prod(size[1:])
-        return gaussian_from_bits(self.words((size[0], words_needed(count))), count, dtype, variance).reshape(size)
+        return draw_gaussian(self._next_draw(size, words_needed(math.prod(size[1:]))), size, dtype, variance)
 
     def generators(self) -> list[np.random.Generator]:
         """An ordinary generator for each trial, for code that draws as it goes."""
         return [np.random.default_rng(_seed_sequence(self._seed, self._name, trial)) for trial in self._trials]
+
+    def _next_draw(self, size: tuple[int, ...], words_per_trial: int) -> BitSource:
+        if size[0] != len(self._trials):
+            raise ValueError(f"a draw of shape {size} does not start with the {len(self._trials)} trials")
+        state = _first_state(self._seed, self._name, self._draws, words_per_trial)
+        self._draws += 1
+        return bit_source(state, self._trials.start * words_per_trial)
 
 
 @dataclass(frozen=True)

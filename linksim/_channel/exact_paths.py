@@ -73,8 +73,7 @@ class _Workspace(NamedTuple):
 
 def add_exact_paths(grid: ComplexArray, routes: Routes, ofdm: Numerology, out: ComplexArray) -> None:
     """Add the paths from ``grid[frame, source, symbol, subcarrier]`` to ``out[frame, receiver, sample]``."""
-    flat = Routes._make(field.reshape(len(grid), -1) for field in routes)
-    _apply(grid, flat, *_workspace(ofdm, grid.shape[1], flat.gain.shape[1], grid.dtype), out)
+    _apply(grid, routes, *_workspace(ofdm, grid.shape[1], routes.gain.shape[1], grid.dtype), out)
 
 
 @per_thread
@@ -104,7 +103,6 @@ def _workspace(ofdm: Numerology, sources: int, paths: int, dtype: np.dtype[Any])
 def _apply(
     grid: ComplexArray, routes: Routes, work: _Workspace, pending: _Pending, group: _Lanes, out: ComplexArray
 ) -> None:
-    """``routes`` is flat: ``[frame, path]``."""
     (frames, count), sources = routes.gain.shape, grid.shape[1]
     first, period, paths = np.int64(0), grid.shape[3] + work.prefix, count // (out.shape[1] * sources)
     while first < frames:

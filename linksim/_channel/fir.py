@@ -18,6 +18,7 @@ from linksim._base.lanes import (
     write,
     zeros_like,
 )
+from linksim._base.scratch import per_thread
 from linksim._channel.routes import Routes
 
 _BLOCK = 3 * WIDTH  # six independent sums keep the multipliers busy, and still fit in registers
@@ -35,26 +36,28 @@ class _Taps(NamedTuple):
 
 def add_taps(sent: ComplexArray, routes: Routes, out: ComplexArray) -> None:
     """Add Σ gain · ``sent[frame, source, s - delay]`` over the routes that are taps to ``out[frame, receiver, s]``."""
-    shape = out.shape[1], routes.gain[0, 0].size
-    taps = _Taps(
-        np.empty(shape, sent.dtype), np.empty(shape, np.int64), np.empty(shape, np.int64), np.empty(shape[0], np.int64)
-    )
-    _filter(sent, routes, taps, out)
+    _filter(sent, routes, _room_for_taps(out.shape[1], routes.gain.shape[1] // out.shape[1], sent.dtype), out)
+
+
+@per_thread
+def _room_for_taps(receivers: int, taps: int, dtype: np.dtype[Any]) -> _Taps:
+    starts, delays = np.empty((2, receivers, taps), np.int64)
+    return _Taps(np.empty((receivers, taps), dtype), starts, delays, np.empty(receivers, np.int64))
 
 
 @kernel(lanes, allocates=False)
 def _filter(sent: ComplexArray, routes: Routes, taps: _Taps, out: ComplexArray) -> None:
-    frames, receivers, sources, paths = routes.gain.shape
-    length = sent.shape[2]
+    (frames, sources, length), receivers = sent.shape, out.shape[1]
+    paths = taps.gain.shape[1] // sources
     for f in range(frames):
         first, last = 0, length  # the samples for which every tap reads inside the frame
         for r in range(receivers):
             count = 0
             for j in range(sources):
-                for p in range(paths):
-                    if routes.is_tap[f, r, j, p]:
-                        delay = int(routes.delay[f, r, j, p])
-                        taps.gain[r, count], taps.delay[r, count] = routes.gain[f, r, j, p], delay
+                for path in range((r * sources + j) * paths, (r * sources + j + 1) * paths):
+                    if routes.is_tap[f, path]:
+                        delay = int(routes.delay[f, path])
+                        taps.gain[r, count], taps.delay[r, count] = routes.gain[f, path], delay
                         taps.start[r, count] = (f * sources + j) * length - delay
                         first, last, count = max(first, delay), min(last, length + delay), count + 1
             taps.number[r] = count

@@ -7,7 +7,7 @@ from linksim._base.arrays import ComplexArray, as_batch, require_axes, waveform_
 from linksim._channel.exact_paths import add_exact_paths
 from linksim._channel.fir import add_taps
 from linksim._channel.paths import Paths
-from linksim._channel.routes import routes_of
+from linksim._channel.routes import Routes, routes_of
 from linksim._waveform.numerology import Numerology
 from linksim._waveform.ofdm import modulate
 
@@ -22,20 +22,22 @@ def propagate(grid: ArrayLike, paths: Paths, ofdm: Numerology) -> ComplexArray:
         require_axes("grid", grid, source=None, symbol=ofdm.symbols, subcarrier=ofdm.subcarriers),
         require_axes("paths", paths.gain, receiver=None, source=grid.shape[-3], path=None),
     )
-    samples = np.zeros((*leading, paths.shape[-3], ofdm.frame_samples), waveform_dtype(grid))
-    return add_arrivals(samples, grid, None, paths, ofdm)
+    grids = as_batch(grid, leading, grid.shape[-3:], waveform_dtype(grid))
+    samples = np.zeros((len(grids), paths.shape[-3], ofdm.frame_samples), grids.dtype)
+    return add_arrivals(samples, grids, None, routes_of(paths, leading, ofdm), ofdm).reshape(
+        leading + samples.shape[1:]
+    )
 
 
 def add_arrivals(
-    samples: ComplexArray, grid: ComplexArray, modulated: ComplexArray | None, paths: Paths, ofdm: Numerology
+    samples: ComplexArray, grid: ComplexArray, modulated: ComplexArray | None, routes: Routes, ofdm: Numerology
 ) -> ComplexArray:
-    """As ``propagate``, but onto contiguous ``samples``, and reusing ``modulate(grid)`` if that is at hand."""
-    leading, dtype = samples.shape[:-2], samples.dtype
-    routes = routes_of(paths, leading, ofdm)
-    out = samples.reshape(len(routes.gain), *samples.shape[-2:])
-    if routes.is_tap.any():
-        modulated = modulate(grid, ofdm) if modulated is None else modulated
-        add_taps(as_batch(modulated, leading, modulated.shape[-2:], dtype), routes, out)
-    if routes.is_exact.any():
-        add_exact_paths(as_batch(grid, leading, grid.shape[-3:], dtype), routes, ofdm, out)
+    """As ``propagate``, but onto ``samples``, and reusing ``modulate(grid)`` if that is at hand.
+
+    The arrays are contiguous, of one precision, and have one leading axis.
+    """
+    if routes.any_tap:
+        add_taps(modulate(grid, ofdm) if modulated is None else modulated, routes, samples)
+    if routes.any_exact:
+        add_exact_paths(grid, routes, ofdm, samples)
     return samples

@@ -1,5 +1,6 @@
 """Paths in the form that the propagation kernels take."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from linksim._waveform.numerology import Numerology
 
 
 class Routes(NamedTuple):
-    """Paths as ``[frame, receiver, source, path]``, with delays in samples and Doppler in radians a sample.
+    """Paths as ``[frame, receiver·source·path]``, with delays in samples and Doppler in radians a sample.
 
     A static path on a whole sample ``is_tap``, and any other that is heard within the frame ``is_exact``.
     """
@@ -22,6 +23,12 @@ class Routes(NamedTuple):
     turn_rad: FloatArray
     is_tap: BoolArray
     is_exact: BoolArray
+    any_tap: bool
+    any_exact: bool
+
+    def of_frames(self, part: slice) -> "Routes":
+        arrays = self.gain[part], self.delay[part], self.turn_rad[part], self.is_tap[part], self.is_exact[part]
+        return Routes(*arrays, self.any_tap, self.any_exact)
 
 
 def routes_of(paths: Paths, leading: tuple[int, ...], ofdm: Numerology) -> Routes:
@@ -29,10 +36,11 @@ def routes_of(paths: Paths, leading: tuple[int, ...], ofdm: Numerology) -> Route
     gain = as_batch(paths.gain, leading, shape, complex)
     delay = as_batch(paths.delay_s * ofdm.sample_rate_hz, leading, shape, float)
     turn_rad = as_batch(paths.doppler_hz * (2 * np.pi / ofdm.sample_rate_hz), leading, shape, float)
-    routes = Routes(gain, delay, turn_rad, np.empty(gain.shape, bool), np.empty(gain.shape, bool))
-    if not _classify(*(field.reshape(-1) for field in routes), ofdm.frame_samples, WHOLE_SAMPLE_TOLERANCE):
+    is_tap, is_exact = np.empty((2, *gain.shape), bool)
+    fields = [field.reshape(len(gain), math.prod(shape)) for field in (gain, delay, turn_rad, is_tap, is_exact)]
+    if not _classify(*(field.reshape(-1) for field in fields), ofdm.frame_samples, WHOLE_SAMPLE_TOLERANCE):
         raise InputError("paths: every delay and Doppler shift must be finite.")
-    return routes
+    return Routes._make([*fields, bool(is_tap.any()), bool(is_exact.any())])
 
 
 @kernel(allocates=False)

@@ -12,10 +12,11 @@ from collections import deque
 from collections.abc import Iterable, Iterator
 from concurrent.futures import BrokenExecutor
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from linksim._base.errors import InputError, LinksimWarning
 from linksim._base.version import VERSION
@@ -126,8 +127,14 @@ class Workers:
 
 def simulate_here(task: Task) -> Variables:
     """One thread of BLAS, so that results do not depend on the number of cores."""
-    with threadpool_limits(1):
+    with _thread_pools(len(sys.modules)).limit(limits=1):
         return task.job.simulate(task.trials)
+
+
+@lru_cache(maxsize=1)
+def _thread_pools(modules_loaded: int) -> ThreadpoolController:
+    """Finding them takes milliseconds, and only an import adds one."""
+    return ThreadpoolController()
 
 
 def _pack(job: Job) -> bytes:

@@ -32,19 +32,17 @@ class ErrorBudget:
     ) -> dict[str, FloatArray]:
         """Each cause's part of ``measured[trial]``."""
         ofdm, devices = self.ofdm, data.shape[1]
-        through = frames.aggregator[:, None] * frames.precoder
-        mismatch = through * frames.believed - 1
-        aligned = known = mean_square_error(data, mismatch, None, ofdm)
+        aligned = known = mean_square_error(data, frames.believed_mismatch, None, ofdm)
         if self.estimated:
-            mismatch = through * frames.sounded - 1
-            known = mean_square_error(data, mismatch, None, ofdm)
+            known = mean_square_error(data, frames.sounded_mismatch, None, ofdm)
         noisy = ideal = measured
         if self.needs_noise:
-            noisy = mean_square_error(data, mismatch, aggregate(noise, frames.aggregator, devices, ofdm), ofdm)
+            added = aggregate(noise, frames.aggregator, devices, ofdm)
+            noisy = mean_square_error(data, frames.sounded_mismatch, added, ofdm)
         if self.impaired:
             ideal = noisy
         if self.impaired and self.varies:
-            with_ideal_radios = propagate(sent, frames.uplink_paths[:, None], ofdm)[:, 0] + noise
+            with_ideal_radios = propagate(sent, frames.uplink.ideal_paths[frames.uplink.part], ofdm)[:, 0] + noise
             ideal = measured_mse(aggregate(with_ideal_radios, frames.aggregator, devices, ofdm), data, ofdm)
         return {
             "aircomp_mse_misalignment": aligned,

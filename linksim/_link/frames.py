@@ -1,23 +1,29 @@
-"""What the waveform stages need of a few trials' channels and designs."""
+"""What the waveform stages need of some trials' channels and designs.
 
-from dataclasses import dataclass
+It is worked out once for a batch, in the form that the kernels take, so that the waveforms can go through them a few
+frames at a time, within the cache, with little Python in between.
+"""
+
+from typing import NamedTuple
 
 from linksim._base.arrays import ComplexArray, FloatArray
-from linksim._channel.paths import Paths
+from linksim._link.radios import Airway
 
 
-@dataclass(frozen=True)
-class Frames:
-    """The first axis of every field is the trial. Responses are as in ``UplinkState``."""
+class Frames(NamedTuple):
+    """The first axis of every array is the trial."""
 
     trials: range
-    uplink_paths: Paths
-    radar_paths: Paths
-    sounded: ComplexArray
-    believed: ComplexArray
+    uplink: Airway
+    radar: Airway
     precoder: ComplexArray
     aggregator: ComplexArray
+    believed_mismatch: ComplexArray  # (W·H·B - 1)/K, with the responses of ``UplinkState``
+    sounded_mismatch: ComplexArray
     disturbance_mw: FloatArray
+    weights: FloatArray  # these two are what ``inverse_weights`` makes of the disturbance
+    least_disturbance_mw: FloatArray
 
-    def __getitem__(self, part: slice) -> "Frames":
-        return Frames(**{name: values[part] for name, values in vars(self).items()})
+    def of_frames(self, part: slice) -> "Frames":
+        trials, uplink, radar, *arrays = self
+        return Frames._make([trials[part], uplink.of_frames(part), radar.of_frames(part), *[a[part] for a in arrays]])

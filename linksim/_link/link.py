@@ -27,7 +27,7 @@ from linksim._waveform.ofdm import demodulate, precode
 
 Variables = dict[str, Array]
 
-WAVEFORM_SAMPLES = 960_000  # device samples in the air at once: few enough for the cache, enough to hide Python
+WAVEFORM_SAMPLES = 320_000  # device samples in the air at once: few enough for the cache, enough to hide Python
 
 
 class Link:
@@ -65,13 +65,32 @@ class Link:
     def simulate(self, trials: range, wanted: Collection[str]) -> Variables:
         """The variables of these trials. Of the waveforms' variables, only the ``wanted`` ones are kept."""
         plan = self.plan(trials)
-        uplink, design = plan.uplink, plan.design
-        channels = uplink.paths, plan.radar.paths, uplink.sounded, uplink.believed
-        frames = Frames(trials, *channels, design.precoder, design.aggregator, plan.light.disturbance_mw)
+        frames = self._frames(trials, plan)
         step = max(1, WAVEFORM_SAMPLES // (self.scenario.device_count * self.ofdm.frame_samples))
-        parts = [self._send(frames[start : start + step], wanted) for start in range(0, len(trials), step)]
+        parts = [self._send(frames.of_frames(slice(at, at + step)), wanted) for at in range(0, len(trials), step)]
         results = self.promises(plan) | {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
         return results | fused_views(self.scene, plan.light, results)
+
+    def _frames(self, trials: range, plan: Plan) -> Frames:
+        uplink, design, disturbance_mw = plan.uplink, plan.design, plan.light.disturbance_mw
+        share = 1 / self.scenario.device_count
+        through = (design.aggregator * share)[:, None] * design.precoder
+        believed = sounded = (through * uplink.believed - share).astype(self.dtype, order="C")
+        if self.uplink.estimated:
+            sounded = (through * uplink.sounded - share).astype(self.dtype, order="C")
+        weights, least_mw = inverse_weights(disturbance_mw, self.ofdm)
+        return Frames(
+            trials,
+            self.radios.to_access_point(uplink.paths),
+            self.radios.to_devices(plan.radar.paths),
+            design.precoder.astype(self.dtype),
+            design.aggregator.astype(self.dtype),
+            believed,
+            sounded,
+            disturbance_mw,
+            weights.astype(believed.real.dtype),
+            least_mw,
+        )
 
     def _send(self, frames: Frames, wanted: Collection[str]) -> Variables:
         """One waveform from each device, which then does both jobs."""
@@ -104,7 +123,7 @@ class Link:
         ofdm = self.ofdm
         noise = streams("uplink noise").gaussian((len(data), ofdm.frame_samples), self.dtype, self.uplink.noise_mw)
         samples = self.radios.at_access_point(
-            emission, frames.uplink_paths, noise.copy() if self._budget.needs_noise else noise
+            emission, frames.uplink, noise.copy() if self._budget.needs_noise else noise
         )
         estimate = aggregate(samples, frames.aggregator, data.shape[1], ofdm)
         mse = measured_mse(estimate, data, ofdm)
@@ -125,19 +144,20 @@ class Link:
         """The radar at every device: echoes, interference, noise, and the receiver."""
         ofdm = self.ofdm
         noise = streams("radar noise").gaussian(emission.samples.shape, self.dtype, self._radar_noise_mw)
-        samples = self.radios.at_devices(emission, frames.radar_paths, noise)
-        capture = RadarCapture(samples, sent, data, frames.precoder, frames.disturbance_mw)
+        samples = self.radios.at_devices(emission, frames.radar, noise)
+        known = frames.precoder, frames.disturbance_mw, frames.weights, frames.least_disturbance_mw
+        capture = RadarCapture(samples, sent, data, *known)
         reports = self.receivers.estimate(capture, frames.trials)
         results = self.receivers.score(reports, self.scene.range_m, self.scene.closing_mps) | {"radar_samples": samples}
         if "radar_grid" in wanted:
             results["radar_grid"] = demodulate(samples, ofdm)
         if "range_doppler_map" in wanted:
-            radar, weights = self.scenario.radar, inverse_weights(frames.disturbance_mw, ofdm)[0]
+            radar = self.scenario.radar
             results["range_doppler_map"] = range_doppler_map(
                 samples,
                 sent,
                 ofdm,
-                weights=weights,
+                weights=frames.weights,
                 max_range_m=radar.max_range_m,
                 clutter_removal=radar.clutter_removal,
             )

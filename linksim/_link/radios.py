@@ -1,6 +1,7 @@
 """The devices' transmitters and the receivers, with whatever impairments the scenario turns on."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from linksim._channel.front_end import band_limit, iq_imbalance, oversample, pea
 from linksim._channel.oscillator import draw_phase_noise, phasors, propagate_with_carriers, with_offsets
 from linksim._channel.paths import Paths
 from linksim._channel.propagation import add_arrivals
+from linksim._channel.routes import Routes, routes_of
 from linksim._scenario.scenario import Scenario, per_device
 from linksim._waveform.ofdm import modulate
 
@@ -23,6 +25,18 @@ class Emission:
     samples: ComplexArray  # [trial, device, sample]
     carriers: ComplexArray | None  # [trial, device, sample, step], with phase noise
     papr_db: FloatArray | None  # [trial, device, symbol], into the amplifier
+
+
+class Airway(NamedTuple):
+    """The ways from every source to every receiver in a ``part`` of a batch."""
+
+    routes: Routes
+    part: slice
+    paths: Paths  # [trial, receiver, source, path] of the whole batch, with the oscillators' offsets
+    ideal_paths: Paths  # without them
+
+    def of_frames(self, part: slice) -> "Airway":
+        return Airway(self.routes.of_frames(part), part, self.paths, self.ideal_paths)
 
 
 class Radios:
@@ -47,6 +61,18 @@ class Radios:
         self._distorts = self._has_iq or self._saturation_mw is not None
         self.impaired = bool(self._has_offsets or self._distorts or self._linewidth_hz.any() or self._access_point_bits)
 
+    def to_access_point(self, paths: Paths) -> Airway:
+        """From ``paths[trial, device, path]``."""
+        return self._airway(paths[:, None], np.zeros(1), np.zeros(1))
+
+    def to_devices(self, paths: Paths) -> Airway:
+        """From ``paths[trial, receiver, source, path]``."""
+        return self._airway(paths, self._cfo_hz, self._late_s)
+
+    def _airway(self, ideal: Paths, receiver_hz: FloatArray, receiver_s: FloatArray) -> Airway:
+        paths = with_offsets(ideal, self._cfo_hz, self._late_s, receiver_hz, receiver_s) if self._has_offsets else ideal
+        return Airway(routes_of(paths, paths.shape[:1], self._ofdm), slice(None), paths, ideal)
+
     def transmit(self, grid: ComplexArray, stream: TrialStream) -> Emission:
         ofdm, papr_db, carriers = self._ofdm, None, None
         if self._distorts:
@@ -61,25 +87,21 @@ class Radios:
             carriers = phasors(draw_phase_noise(self._linewidth_hz, grid.shape[:2], ofdm, stream), grid)
         return Emission(grid, modulate(grid, ofdm), carriers, papr_db)
 
-    def at_access_point(self, emission: Emission, paths: Paths, noise: ComplexArray) -> ComplexArray:
-        """``samples[trial, sample]`` through ``paths[trial, device, path]``. It uses up ``noise``."""
-        samples = self._arrivals(emission, paths[:, None], noise[:, None], np.zeros(1), np.zeros(1))[:, 0]
+    def at_access_point(self, emission: Emission, airway: Airway, noise: ComplexArray) -> ComplexArray:
+        """``samples[trial, sample]``. It uses up ``noise``."""
+        samples = self._arrivals(emission, airway, noise[:, None])[:, 0]
         return quantise(samples, self._access_point_bits, self._adc_backoff) if self._access_point_bits else samples
 
-    def at_devices(self, emission: Emission, paths: Paths, noise: ComplexArray) -> ComplexArray:
-        """``samples[trial, device, sample]`` through ``paths[trial, receiver, source, path]``. It uses up ``noise``."""
-        samples = self._arrivals(emission, paths, noise, self._cfo_hz, self._late_s)
+    def at_devices(self, emission: Emission, airway: Airway, noise: ComplexArray) -> ComplexArray:
+        """``samples[trial, device, sample]``. It uses up ``noise``."""
+        samples = self._arrivals(emission, airway, noise)
         if emission.carriers is not None:
             samples *= emission.carriers[..., 0].conj()
         if self._has_iq:
             samples = iq_imbalance(samples, self._iq_ratio, self._iq_rad)
         return samples if self._bits is None else quantise(samples, self._bits, self._adc_backoff)
 
-    def _arrivals(
-        self, emission: Emission, paths: Paths, noise: ComplexArray, receiver_hz: FloatArray, receiver_s: FloatArray
-    ) -> ComplexArray:
-        if self._has_offsets:
-            paths = with_offsets(paths, self._cfo_hz, self._late_s, receiver_hz, receiver_s)
+    def _arrivals(self, emission: Emission, airway: Airway, noise: ComplexArray) -> ComplexArray:
         if emission.carriers is None:
-            return add_arrivals(noise, emission.grid, emission.samples, paths, self._ofdm)
-        return noise + propagate_with_carriers(emission.grid, paths, emission.carriers, self._ofdm)
+            return add_arrivals(noise, emission.grid, emission.samples, airway.routes, self._ofdm)
+        return noise + propagate_with_carriers(emission.grid, airway.paths[airway.part], emission.carriers, self._ofdm)

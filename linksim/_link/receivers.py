@@ -1,22 +1,20 @@
 """Running the scenario's radar receiver at every device, and scoring what it reports."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from linksim._base.arrays import Array, ComplexArray, FloatArray
 from linksim._link.extensions import Estimator, call_estimator
 from linksim._scenario.scenario import Scenario, false_alarm_rate
-from linksim._sensing.estimator import estimate_target, matched_estimate
+from linksim._sensing.estimator import matched_estimate, weighted_estimate
 
 if TYPE_CHECKING:
     from linksim._sensing.scene_receiver import ReceiverSettings
 
 
-@dataclass(frozen=True)
-class RadarCapture:
+class RadarCapture(NamedTuple):
     """All that the receivers may see. Every array starts with ``[trial, device]``."""
 
     samples: ComplexArray
@@ -24,6 +22,8 @@ class RadarCapture:
     data: ComplexArray
     precoder: ComplexArray
     disturbance_mw: FloatArray
+    weights: FloatArray
+    least_disturbance_mw: FloatArray
 
 
 def receiver_settings(scenario: Scenario) -> "ReceiverSettings":
@@ -58,7 +58,9 @@ class Receivers:
         if self._settings.estimator == "matched":
             estimate = matched_estimate(capture.samples, capture.data, capture.precoder, self._ofdm)
         else:
-            estimate = estimate_target(capture.samples, capture.sent, self._ofdm, capture.disturbance_mw)
+            estimate = weighted_estimate(
+                capture.samples, capture.sent, capture.weights, capture.least_disturbance_mw, self._ofdm
+            )
         return np.array(estimate)[..., None]
 
     def _each(self, capture: RadarCapture, trials: range) -> Iterator[tuple[FloatArray, FloatArray]]:

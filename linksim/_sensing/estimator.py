@@ -35,14 +35,14 @@ def estimate_target(
     subcarrier]`` is σ² + I_n, or 0 if unknown. Where the echo's own inter-carrier interference would matter beside
     that, the estimated Doppler is taken out of the samples and the estimate is repeated.
     """
-    weights, least_mw = inverse_weights(np.asarray(disturbance_mw, float), ofdm)
-    return _estimate(np.asarray(samples), np.asarray(sent), weights, _TOLERATED_LEAKAGE * least_mw, ofdm)
+    weighting = inverse_weights(np.asarray(disturbance_mw, float), ofdm)
+    return weighted_estimate(np.asarray(samples), np.asarray(sent), *weighting, ofdm)
 
 
 def matched_estimate(samples: ArrayLike, data: ArrayLike, precoder: ArrayLike, ofdm: Numerology) -> TargetEstimate:
     """The paper's matched filter: it correlates with the data C and takes out B's phase, but not its size."""
     size = np.abs(precoder)
-    return _estimate(
+    return weighted_estimate(
         np.asarray(samples), precode(data, np.asarray(precoder) / np.where(size > 0, size, 1)), ofdm.used, np.inf, ofdm
     )
 
@@ -57,21 +57,21 @@ def inverse_weights(disturbance_mw: FloatArray, ofdm: Numerology) -> tuple[Float
     return least / level, least[..., 0]
 
 
-def _estimate(
-    samples: ComplexArray, sent: ComplexArray, weights: ArrayLike, tolerated_mw: ArrayLike, ofdm: Numerology
+def weighted_estimate(
+    samples: ComplexArray, sent: ComplexArray, weights: ArrayLike, least_mw: ArrayLike, ofdm: Numerology
 ) -> TargetEstimate:
+    """``estimate_target`` from the results of ``inverse_weights``."""
     dtype = waveform_dtype(samples)
-    leading = np.broadcast_shapes(
-        require_axes("samples", samples, sample=ofdm.frame_samples),
-        require_axes("sent", sent, symbol=ofdm.symbols, subcarrier=ofdm.subcarriers),
-    )
+    leading = require_axes("samples", samples, sample=ofdm.frame_samples)
+    if leading != (others := require_axes("sent", sent, symbol=ofdm.symbols, subcarrier=ofdm.subcarriers)):
+        leading = np.broadcast_shapes(leading, others)
     rows = as_batch(samples, leading, samples.shape[-1:], dtype)
     cycles = np.empty((2, len(rows)))
     _find_peaks(
         rows,
         as_batch(sent, leading, sent.shape[-2:], dtype),
         as_batch(weights, leading, (ofdm.subcarriers,), rows.real.dtype),
-        as_batch(tolerated_mw, leading, (), float) * (ofdm.symbols * ofdm.used_count),
+        as_batch(least_mw, leading, (), float) * (_TOLERATED_LEAKAGE * ofdm.symbols * ofdm.used_count),
         *_workspace(ofdm, dtype),
         cycles,
     )

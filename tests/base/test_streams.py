@@ -1,9 +1,12 @@
+import ctypes
+
 import numpy as np
 import pytest
 from reference import assert_mean
 from scipy import stats
 
-from linksim._base.gaussian import gaussian_from_bits
+from linksim._base.gaussian import draw_gaussian
+from linksim._base.raw_bits import BitSource, bit_source, raw_words
 from linksim._base.streams import Streams
 
 SINGLE, DOUBLE = np.dtype(np.complex64), np.dtype(np.complex128)
@@ -14,12 +17,30 @@ def values():
     return Streams(1, range(400))("noise").gaussian((400, 20_000), SINGLE)
 
 
-def test_kernel_equals_numpy_box_muller_even_on_extreme_words():
-    words = np.random.PCG64(1).random_raw((2, 50_001))
-    words.view(np.uint32)[0, :7] = 0, 1, 2, 1000, 2**31, 2**32 - 2**20, 2**32 - 2**16
-    twin = gaussian_from_bits(words, 100_000, DOUBLE, 3.0)
-    np.testing.assert_allclose(gaussian_from_bits(words, 100_000, SINGLE, 3.0), twin, atol=2e-5)
-    assert np.isfinite(gaussian_from_bits(np.array([[2**64 - 1]], np.uint64), 1, SINGLE)).all()
+def gaussian_from(words, size, dtype):
+    supply = iter(words.tolist())
+    function = ctypes.CFUNCTYPE(ctypes.c_uint64, ctypes.c_void_p)(lambda _: next(supply))
+    values = draw_gaussian(BitSource(ctypes.cast(function, ctypes.c_void_p).value, 0), size, dtype, 3.0)
+    assert next(supply, None) is None
+    return values
+
+
+@pytest.mark.parametrize("count", [1, 7, 2048, 4097, 100_000])
+def test_kernel_equals_numpy_box_muller_even_on_extreme_words(count):
+    words = np.random.PCG64(1).random_raw(4 * (count // 2 + 1))
+    words.view(np.uint32)[:7] = 0, 1, 2, 1000, 2**31, 2**32 - 2**20, 2**32 - 2**16
+    twin = gaussian_from(words, (4, count), DOUBLE)
+    np.testing.assert_allclose(gaussian_from(words, (4, count), SINGLE), twin, atol=2e-5)
+
+
+def test_the_largest_uniform_variate_gives_a_number():
+    assert np.isfinite(gaussian_from(np.full(33, 2**64 - 1, np.uint64), (1, 64), SINGLE)).all()
+
+
+def test_words_are_those_of_numpys_generator():
+    generator = np.random.PCG64(5)
+    words = raw_words(bit_source(generator.state, 1000), (3, 7))
+    np.testing.assert_array_equal(words, generator.advance(1000).random_raw((3, 7)))
 
 
 @pytest.mark.parametrize("part", ["real", "imag"])
