@@ -10,7 +10,6 @@ from linksim._experiment.summary import Summary
 from linksim._experiment.tally import QUANTITIES, Quantity
 from linksim._io.plain_text import to_json
 from linksim._report.page import Panel, render_page, render_tables
-from linksim._report.painter import Painter, paint_here
 from linksim._report.terminal import new_console, print_summary
 from linksim._scenario.scenario import Scenario
 
@@ -35,8 +34,8 @@ class Outcome:
     def _panels(self) -> list[Panel]:
         return []
 
-    def _write_report(self, folder: Path, paint: Painter = paint_here) -> None:
-        page = render_page(self.summary, self._panels(), self.scenario.to_toml(), paint)
+    def _write_report(self, folder: Path) -> None:
+        page = render_page(self.summary, self._panels(), self.scenario.to_toml())
         (folder / "report.html").write_text(page, "utf-8")
         (folder / "summary.json").write_text(to_json(self.summary), "utf-8")
 

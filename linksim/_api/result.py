@@ -10,8 +10,9 @@ from linksim._api.options import PathArgument
 from linksim._api.outcome import Outcome, given_or_new, import_xarray, quantity_named, require_choice
 from linksim._base.arrays import Array
 from linksim._base.errors import InputError, did_you_mean
-from linksim._experiment.example import Example, first_trial, received_readings
+from linksim._experiment.example import Example
 from linksim._experiment.recording import coordinates, drawn_labels
+from linksim._experiment.replay import first_trial, received_readings
 from linksim._experiment.summary import Summary, summarise
 from linksim._experiment.tally import QUANTITIES, Tally
 from linksim._io.hdf5 import axis_values, data_variables, open_file
@@ -20,6 +21,7 @@ from linksim._link.extensions import Extensions
 from linksim._link.job import Job
 from linksim._link.link import Variables
 from linksim._report.page import Panel
+from linksim._report.painter import Sketch
 from linksim._scenario.loading import load_scenario
 from linksim._scenario.scenario import Scenario
 
@@ -84,35 +86,45 @@ class Result(Outcome):
 
     def plot_errors(self, quantity: str = "range", *, ax: "Axes | None" = None) -> "Axes":
         """Each device's measured ``"range"`` or ``"velocity"`` MSE against its bounds and limit."""
-        return _figures().draw_errors(given_or_new(ax), self.summary, quantity_named(quantity))
+        return self._errors(quantity)(given_or_new(ax))
 
     def plot_range_doppler(self, device: int = 0, *, ax: "Axes | None" = None) -> "Axes":
         """A device's map in the first trial."""
-        return _figures().draw_range_doppler(
-            given_or_new(ax), self._example, self._job.link.scenario, self._index("device", device)
-        )
+        return self._of_example("draw_range_doppler", self._index("device", device))(given_or_new(ax))
 
     def plot_power(self, device: int = 0, *, ax: "Axes | None" = None) -> "Axes":
         """A device's power per subcarrier over its channel, in the first trial."""
-        return _figures().draw_power(
-            given_or_new(ax), self._example, self._job.link.scenario, self._index("device", device)
-        )
+        return self._of_example("draw_power", self._index("device", device))(given_or_new(ax))
 
     def plot_convergence(self, *, ax: "Axes | None" = None) -> "Axes":
         """The design's iterations in the first trial."""
-        return _figures().draw_convergence(given_or_new(ax), self._example, self.scenario)
+        return self._of_example("draw_convergence")(given_or_new(ax))
 
     def plot_scene(self, *, ax: "Axes | None" = None) -> "Axes":
         """The devices, targets and clutter from above, with the fused estimates."""
-        positions = (
-            self._read("target_position_estimate_m", slice(_PLOTTED_TRIALS)) if "fusion" in self.summary else None
-        )
-        return _figures().draw_scene(given_or_new(ax), self.scenario, positions)
+        return self._scene()(given_or_new(ax))
 
     def plot_fusion(self, target: int = 0, *, ax: "Axes | None" = None) -> "Axes":
         """The errors of a target's fused position, with the bound's ellipse."""
+        return self._fusion(target)(given_or_new(ax))
+
+    def _errors(self, quantity: str) -> Sketch:
+        return Sketch("draw_errors", self.summary, quantity_named(quantity))
+
+    def _of_example(self, function: str, *arguments: Any) -> Sketch:
+        return Sketch(function, self._example, self._job.link.scenario, *arguments)
+
+    def _scene(self) -> Sketch:
+        fused = "fusion" in self.summary
+        return Sketch(
+            "draw_scene",
+            self.scenario,
+            self._read("target_position_estimate_m", slice(_PLOTTED_TRIALS)) if fused else None,
+        )
+
+    def _fusion(self, target: int) -> Sketch:
         estimate, truth = (self._read(f"target_position{kind}_m", slice(_PLOTTED_TRIALS)) for kind in ("_estimate", ""))
-        return _figures().draw_fused(given_or_new(ax), self.summary, estimate - truth, self._index("target", target))
+        return Sketch("draw_fused", self.summary, estimate - truth, self._index("target", target))
 
     def _index(self, axis: str, index: int) -> int:
         count = self.scenario.device_count if axis == "device" else len(self.scenario.targets)
@@ -127,52 +139,31 @@ class Result(Outcome):
         return first_trial(self._job)
 
     def _panels(self) -> list[Panel]:
-        def panel(title: str, caption: str, plot: Any, *arguments: Any) -> Panel:
-            return Panel(title, caption, lambda ax: plot(*arguments, ax=ax))
-
-        _ = self._example  # simulated here, where the kernels are loaded, even if another process draws it
-        raw = self.scenario.radar.cancellation != "none"
+        raw = ", before cancellation" * (self.scenario.radar.cancellation != "none")
+        undrawn = " Values are the scenario's own, not drawn ones." * bool(self.scenario.draws)
         located = [entry["target"] for entry in self.summary["fusion"] if not entry["unsolvable"]][:_MOST_PANELS]
         return [
-            panel(
-                "Range-Doppler map",
-                "Device 0 in the first trial" + ", before cancellation" * raw + ".",
-                self.plot_range_doppler,
-            ),
-            panel(
+            Panel("Range-Doppler map", f"Device 0 in the first trial{raw}.", self._of_example("draw_range_doppler")),
+            Panel(
                 "Power per subcarrier",
                 "Each device's precoder and uplink channel in the first trial.",
-                self._plot_all_power,
+                self._of_example("draw_all_power"),
             ),
             *(
-                panel(f"{q.name.capitalize()} error against the bounds", "Over all trials.", self.plot_errors, q.name)
+                Panel(f"{q.name.capitalize()} error against the bounds", "Over all trials.", self._errors(q.name))
                 for q in QUANTITIES
             ),
-            panel(
-                "Convergence", f"The {self.scenario.design.method} design in the first trial.", self.plot_convergence
+            Panel(
+                "Convergence",
+                f"The {self.scenario.design.method} design in the first trial.",
+                self._of_example("draw_convergence"),
             ),
-            panel(
-                "Scene from above",
-                "Arrows are velocities."
-                + " Values are the scenario's own, not drawn ones." * bool(self.scenario.draws),
-                self.plot_scene,
-            ),
+            Panel("Scene from above", f"Arrows are velocities.{undrawn}", self._scene()),
             *(
-                panel(
-                    f"Fused position of target {t}", f"The first {_PLOTTED_TRIALS} trials at most.", self.plot_fusion, t
-                )
+                Panel(f"Fused position of target {t}", f"The first {_PLOTTED_TRIALS} trials at most.", self._fusion(t))
                 for t in located
             ),
         ]
-
-    def _plot_all_power(self, ax: "Axes") -> "Axes":
-        return _figures().draw_all_power(ax, self._example, self.scenario)
-
-
-def _figures() -> Any:
-    from linksim._report import run_figures  # matplotlib loads only when something is drawn
-
-    return run_figures
 
 
 def load(path: PathArgument) -> Result:

@@ -47,11 +47,11 @@ def run(
     if not request.overwrite and _made_by(folder / "results.h5") == "dataset":
         raise InputError(f"--out: {folder / 'results.h5'} is a dataset. Name another folder, or pass --overwrite.")
     with (
-        early_painter(not job.extensions.given() and not job.inputs.digests) as paint,  # the job must be light to send
+        early_painter(),
         open_workspace(folder, identity([job], "run"), is_folder=True, restart=request.overwrite) as space,
     ):
         result = _staged(job, request, space, "run")
-        result._write_report(space.staging, paint)
+        result._write_report(space.staging)
         if job.inputs.readings:
             columns = result.readings()
             write_csv(

@@ -7,6 +7,8 @@ from types import ModuleType
 from typing import Any
 
 import numba
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
 # Fused multiply-adds and reordered sums, but NaN and infinity keep their meaning.
 _FAST_MATH = {"contract", "reassoc", "nsz", "arcp"}
@@ -14,6 +16,18 @@ _FAST_MATH = {"contract", "reassoc", "nsz", "arcp"}
 uncached: set[str] = set()  # kernels that found no writable folder for their cache
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+
+
+class _QuickCache(FunctionCache):
+    """Before it loads a kernel, numba imports all that it would need to compile one, scipy.linalg included. That is a
+    quarter of a second, and machine code needs only the runtime."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            rtsys.initialize(target_context)
+            return self._load_overload(sig, target_context)
+        except Exception:  # these are numba's internals, and may change
+            return super().load_overload(sig, target_context)
 
 
 def kernel(*callee_modules: ModuleType, inline: bool = False, allocates: bool = True, inner: bool = False) -> Decorator:
@@ -35,10 +49,12 @@ def kernel(*callee_modules: ModuleType, inline: bool = False, allocates: bool = 
 
     def compile_lazily(function: Callable[..., Any]) -> Callable[..., Any]:
         function.__qualname__ += f"_{digest}"
+        dispatcher: Any = numba.njit(**options)(function)
         try:
-            return numba.njit(cache=not inner, **options)(function)
+            if not inner:
+                dispatcher._cache = _QuickCache(function)
         except RuntimeError:  # neither the install nor the home folder is writable
             uncached.add(function.__name__)
-            return numba.njit(**options)(function)
+        return dispatcher
 
     return compile_lazily

@@ -1,7 +1,7 @@
 """What a radio's mixer, amplifier and converter do to its samples."""
 
 import numpy as np
-import scipy.fft
+import scipy
 from numpy.typing import ArrayLike
 
 from linksim._base.arrays import ComplexArray, FloatArray

@@ -3,8 +3,8 @@
 from dataclasses import replace
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy.special import i0e, i1e
 
 from linksim._base.arrays import ComplexArray, FloatArray
 from linksim._base.random_source import RandomSource, complex_normal
@@ -45,7 +45,7 @@ def best_guess(
         return (1 - doubt) * estimate, doubt * scattered
     size = np.abs(estimate)
     concentration = 2 * np.sqrt(steady) * size / blur
-    steady_size = np.sqrt(steady) * i1e(concentration) / i0e(concentration)
+    steady_size = np.sqrt(steady) * scipy.special.i1e(concentration) / scipy.special.i0e(concentration)
     mean = estimate * (1 - doubt + doubt * steady_size / np.where(size > 0, size, 1))
     return mean, doubt * scattered + doubt**2 * np.maximum(steady - steady_size**2, 0)
 

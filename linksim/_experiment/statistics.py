@@ -1,12 +1,13 @@
 """Means and their confidence intervals, gathered block by block in constant memory."""
 
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import ndtri, stdtrit
 
 from linksim._base.arrays import Array
+from linksim._experiment.student import student_quantile
 
 Interval = tuple[Array, Array]
 
@@ -43,7 +44,8 @@ class Mean:
     def half_width(self, confidence: float = 0.95) -> Array:
         """Student's t times the standard error; NaN from fewer than two values."""
         freedom = np.where(self.count > 1, self.count - 1, np.nan)
-        return stdtrit(freedom, (1 + confidence) / 2) * np.sqrt(self._squares / (freedom * (freedom + 1)))
+        quantile = np.reshape([student_quantile(int(n) - 1, confidence) for n in np.ravel(self.count)], freedom.shape)
+        return quantile * np.sqrt(self._squares / (freedom * (freedom + 1)))
 
     def interval(self, confidence: float = 0.95) -> Interval:
         half = self.half_width(confidence)
@@ -56,7 +58,7 @@ class Mean:
 
     def rate_interval(self, confidence: float = 0.95) -> Interval:
         """For values that are 0 or 1: Wilson's interval."""
-        pull = ndtri((1 + confidence) / 2) ** 2 / np.maximum(self.count, 1)
+        pull = NormalDist().inv_cdf((1 + confidence) / 2) ** 2 / np.maximum(self.count, 1)
         rate = self.value
         centre, half = rate + pull / 2, np.sqrt(np.maximum(pull * rate * (1 - rate), 0) + pull**2 / 4)
         return np.clip((centre - half) / (1 + pull), 0, rate), np.clip((centre + half) / (1 + pull), rate, 1)

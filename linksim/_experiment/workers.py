@@ -18,6 +18,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from linksim._base.cores import usable_cores
 from linksim._base.errors import InputError, LinksimWarning
 from linksim._base.version import VERSION
 from linksim._link.job import Job
@@ -31,10 +32,6 @@ _IN_FLIGHT_BYTES = 2**29  # of finished blocks that may wait in the client
 class Task(NamedTuple):
     job: Job
     trials: range
-
-
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 class Workers:

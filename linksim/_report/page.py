@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from linksim._experiment.summary import Summary
-from linksim._report.painter import Painter
+from linksim._report.painter import paint
 from linksim._report.tables import tables_of
 
 if TYPE_CHECKING:
@@ -31,7 +31,7 @@ def render_tables(summary: Summary) -> str:
     return _templates().get_template("summary.html").render(verdict=summary.get("verdict"), tables=tables_of(summary))
 
 
-def render_page(summary: Summary, panels: Sequence[Panel], scenario_toml: str, paint: Painter) -> str:
+def render_page(summary: Summary, panels: Sequence[Panel], scenario_toml: str) -> str:
     images = paint([panel.drawing for panel in panels])
     figures = [(panel.title, panel.caption, image) for panel, image in zip(panels, images, strict=True)]
     parts = {"verdict": summary.get("verdict"), "tables": tables_of(summary), "figures": figures}

@@ -1,5 +1,7 @@
 """The figures of a run. Each draws on the axes that it is given."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Ellipse
@@ -7,11 +9,9 @@ from matplotlib.patches import Ellipse
 from linksim._base.arrays import Array
 from linksim._base.units import to_db
 from linksim._experiment.example import Example
-from linksim._experiment.summary import Summary
 from linksim._experiment.tally import Quantity
 from linksim._report.canvas import COLOURS, error_bars, finish, floats
 from linksim._scenario.scenario import Scenario, scene_bodies
-from linksim._sensing.periodogram import map_axes
 
 _MAP_DEPTH_DB = 40
 _MOST_STRIPS = 8
@@ -20,7 +20,7 @@ _ELLIPSE_95 = np.sqrt(-2 * np.log(0.05))
 
 def draw_range_doppler(ax: Axes, example: Example, scenario: Scenario, device: int = 0) -> Axes:
     found = example.variables
-    speeds, ranges = map_axes(scenario.numerology, scenario.radar.max_range_m)
+    speeds, ranges = example.map_axes
     level_db = np.maximum(to_db(found["range_doppler_map"][device]), -400)
     half_m, half_mps = scenario.numerology.range_cell_m / 4, scenario.numerology.velocity_cell_mps / 4
     extent = ranges[0] - half_m, ranges[-1] + half_m, speeds[0] - half_mps, speeds[-1] + half_mps
@@ -72,7 +72,7 @@ def draw_all_power(ax: Axes, example: Example, scenario: Scenario) -> Axes:
     return finish(ax, "Subcarrier", "Device", whole_x=True, columns=2)
 
 
-def draw_errors(ax: Axes, summary: Summary, quantity: Quantity) -> Axes:
+def draw_errors(ax: Axes, summary: dict[str, Any], quantity: Quantity) -> Axes:
     views = summary["sensing"]
     targets = views[-1]["target"] + 1
     x = [view["device"] + 0.6 * (view["target"] - (targets - 1) / 2) / targets for view in views]
@@ -143,7 +143,7 @@ def draw_scene(ax: Axes, scenario: Scenario, estimates_m: Array | None) -> Axes:
     return finish(ax, "x (m)", "y (m)", columns=4)
 
 
-def draw_fused(ax: Axes, summary: Summary, errors_m: Array, target: int = 0) -> Axes:
+def draw_fused(ax: Axes, summary: dict[str, Any], errors_m: Array, target: int = 0) -> Axes:
     """The fused estimates about the truth, with the ellipse that holds 95% of an efficient estimator's."""
     ax.plot(*errors_m[:, target, :2].T, ".", color=COLOURS[0], ms=3, alpha=0.6, label="Fused estimates")
     covariance = floats(summary["fusion"][target].get("position", {}).get("crlb_covariance", [[None] * 2] * 2))[:2, :2]

@@ -27,7 +27,7 @@ from linksim._waveform.numerology import Numerology
 
 
 class Correlator(NamedTuple):
-    """``product[group]`` is a tile of conj(X)·Y·weight·√N from the highest subcarrier down, with a symbol in each lane."""
+    """``product[group]`` is a tile of conj(X)·Y·weight·√N from the highest subcarrier down, a symbol a lane."""
 
     product: Array
     plan: Transform
