@@ -113,7 +113,7 @@ def _run(
         radix, done, rest = stages[3 * stage], stages[3 * stage + 1], stages[3 * stage + 2]
         y = row_address(scratch, stage % 2 * size) if stage < count - 1 else out
         if radix == 8:
-            _radix_8(x, y, factors, done, rest, wanted if stage == count - 1 else size)
+            _radix_8(x, y, factors, done, rest, wanted)
         elif radix % 2 == 0:
             _radix_2_or_4(x, y, factors, done, rest, radix)
         else:
@@ -124,18 +124,26 @@ def _run(
 @kernel(lanes, allocates=False, inner=True)
 def _radix_8(x: Address, y: Address, factors: Address, done: int, rest: int, wanted: int) -> None:
     gap = done * rest
+    if rest == 1:  # the last stage, whose inputs are neighbours
+        for k in range(done):
+            _put(y, k, gap, octet(x, factors, 8 * k, np.int64(1)), wanted > 2 * gap)
+        return
     for k in range(done):
         for o in range(k * rest, (k + 1) * rest):
-            values = octet(x, factors, o + 7 * k * rest, rest)
-            store(y, o, values[0])
-            store(y, o + gap, values[1])
-            if wanted > 2 * gap:
-                store(y, o + 2 * gap, values[2])
-                store(y, o + 3 * gap, values[3])
-                store(y, o + 4 * gap, values[4])
-                store(y, o + 5 * gap, values[5])
-                store(y, o + 6 * gap, values[6])
-                store(y, o + 7 * gap, values[7])
+            _put(y, o, gap, octet(x, factors, o + 7 * k * rest, rest), rest > 1)
+
+
+@kernel(lanes, inline=True, allocates=False, inner=True)
+def _put(y: Address, row: int, gap: int, values: tuple[Any, ...], all_eight: bool) -> None:
+    store(y, row, values[0])
+    store(y, row + gap, values[1])
+    if all_eight:
+        store(y, row + 2 * gap, values[2])
+        store(y, row + 3 * gap, values[3])
+        store(y, row + 4 * gap, values[4])
+        store(y, row + 5 * gap, values[5])
+        store(y, row + 6 * gap, values[6])
+        store(y, row + 7 * gap, values[7])
 
 
 @kernel(lanes, allocates=False, inner=True)

@@ -186,13 +186,25 @@ def read_between(_: Any, values: Any, start: Any, skip: Any, count: Any) -> Any:
 
 @intrinsic
 def read_raw(_: Any, values: Any, start: Any) -> Any:
-    """WIDTH complex values, left interleaved. They can be added and scaled by a real number until ``unzip``."""
+    """WIDTH complex values, left interleaved. They can be added, scaled by a real number, and ``raw_times_j``."""
 
     def generate(context: Any, builder: Builder, signature: Any, args: Any) -> Any:
         first = vector_pointer(context, builder, values, *args)
         return _pack(builder, *(builder.load(p, align=4) for p in (first, builder.gep(first, [_INT32(1)]))))
 
     return Lanes(_real_type(values))(values, types.intp), generate
+
+
+@intrinsic
+def write_raw(_: Any, values: Any, start: Any, value: Any) -> Any:
+    """The reverse of ``read_raw``."""
+
+    def generate(context: Any, builder: Builder, signature: Any, args: Any) -> None:
+        first = vector_pointer(context, builder, values, *args[:2])
+        for part, pointer in zip(_parts(builder, args[2]), (first, builder.gep(first, [_INT32(1)])), strict=True):
+            builder.store(part, pointer, align=4)
+
+    return types.void(values, types.intp, Lanes(_real_type(values))), generate
 
 
 @intrinsic
@@ -214,7 +226,7 @@ def zeros_like(_: Any, array: Any) -> Any:
     return lanes(array), lambda context, *unused: ir.Constant(context.get_value_type(lanes), None)
 
 
-def _unary(formula: Callable[[Builder, Any, Any], tuple[Any, Any]]) -> Any:
+def _unary(formula: Callable[..., Any]) -> Any:
     @intrinsic
     def apply(_: Any, value: Any) -> Any:
         return value(value), lambda _, builder, __, args: _pack(builder, *formula(builder, *_parts(builder, args[0])))
@@ -226,7 +238,12 @@ def _square_sum(b: Builder, real: Any, imag: Any) -> Any:
     return b.fadd(b.fmul(real, real, flags=_FLAGS), b.fmul(imag, imag, flags=_FLAGS), flags=_FLAGS)
 
 
-unzip = _unary(_unzipped)
+def _interleaved_times_j(b: Builder, values: Any) -> Any:
+    swapped = shuffle(b, values, values, [lane ^ 1 for lane in range(WIDTH)])
+    return b.fmul(swapped, ir.Constant(values.type, [-1.0, 1.0] * (WIDTH // 2)), flags=_FLAGS)
+
+
+raw_times_j = _unary(lambda b, *halves: tuple(_interleaved_times_j(b, half) for half in halves))
 conj = _unary(lambda b, real, imag: (real, b.fneg(imag)))
 times_minus_j = _unary(lambda b, real, imag: (imag, b.fneg(real)))
 power = _unary(lambda b, real, imag: (_square_sum(b, real, imag), ir.Constant(real.type, None)))

@@ -239,7 +239,7 @@ def _add_last_stage(
         if legs == 1:
             _add_leg(load(almost, k) * twiddles[k], 0, place)
             continue
-        values = octet(almost, twiddles, 8 * k, 1)
+        values = octet(almost, twiddles, 8 * k, np.int64(1))
         _add_leg(values[0], 0, place)
         _add_leg(values[4], 4, place)
         _add_leg(values[1], 1, place)

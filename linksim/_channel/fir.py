@@ -10,12 +10,12 @@ from linksim._base.jit import kernel
 from linksim._base.lanes import (
     WIDTH,
     multiply_add,
+    raw_times_j,
     read,
     read_between,
     read_raw,
-    times_minus_j,
-    unzip,
     write,
+    write_raw,
     zeros_like,
 )
 from linksim._base.scratch import per_thread
@@ -74,8 +74,9 @@ def _filter(sent: ComplexArray, routes: Routes, taps: _Taps, out: ComplexArray) 
 
 @kernel(lanes, inline=True, allocates=False, inner=True)
 def _add_block(sent: ComplexArray, taps: _Taps, r: int, s: int, out: ComplexArray, at: int) -> None:
-    """The samples stay interleaved: they are summed times each gain's real and imaginary part, and sorted out last."""
-    a_real = a_imag = b_real = b_imag = c_real = c_imag = zeros_like(out)
+    """The samples stay interleaved: they are summed times each gain's two parts, and the sums are joined last."""
+    a_real, b_real, c_real = read_raw(out, at), read_raw(out, at + WIDTH), read_raw(out, at + 2 * WIDTH)
+    a_imag = b_imag = c_imag = zeros_like(out)
     starts, gains = taps.start[r], taps.gain[r]
     for tap in range(taps.number[r]):
         start, gain = starts[tap] + s, gains[tap]
@@ -83,14 +84,9 @@ def _add_block(sent: ComplexArray, taps: _Taps, r: int, s: int, out: ComplexArra
         a_real, a_imag = multiply_add(a, gain.real, a_real), multiply_add(a, gain.imag, a_imag)
         b_real, b_imag = multiply_add(b, gain.real, b_real), multiply_add(b, gain.imag, b_imag)
         c_real, c_imag = multiply_add(c, gain.real, c_real), multiply_add(c, gain.imag, c_imag)
-    _add_parts(out, at, a_real, a_imag)
-    _add_parts(out, at + WIDTH, b_real, b_imag)
-    _add_parts(out, at + 2 * WIDTH, c_real, c_imag)
-
-
-@kernel(lanes, inline=True, allocates=False, inner=True)
-def _add_parts(out: ComplexArray, at: int, by_real: Any, by_imag: Any) -> None:
-    write(out, at, WIDTH, unzip(read_raw(out, at) + by_real) - times_minus_j(unzip(by_imag)))
+    write_raw(out, at, a_real + raw_times_j(a_imag))
+    write_raw(out, at + WIDTH, b_real + raw_times_j(b_imag))
+    write_raw(out, at + 2 * WIDTH, c_real + raw_times_j(c_imag))
 
 
 @kernel(lanes, inline=True, allocates=False, inner=True)

@@ -22,8 +22,8 @@ from linksim._scenario.drawing import draw_values, label_name, with_values
 from linksim._scenario.keys import get_value
 from linksim._scenario.scenario import Scenario
 
-_BATCH_VALUES = 2**18  # in the largest array of a batch's channels and designs
-_MOST_IN_BATCH = 96
+_BATCH_VALUES = 2**19  # in the largest array of a batch's channels and designs
+_MOST_IN_BATCH = 192
 _POOR_FIT_DB = -20
 _HOPELESS_SNR_DB = -20
 

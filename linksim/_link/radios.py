@@ -48,6 +48,7 @@ class Radios:
         self._iq_ratio = np.sqrt(from_db(per_device(faults.iq_gain_db, scenario)))[:, None]
         self._iq_rad = np.radians(per_device(faults.iq_phase_deg, scenario))[:, None]
         self._has_offsets = bool(self._cfo_hz.any() or self._late_s.any())
+        self._has_phase_noise = bool(self._linewidth_hz.any())
         self._has_iq = bool((self._iq_ratio != 1).any() or self._iq_rad.any())
         self._oversampling = faults.oversampling
         self._saturation_mw = None
@@ -59,7 +60,7 @@ class Radios:
         self._access_point_bits = faults.access_point_adc_bits or (None if self._bits is None else self._bits.max())
         self._adc_backoff = from_db(faults.adc_backoff_db)
         self._distorts = self._has_iq or self._saturation_mw is not None
-        self.impaired = bool(self._has_offsets or self._distorts or self._linewidth_hz.any() or self._access_point_bits)
+        self.impaired = bool(self._has_offsets or self._distorts or self._has_phase_noise or self._access_point_bits)
 
     def to_access_point(self, paths: Paths) -> Airway:
         """From ``paths[trial, device, path]``."""
@@ -83,7 +84,7 @@ class Radios:
                 papr_db = to_db(peak_to_average(waveform)).astype(np.float32)
                 waveform = rapp_amplifier(waveform, self._saturation_mw, self._smoothness)
             grid = np.ascontiguousarray(band_limit(waveform, ofdm))
-        if self._linewidth_hz.any():
+        if self._has_phase_noise:
             carriers = phasors(draw_phase_noise(self._linewidth_hz, grid.shape[:2], ofdm, stream), grid)
         return Emission(grid, modulate(grid, ofdm), carriers, papr_db)
 
