@@ -21,14 +21,13 @@ import linksim
 # These spare Sionna page faults.
 PEER_ENVIRONMENT = {"MALLOC_MMAP_THRESHOLD_": "2000000000", "MALLOC_TRIM_THRESHOLD_": "4000000000"}
 STAGES = {
-    "Random bits": ("words",),
-    "Box-Muller": ("_box_muller",),
+    "Data and noise (random bits and Box-Muller)": ("_draw",),
     "Precoding, modulation and uplink demodulation": ("_scale_tones", "_transform_rows"),
     "Uplink and direct links (FIR)": ("_filter",),
     "25 echoes (exact delay and Doppler)": ("_apply",),
     "Radar demodulation, search and refinement": ("_find_peaks",),
     "AirComp error and its budget": ("_add_energy",),
-    "Channels, design, bounds and fusion": ("plan", "promises", "fused_views"),
+    "Channels, design, bounds and fusion": ("plan", "_frames", "promises", "fused_views"),
 }
 
 
@@ -117,7 +116,7 @@ if __name__ == "__main__":
         "--peer", type=Path, default=Path(__file__).with_name("sionna_peer.py"), help="the Sionna script"
     )
     parser.add_argument("--rounds", type=int, default=7)
-    parser.add_argument("--trials", type=int, default=20480)
+    parser.add_argument("--trials", type=int, default=30720)
     flags = parser.parse_args()
     measure("run", "paper", "--trials", 50)  # compiles, if need be
     against_peer(peer_python(flags.sionna_env), flags.peer, flags.rounds, flags.trials)

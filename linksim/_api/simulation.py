@@ -12,7 +12,7 @@ from linksim._api.options import Options, PathArgument, Request
 from linksim._api.outcome import require_choice
 from linksim._api.result import Result, load
 from linksim._base.errors import InputError
-from linksim._experiment.monte_carlo import blocks, identity, trial_bytes
+from linksim._experiment.monte_carlo import blocks, identity
 from linksim._experiment.recording import record_in_memory, record_to_file
 from linksim._experiment.summary import input_facts, summarise
 from linksim._io.hdf5 import Compression, data_variables, open_file
@@ -113,12 +113,12 @@ def dataset_size(
     job = Job.prepare(request.load(scenario), request.extensions, save)
     job.require_reachable()
     with request.working():
-        return {name: values.nbytes * job.scenario.trials for name, values in job.simulate(range(1)).items()}
+        return {name: size * job.scenario.trials for name, size in job.variable_bytes.items()}
 
 
 def _in_memory(job: Job, request: Request) -> Result:
     with request.working() as (workers, progress):
-        if (size := trial_bytes(job) * job.scenario.trials) > _MOST_IN_MEMORY:
+        if (size := job.trial_bytes * job.scenario.trials) > _MOST_IN_MEMORY:
             raise InputError(
                 f"trials: the results would take {readable_size(size)} of memory. Pass out= to write them to disk."
             )
@@ -129,7 +129,7 @@ def _in_memory(job: Job, request: Request) -> Result:
 def _staged(job: Job, request: Request, space: Workspace, command: str, compression: Compression = "none") -> Result:
     path = space.staging / "results.h5"
     with request.working() as (workers, progress):
-        size = trial_bytes(job) * job.scenario.trials
+        size = job.trial_bytes * job.scenario.trials
         if command == "dataset":
             before = " before compression" * (compression != "none")
             _say(
@@ -165,7 +165,7 @@ def _require_same(path: Path, job: Job, compression: str) -> None:
     with open_file(path) as file:
         found = {name: file.attrs.get(name) for name in asked}
         found |= {"--save": set(data_variables(file)), "--compression": file["feasible"].compression or "none"}
-    asked |= {"--save": set(job.simulate(range(1))), "--compression": compression}
+    asked |= {"--save": set(job.variable_bytes), "--compression": compression}
     if changed := differences(found, asked):
         raise InputError(f"--out: {path} is a finished dataset that differs in {', '.join(changed[:5])}. {mend}")
 

@@ -27,7 +27,7 @@ def waveform_dtype(values: ArrayLike) -> np.dtype[Any]:
 def aligned_empty(shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:
     """An array that starts on a cache line, so that no vector of a kernel straddles two."""
     memory = np.empty(math.prod(shape) * dtype.itemsize + _CACHE_LINE, np.uint8)
-    return np.ndarray(shape, dtype, memory, -ctypes.addressof(ctypes.c_char.from_buffer(memory)) % _CACHE_LINE)
+    return np.ndarray(shape, dtype, memory, -ctypes.addressof(ctypes.c_char.from_buffer(memory.data)) % _CACHE_LINE)
 
 
 def as_batch(values: ArrayLike, leading: tuple[int, ...], core: tuple[int, ...], dtype: DTypeLike) -> Array:

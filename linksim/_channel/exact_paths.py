@@ -95,7 +95,8 @@ def _workspace(ofdm: Numerology, sources: int, paths: int, dtype: np.dtype[Any])
     )
     room = min(paths, max(32, _RAMP_BUDGET // (2 * tones + ofdm.symbols)))
     ramps = (new_ramp((room, length), dtype) for length in (tones, tones, 2 * legs, ofdm.symbols))
-    group = _Lanes(*np.zeros((3, WIDTH), np.int64), np.zeros(WIDTH, dtype))
+    frame, symbol, starts = np.zeros((3, WIDTH), np.int64)
+    group = _Lanes(frame, symbol, starts, np.zeros(WIDTH, dtype))
     return work, _Pending(np.empty((room, 4), np.int64), *ramps), group
 
 

@@ -1,6 +1,7 @@
 """Splitting jobs into blocks of trials, and getting those blocks in order from the workers or from saved work."""
 
 from collections.abc import Callable, Iterator, Sequence
+from itertools import islice
 from typing import Any, NamedTuple
 
 from linksim._experiment.tally import Tally
@@ -11,8 +12,8 @@ from linksim._link.link import Variables
 
 Progress = Callable[[str, int, int], None]  # what is under way, the trials done, and the trials in all
 
-_BLOCK_SAMPLES = 384 * 20_000  # device samples in a short job's block: about a fifth of a second of work
-_LONG_JOB_BLOCKS = 24  # a job with more takes longer blocks, so that saving them costs less
+_BLOCK_SAMPLES = 384 * 20_000  # device samples in the shortest block: about an eighth of a second of work
+_BLOCKS_TO_COME = 4  # a longer block costs less to save, and takes at most such a share of the trials that remain
 _LONGEST_BLOCK = 6  # times the shortest
 _BLOCK_BYTES = 2**23
 _SLOW = 16  # how much more a frame may cost with per-trial Python code in it
@@ -24,13 +25,8 @@ class Block(NamedTuple):
     variables: Variables
 
 
-def trial_bytes(job: Job) -> int:
-    """The size of one trial's kept variables, found by simulating it."""
-    return sum(values.nbytes for values in simulate_here(Task(job, range(1))).values())
-
-
 def block_trials(job: Job) -> int:
-    """Trials in a block. It depends on the job alone, so saved blocks suit any number of workers."""
+    """Trials in a job's shortest block."""
     scenario, link = job.scenario, job.link
     devices = scenario.device_count
     work = devices * scenario.numerology.frame_samples * max(1, devices // 10)
@@ -42,9 +38,19 @@ def block_trials(job: Job) -> int:
         or link.uplink.varies
     ):
         work *= _SLOW
-    shortest = max(1, min(_BLOCK_SAMPLES // work, 2048))
-    size = shortest * min(max(1, scenario.trials // (shortest * _LONG_JOB_BLOCKS)), _LONGEST_BLOCK)
-    return max(1, min(size, _BLOCK_BYTES // trial_bytes(job)))
+    return max(1, min(_BLOCK_SAMPLES // work, 2048, _BLOCK_BYTES // job.trial_bytes))
+
+
+def split_trials(job: Job) -> Iterator[range]:
+    """Blocks that shorten towards the end, so that the workers finish together.
+
+    They depend on the job alone, so saved blocks suit any number of workers.
+    """
+    shortest, start, trials = block_trials(job), 0, job.scenario.trials
+    longest = min(_LONGEST_BLOCK, _BLOCK_BYTES // (shortest * job.trial_bytes))
+    while start < trials:
+        size = shortest * max(1, min((trials - start) // (shortest * _BLOCKS_TO_COME), longest))
+        yield range(start, start := min(start + size, trials))
 
 
 def identity(jobs: Sequence[Job], command: str) -> dict[str, Any]:
@@ -59,16 +65,14 @@ def blocks(
     jobs: Sequence[Job], workers: Workers, progress: Progress, space: Workspace | None = None, label: str = "Simulating"
 ) -> Iterator[Block]:
     """Every trial of each job, in order. With a workspace, new blocks are saved in it and saved ones are reused."""
-    sizes = [block_trials(job) for job in jobs]
 
     def plan() -> Iterator[tuple[int, range, str]]:
-        for number, (job, size) in enumerate(zip(jobs, sizes, strict=True)):
-            for start in range(0, job.scenario.trials, size):
-                trials = range(start, min(start + size, job.scenario.trials))
+        for number, job in enumerate(jobs):
+            for trials in split_trials(job):
                 yield number, trials, f"{number}-{trials.start}-{trials.stop}"
 
     saved = space.saved() if space else set()
-    count = sum(-(-job.scenario.trials // size) for job, size in zip(jobs, sizes, strict=True))
+    count = sum(1 for _ in islice(plan(), len(saved) + 2))  # enough to tell whether more than one is to do
     fresh = workers.map((Task(jobs[n], trials) for n, trials, name in plan() if name not in saved), count - len(saved))
     done, total = 0, sum(job.scenario.trials for job in jobs)
     progress(label := "Resuming" if saved else label, done, total)

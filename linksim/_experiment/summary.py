@@ -54,8 +54,7 @@ def summarise(tally: Tally, scenario: Scenario, facts: Summary) -> Summary:
     simulated = "aircomp_mse" in tally.means
     summary: Summary = heading("run" if simulated else "design", scenario) | {"trials": tally.trials, "verdict": None}
     summary["infeasible_trials"] = round(float(1 - tally.means["all_feasible"].value) * tally.trials)
-    estimated = bool(scenario.uplink.pilot_symbols) or scenario.uplink.csi_error_db is not None
-    summary["aircomp"] = _aircomp(tally.means, simulated, estimated)
+    summary["aircomp"] = _aircomp(tally.means, simulated, scenario.uplink.estimated)
     summary["sensing"] = [
         _view(tally, scenario, index, simulated) for index in np.ndindex(tally.means["range_m"].value.shape)
     ]

@@ -59,7 +59,7 @@ class Workers:
             self._executor.shutdown(kill_workers=True)
 
     def map(self, tasks: Iterable[Task], count: int) -> Iterator[Variables]:
-        """``count`` is how many tasks there are: a single one is not worth starting processes for."""
+        """``count`` is 1 for a single task, which is not worth starting processes for."""
         if self._executor is None and min(count, self._count) == 1:
             yield from (simulate_here(task) for task in tasks)
             return

@@ -87,6 +87,15 @@ class Job:
         return results
 
     @cached_property
+    def variable_bytes(self) -> dict[str, int]:
+        """The size of each kept variable in one trial, found by simulating it."""
+        return {name: values.nbytes for name, values in self.simulate(range(1)).items()}
+
+    @property
+    def trial_bytes(self) -> int:
+        return sum(self.variable_bytes.values())
+
+    @cached_property
     def _extension_digests(self) -> str:
         """Taken once, before the functions run, in case they keep state."""
         return json.dumps(self.extensions.digests(), sort_keys=True)

@@ -44,7 +44,7 @@ class Link:
         self.planner = Planner(scenario, inputs, extensions.designer, self.scene.mean_echo_gain)
         self.radios = Radios(scenario, self.planner.power_mw)
         self.receivers = Receivers(scenario, extensions.estimator)
-        self._budget = ErrorBudget(self.ofdm, self.uplink.estimated, self.uplink.varies, self.radios.impaired)
+        self._budget = ErrorBudget(self.ofdm, scenario.uplink.estimated, self.uplink.varies, self.radios.impaired)
         self._radar_noise_mw = float(from_db(scenario.radar.noise_dbm)) if radar_noise_mw is None else radar_noise_mw
 
     def plan(self, trials: range, history: bool = False) -> Plan:
@@ -76,7 +76,7 @@ class Link:
         share = 1 / self.scenario.device_count
         through = (design.aggregator * share)[:, None] * design.precoder
         believed = sounded = (through * uplink.believed - share).astype(self.dtype, order="C")
-        if self.uplink.estimated:
+        if self.scenario.uplink.estimated:
             sounded = (through * uplink.sounded - share).astype(self.dtype, order="C")
         weights, least_mw = inverse_weights(disturbance_mw, self.ofdm)
         return Frames(

@@ -38,7 +38,6 @@ class UplinkModel:
         self._ofdm = ofdm = scenario.numerology
         self._stored, self._custom = stored, custom if settings.model == "custom" else None
         self._power_mw = from_db(per_device(scenario.devices.power_dbm, scenario))
-        self.estimated = bool(settings.pilot_symbols) or settings.csi_error_db is not None
         self.noise_mw = float(from_db(settings.noise_dbm))
 
         gain = from_db(per_device(settings.gains_db, scenario))

@@ -1,5 +1,7 @@
 """Whether a scenario's keys fit together, and stay within the size limits."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from linksim._base.errors import InputError
@@ -75,14 +77,17 @@ def _check_sizes(scenario: Scenario) -> None:
             raise InputError(f"{product} is {size:,}, past the limit of {MAX_VALUES:,}. Make one of them smaller.")
 
 
+def file_uses(scenario: Scenario) -> Iterator[tuple[str, str | None, str, str, bool]]:
+    """Each key that names a file, its value, the key that switches it on, that one's value, and whether it is on."""
+    uplink, design, data = scenario.uplink, scenario.design, scenario.devices.data
+    yield "uplink.file", uplink.file, "uplink.model", uplink.model, uplink.model in ("file", "paths")
+    yield "design.file", design.file, "design.method", design.method, design.method == "file"
+    yield "readings.file", scenario.readings.file, "devices.data", data, data == "file"
+
+
 def _check_files(scenario: Scenario) -> None:
-    uplink = scenario.uplink
-    for key, name, switch, chosen, choices in (
-        ("uplink.file", uplink.file, "uplink.model", uplink.model, ("file", "paths")),
-        ("design.file", scenario.design.file, "design.method", scenario.design.method, ("file",)),
-        ("readings.file", scenario.readings.file, "devices.data", scenario.devices.data, ("file",)),
-    ):
-        if chosen in choices and not name:
+    for key, name, switch, chosen, is_read in file_uses(scenario):
+        if is_read and not name:
             raise InputError(f'{key}: {switch} = "{chosen}" needs a file. Name it here.')
 
 

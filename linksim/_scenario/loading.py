@@ -10,7 +10,7 @@ from typing import Any
 from linksim._base.bundled import bundled_folder
 from linksim._base.errors import InputError, LinksimWarning, did_you_mean
 from linksim._io.text import read_text
-from linksim._scenario.checks import check_scenario
+from linksim._scenario.checks import check_scenario, file_uses
 from linksim._scenario.fields import FilePath
 from linksim._scenario.keys import plain, schema_keys
 from linksim._scenario.scenario import Scenario, from_tree, with_changes
@@ -82,12 +82,8 @@ def parse_toml(text: str, origin: str) -> dict[str, Any]:
 
 
 def _warn_of_unread_files(scenario: Scenario) -> None:
-    for key, name, read, mend in (
-        ("uplink.file", scenario.uplink.file, scenario.uplink.model in ("file", "paths"), "uplink.model"),
-        ("design.file", scenario.design.file, scenario.design.method == "file", "design.method"),
-        ("readings.file", scenario.readings.file, scenario.devices.data == "file", "devices.data"),
-    ):
-        if name and not read:
+    for key, name, switch, _, is_read in file_uses(scenario):
+        if name and not is_read:
             warnings.warn(
-                f'{key} is set but is not read. To use it, set {mend} = "file".', LinksimWarning, stacklevel=3
+                f'{key} is set but is not read. To use it, set {switch} = "file".', LinksimWarning, stacklevel=3
             )

@@ -126,6 +126,11 @@ class Uplink(Section):
     normalise: bool = False
     """Scale the whole file by one factor, to unit mean gain."""
 
+    @property
+    def estimated(self) -> bool:
+        """Whether the designer has only an estimate of H."""
+        return bool(self.pilot_symbols) or self.csi_error_db is not None
+
 
 class Radar(Section):
     """What each device hears, and its receiver."""

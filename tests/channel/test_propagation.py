@@ -9,9 +9,9 @@ from linksim.blocks import Numerology, Paths, demodulate, frequency_response, pr
 OFDM = Numerology(carrier_hz=5.9e9)
 
 
-@settings(max_examples=60)
+@settings(max_examples=90)
 @given(
-    tones=st.sampled_from([1, 2, 9, 16, 45, 64]),
+    tones=st.sampled_from([1, 2, 8, 9, 16, 24, 45, 64, 128]),
     prefix_share=st.floats(0, 1),
     symbols=st.integers(1, 35),
     double=st.booleans(),

@@ -27,7 +27,7 @@ def plain_peak(product, ofdm):
     return minimize(lambda x: -height(*x)[0, 0], start, method="Nelder-Mead", options=options).x
 
 
-@pytest.mark.parametrize("shape", [(64, 16, 50), (45, 9, 21), (130, 40, 9)])
+@pytest.mark.parametrize("shape", [(64, 16, 50), (45, 9, 21), (130, 40, 9), (96, 96, 16), (64, 5, 130)])
 @pytest.mark.parametrize("matched", [False, True])
 def test_kernel_finds_the_same_peak_as_plain_numpy(rng, shape, matched):
     ofdm = Numerology(*shape)
