@@ -1,5 +1,6 @@
 """Where trials are simulated: in this process, on the local cores, or on a Dask cluster."""
 
+import gc
 import multiprocessing
 import os
 import pickle
@@ -153,6 +154,7 @@ def _simulate_packed(packed: bytes, start: int, stop: int, version: str) -> Vari
 
 def _become_worker(parent: int) -> None:
     """Leave Ctrl-C to the parent, and end with it however it ends."""
+    gc.freeze()  # loky collects garbage up to once a second, and a pass over all that is imported takes a tenth of one
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
 
