@@ -26,7 +26,7 @@ STAGES = {
     "Uplink and direct links (FIR)": ("_filter",),
     "25 echoes (exact delay and Doppler)": ("_apply",),
     "Radar demodulation, search and refinement": ("_find_peaks",),
-    "AirComp error and its budget": ("_add_energy",),
+    "AirComp error and its budget": ("_mean_energy",),
     "Channels, design, bounds and fusion": ("plan", "_frames", "promises", "fused_views"),
 }
 

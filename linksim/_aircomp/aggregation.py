@@ -24,34 +24,39 @@ def measured_mse(estimate: ArrayLike, data: ArrayLike, ofdm: Numerology) -> Floa
     data, dtype = np.asarray(data), waveform_dtype(data)
     leading = require_axes("data", data, device=None, symbol=ofdm.symbols, subcarrier=ofdm.subcarriers)
     grids = as_batch(data, leading, data.shape[-3:], dtype)
-    shares = np.full((1, data.shape[-3], ofdm.subcarriers), -1 / data.shape[-3], dtype)
-    return mean_square_error(grids, shares, as_batch(estimate, leading, data.shape[-2:], dtype), ofdm).reshape(leading)
+    return mean_square_error(grids, None, as_batch(estimate, leading, data.shape[-2:], dtype), ofdm).reshape(leading)
 
 
 def mean_square_error(
-    data: ComplexArray, shares: ComplexArray, added: ComplexArray | None, ofdm: Numerology
+    data: ComplexArray, shares: ComplexArray | None, added: ComplexArray | None, ofdm: Numerology
 ) -> FloatArray:
-    """The same for the error ``added + Σ_k shares[frame or 1, k, subcarrier] · data[frame, k, :, :]``.
+    """The same for the error ``added + Σ_k shares[frame, k, subcarrier] · data[frame, k, :, :]``.
 
-    The arrays are contiguous, and of one precision.
+    The shares are -1/K by default. The arrays are contiguous, and of one precision.
     """
-    sums = np.zeros(len(data))
-    _add_energy(data, shares, shares[:0] if added is None else added, _used(ofdm, data.dtype), sums)
-    return sums / (ofdm.symbols * ofdm.used_count)
+    used, less_the_mean = _tables(ofdm, data.shape[1], data.dtype)
+    shares, means = less_the_mean if shares is None else shares, np.empty(len(data))
+    _mean_energy(data, shares, shares[:0] if added is None else added, used, ofdm.used_count, means)
+    return means
 
 
 @lru_cache(maxsize=16)
-def _used(ofdm: Numerology, dtype: np.dtype[Any]) -> ComplexArray:
-    return ofdm.used.astype(dtype)
+def _tables(ofdm: Numerology, devices: int, dtype: np.dtype[Any]) -> tuple[ComplexArray, ComplexArray]:
+    return ofdm.used.astype(dtype), np.full((1, devices, ofdm.subcarriers), -1 / devices, dtype)
 
 
 @kernel(lanes, allocates=False)
-def _add_energy(
-    data: ComplexArray, shares: ComplexArray, start: ComplexArray, used: ComplexArray, sums: FloatArray
+def _mean_energy(
+    data: ComplexArray,
+    shares: ComplexArray,
+    start: ComplexArray,
+    used: ComplexArray,
+    used_count: int,
+    means: FloatArray,
 ) -> None:
     frames, devices, symbols, tones = data.shape
     for f in range(frames):
-        own_shares = shares[f % len(shares)]
+        own_shares, summed = shares[f % len(shares)], 0.0
         for m in range(symbols):
             energy = zeros_like(data)
             for n in range(0, tones, WIDTH):
@@ -61,4 +66,5 @@ def _add_energy(
                     value = read(data, ((f * devices + k) * symbols + m) * tones + n, count)
                     error = multiply_add(value, read(own_shares, k * tones + n, count), error)
                 energy = multiply_add(power(error), read(used, n, count), energy)
-            sums[f] += total(energy).real
+            summed += total(energy).real
+        means[f] = summed / (symbols * used_count)

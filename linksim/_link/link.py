@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from linksim._aircomp.aggregation import aggregate, measured_mse
+from linksim._aircomp.aggregation import aggregate, mean_square_error
 from linksim._base.arrays import Array, ComplexArray
 from linksim._base.streams import Streams
 from linksim._base.units import from_db
@@ -126,7 +126,7 @@ class Link:
             emission, frames.uplink, noise.copy() if self._budget.needs_noise else noise
         )
         estimate = aggregate(samples, frames.aggregator, data.shape[1], ofdm)
-        mse = measured_mse(estimate, data, ofdm)
+        mse = mean_square_error(data, None, estimate, ofdm)
         results: Variables = {"aircomp_mse": mse, "uplink_samples": samples, "mean_estimate": estimate}
         if "uplink_grid" in wanted:
             results["uplink_grid"] = demodulate(samples, ofdm)

@@ -42,42 +42,42 @@ class Numerology:
         """Whether each subcarrier carries data."""
         return ~np.isin(self.indices, self.null_subcarriers)
 
-    @property
+    @cached_property
     def used_count(self) -> int:
         return self.subcarriers - len(self.null_subcarriers)
 
-    @property
+    @cached_property
     def sample_rate_hz(self) -> float:
         return self.subcarriers * self.spacing_hz
 
-    @property
+    @cached_property
     def symbol_samples(self) -> int:
         return self.subcarriers + self.cyclic_prefix
 
-    @property
+    @cached_property
     def frame_samples(self) -> int:
         return self.symbols * self.symbol_samples
 
-    @property
+    @cached_property
     def symbol_period_s(self) -> float:
         """T, with the prefix."""
         return self.symbol_samples / self.sample_rate_hz
 
-    @property
+    @cached_property
     def wavelength_m(self) -> float:
         return SPEED_OF_LIGHT_MPS / self.carrier_hz
 
-    @property
+    @cached_property
     def range_cell_m(self) -> float:
         """The range that delays an echo by one sample."""
         return SPEED_OF_LIGHT_MPS / (2 * self.sample_rate_hz)
 
-    @property
+    @cached_property
     def velocity_cell_mps(self) -> float:
         """The closing speed that turns an echo by one cycle over the frame."""
         return self.wavelength_m / (2 * self.symbols * self.symbol_period_s)
 
-    @property
+    @cached_property
     def prefix_range_m(self) -> float:
         """The longest range whose echo stays inside the prefix."""
         return self.cyclic_prefix * self.range_cell_m
