@@ -1,10 +1,10 @@
 """What the designer knows of the uplink: estimates from pilots, and what an estimate implies."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import scipy
-from numpy.typing import ArrayLike
 
 from linksim._base.arrays import ComplexArray, FloatArray
 from linksim._base.random_source import RandomSource, complex_normal
@@ -12,6 +12,19 @@ from linksim._channel.paths import Paths
 from linksim._channel.propagation import propagate
 from linksim._waveform.numerology import Numerology
 from linksim._waveform.ofdm import demodulate
+
+_FITTED_PARTS = 8
+
+
+class Prior(NamedTuple):
+    """What is known of H on a subcarrier before it is measured: a mixture of Rician parts, as ``[device, part]``.
+
+    A part's steady power has a fixed size and a uniform phase, and its scattered power is Gaussian.
+    """
+
+    weight: FloatArray  # [part]
+    steady: FloatArray
+    scattered: FloatArray
 
 
 def estimate_from_pilots(
@@ -30,28 +43,36 @@ def estimate_from_pilots(
     return demodulate(received, slot).mean(-2) * ofdm.used / np.where(ofdm.used, pilot, 1)
 
 
-def best_guess(
-    estimate: ComplexArray, error_variance: FloatArray, mean_gain: FloatArray, steady_share: ArrayLike
-) -> tuple[ComplexArray, FloatArray]:
-    """The mean and variance of a Rician H on each subcarrier, given its estimate there. The rest are ``[device]``.
+def rician_prior(mean_gain: FloatArray, steady_share: float) -> Prior:
+    return Prior(np.ones(1), mean_gain[:, None] * steady_share, mean_gain[:, None] * (1 - steady_share))
 
-    ``steady_share`` of the mean gain has a fixed size, and an unknown phase that the estimate makes von Mises.
-    """
-    error, steady = error_variance[:, None], (mean_gain * np.asarray(steady_share))[:, None]
-    scattered = mean_gain[:, None] - steady
+
+def fitted_prior(responses: ComplexArray) -> Prior:
+    """From ``responses[snapshot, device, subcarrier]``: each device's gains in order of size, cut into equal parts that
+    are each fitted by moments. One part alone misses the deep fades of real channels, where the error counts most."""
+    gains = np.sort(np.abs(responses.swapaxes(0, 1).reshape(responses.shape[1], -1)) ** 2)
+    parts = np.array_split(gains, min(_FITTED_PARTS, gains.shape[1]), axis=1)
+    mean, variance = np.stack([(part.mean(1), part.var(1)) for part in parts], -1)
+    steady = np.sqrt(np.clip(mean**2 - variance, 0, None))
+    return Prior(np.array([part.shape[1] for part in parts]) / gains.shape[1], steady, np.maximum(mean - steady, 0))
+
+
+def best_guess(estimate: ComplexArray, error_variance: FloatArray, prior: Prior) -> tuple[ComplexArray, FloatArray]:
+    """The mean and variance of H given ``estimate[..., device, subcarrier]`` there, whose error is ``[device]``."""
+    error, steady, scattered = error_variance[:, None, None], prior.steady[:, None], prior.scattered[:, None]
     blur = np.where(scattered + error > 0, scattered + error, 1)
     doubt = error / blur  # how much of the estimate's distance from the steady part is its own error
-    if not steady.any():
-        return (1 - doubt) * estimate, doubt * scattered
-    size = np.abs(estimate)
-    concentration = 2 * np.sqrt(steady) * size / blur
-    steady_size = np.sqrt(steady) * scipy.special.i1e(concentration) / scipy.special.i0e(concentration)
-    mean = estimate * (1 - doubt + doubt * steady_size / np.where(size > 0, size, 1))
-    return mean, doubt * scattered + doubt**2 * np.maximum(steady - steady_size**2, 0)
-
-
-def steady_share_of(responses: ComplexArray) -> FloatArray:
-    """The Rician fit by moments to each device's ``responses[snapshot, device, subcarrier]``."""
-    power = np.abs(responses) ** 2
-    mean = power.mean((0, 2))
-    return np.sqrt(np.clip(1 - power.var((0, 2)) / np.where(mean > 0, mean, 1) ** 2, 0, 1))
+    if len(prior.weight) == 1 and not steady.any():
+        return (1 - doubt[..., 0]) * estimate, (doubt * scattered)[..., 0]
+    # In each part the estimate makes the steady phase von Mises, and has a Rician likelihood.
+    size, radius = np.abs(estimate), np.sqrt(steady)
+    concentration = 2 * radius * size[..., None] / blur
+    bessel = scipy.special.i0e(concentration)
+    steady_size = radius * scipy.special.i1e(concentration) / bessel
+    means = (1 - doubt) * size[..., None] + doubt * steady_size
+    variances = doubt * scattered + doubt**2 * np.maximum(steady - steady_size**2, 0)
+    odds = scipy.special.softmax(np.log(prior.weight * bessel / blur) - (size[..., None] - radius) ** 2 / blur, -1)
+    mean = (odds * means).sum(-1)
+    return estimate * (mean / np.where(size > 0, size, 1)), (odds * (variances + (means - mean[..., None]) ** 2)).sum(
+        -1
+    )

@@ -11,7 +11,7 @@ from linksim._base.streams import Streams
 from linksim._base.units import from_db
 from linksim._channel.fading import TapProfile, draw_fading, standard_profile, uniform_profile
 from linksim._channel.geometry import path_gain
-from linksim._channel.knowledge import best_guess, estimate_from_pilots, steady_share_of
+from linksim._channel.knowledge import Prior, best_guess, estimate_from_pilots, fitted_prior, rician_prior
 from linksim._channel.paths import Paths, delay_samples, frequency_response, stack_paths
 from linksim._link.extensions import ChannelModel, call_channel
 from linksim._link.inputs import StoredChannels
@@ -74,16 +74,17 @@ class UplinkModel:
             estimate = sounded + np.sqrt(variance)[:, None] * complex_normal(streams("csi"), sounded.shape) * ofdm.used
         else:
             return UplinkState(paths, response, sounded, sounded, sounded, None)
-        guess = best_guess(estimate, variance, self.mean_gain, self._steady_share)
+        guess = best_guess(estimate, variance, self._prior)
         return UplinkState(paths, response, sounded, estimate, *guess)
 
     @cached_property
-    def _steady_share(self) -> FloatArray | float:
+    def _prior(self) -> Prior:
         """The designer knows the fading's statistics. A user's own model is taken as Rayleigh."""
         if self._stored:
             some = self._stored.paths[:: -(-self._stored.paths.shape[0] // _FITTED_SNAPSHOTS)]
-            return steady_share_of(frequency_response(some, self._ofdm)[..., self._ofdm.used])
-        return float(self._profile.power[: self._profile.steady_taps].sum()) if self._profile else 0.0
+            return fitted_prior(frequency_response(some.scaled(self._amplitude), self._ofdm)[..., self._ofdm.used])
+        steady_share = float(self._profile.power[: self._profile.steady_taps].sum()) if self._profile else 0.0
+        return rician_prior(self.mean_gain, steady_share)
 
     def _draw_paths(self, streams: Streams) -> Paths:
         trials, devices, rng = streams.trials, len(self._power_mw), streams("uplink")

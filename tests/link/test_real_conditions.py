@@ -33,6 +33,16 @@ def test_the_prediction_knows_a_line_of_sight(model):
     assert_mean(result["aircomp_mse"] - result["aircomp_mse_predicted"], 0)
 
 
+@pytest.mark.parametrize("spacing_s", [1e-9, 2e-7])
+def test_the_prediction_knows_a_files_fades(tmp_path, spacing_s):
+    """Two paths that nearly cancel: over the whole band if they are close, and in deep notches if not."""
+    second = -0.9 * np.exp(0.2j * np.arange(5))
+    np.savez(path := tmp_path / "paths.npz", gains=np.stack([np.ones(5), second], 1), delays=[0, spacing_s])
+    changes = {"uplink.model": "paths", "uplink.file": path, "uplink.csi_error_db": -20, "uplink.gains_db": 3}
+    result = simulate(OPTIMAL | changes, trials=200)
+    assert_mean(result["aircomp_mse"] - result["aircomp_mse_predicted"], 0)
+
+
 def test_the_designer_sees_only_the_estimate():
     seen = []
 
@@ -145,6 +155,7 @@ def test_measured_wifi_channels(real_data):
     assert result.summary["uplink_fit"]["residual_db"] < -29
     assert result.scenario.numerology.used_count == 56
     assert_mean(result["aircomp_mse"] / result["aircomp_mse_predicted"], 1.0)
+    assert simulate(OPTIMAL | changes | {"uplink.csi_error_db": -15}, trials=480).summary["aircomp"]["agrees"]
 
 
 def test_ray_traced_paths(real_data):
