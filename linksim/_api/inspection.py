@@ -9,7 +9,6 @@ import numpy as np
 from linksim._api.options import Options, PathArgument, Request
 from linksim._base.arrays import Array
 from linksim._base.errors import InputError
-from linksim._experiment.workers import Task, simulate_here
 from linksim._io.hdf5 import axes_of, data_variables, open_file
 from linksim._io.layout import VARIABLES
 from linksim._io.plain_text import strict
@@ -67,7 +66,7 @@ def _verify(file: Any, path: Path, described: dict[str, Any], count: int, reques
     identical, differing = True, []
     with request.working():
         for trial in trials:
-            for name, values in simulate_here(Task(job, range(trial, trial + 1))).items():
+            for name, values in job.simulate(range(trial, trial + 1)).items():
                 stored = _read(file, name, trial) if name in file else values[0]
                 identical &= stored is not None and np.array_equal(stored, values[0], equal_nan=True)
                 if stored is None or not _close(stored, values[0]):

@@ -13,7 +13,6 @@ from linksim._base.arrays import ComplexArray, waveform_dtype
 from linksim._base.errors import InputError, LinksimWarning
 from linksim._base.units import to_db
 from linksim._base.version import VERSION
-from linksim._experiment.workers import Task, simulate_here
 from linksim._io.plain_text import strict
 from linksim._io.recordings import Annotation, Recording, read_recording, write_recording
 from linksim._io.workspace import open_workspace
@@ -55,7 +54,7 @@ def export(scenario: ScenarioSource, out: PathArgument, *, trial: int = 0, **opt
     if not 0 <= trial < 10**9:
         raise InputError(f"--trial counts from 0 (got {trial}).")
     with request.working():
-        frame = {name: values[0] for name, values in simulate_here(Task(job, range(trial, trial + 1))).items()}
+        frame = {name: values[0] for name, values in job.simulate(range(trial, trial + 1)).items()}
     used = job.link_of(trial)
     ofdm, period = used.ofdm, used.ofdm.symbol_samples
     symbols = [

@@ -5,7 +5,7 @@ from itertools import islice
 from typing import Any, NamedTuple
 
 from linksim._experiment.tally import Tally
-from linksim._experiment.workers import Task, Workers, simulate_here
+from linksim._experiment.workers import Task, Workers
 from linksim._io.workspace import Workspace
 from linksim._link.job import Job
 from linksim._link.link import Variables
@@ -30,13 +30,7 @@ def block_trials(job: Job) -> int:
     scenario, link = job.scenario, job.link
     devices = scenario.device_count
     work = devices * scenario.numerology.frame_samples * max(1, devices // 10)
-    if (
-        scenario.draws
-        or job.extensions.given()
-        or link.receivers.one_by_one
-        or link.radios.impaired
-        or link.uplink.varies
-    ):
+    if job.runs_python_per_trial or link.radios.impaired or link.uplink.varies:
         work *= _SLOW
     return max(1, min(_BLOCK_SAMPLES // work, 2048, _BLOCK_BYTES // job.trial_bytes))
 
@@ -72,16 +66,20 @@ def blocks(
                 yield number, trials, f"{number}-{trials.start}-{trials.stop}"
 
     saved = space.saved() if space else set()
-    count = sum(1 for _ in islice(plan(), len(saved) + 2))  # enough to tell whether more than one is to do
-    fresh = workers.map((Task(jobs[n], trials) for n, trials, name in plan() if name not in saved), count - len(saved))
+
+    def tasks() -> Iterator[Task]:
+        return (Task(jobs[number], trials) for number, trials, name in plan() if name not in saved)
+
+    count = len(list(islice(tasks(), 2)))  # enough to tell one from several
+    fresh = workers.map(tasks(), count)
     done, total = 0, sum(job.scenario.trials for job in jobs)
     progress(label := "Resuming" if saved else label, done, total)
     for number, trials, name in plan():
         if space and name in saved:
-            variables = space.load(name) or simulate_here(Task(jobs[number], trials))
+            variables = space.load(name) or jobs[number].simulate(trials)
         else:
             variables = next(fresh)
-            if space and count > 1:
+            if space and (saved or count > 1):
                 space.save(name, variables)
         yield Block(number, trials, variables)
         progress(label, done := done + len(trials), total)

@@ -4,13 +4,12 @@ import numpy as np
 
 from linksim._base.arrays import Array
 from linksim._experiment.example import Example
-from linksim._experiment.workers import Task, simulate_here
 from linksim._link.job import Job
 from linksim._sensing.periodogram import map_axes
 
 
 def first_trial(job: Job) -> Example:
-    variables = simulate_here(Task(job.saving("design,maps"), range(1)))
+    variables = job.saving("design,maps").simulate(range(1))
     history = job.link.plan(range(1), history=True).design.history
     axes = map_axes(job.link.ofdm, job.link.scenario.radar.max_range_m)
     return Example({name: values[0] for name, values in variables.items()}, history[0] if history else None, axes)

@@ -13,7 +13,7 @@ from linksim._experiment.statistics import quotient
 from linksim._experiment.summary import Summary, heading, input_facts, summarise
 from linksim._experiment.tally import QUANTITIES, Tally
 from linksim._experiment.validation_checks import ScaledErrors, aircomp_check
-from linksim._experiment.workers import Task, Workers, simulate_here
+from linksim._experiment.workers import Task, Workers
 from linksim._io.plain_text import strict
 from linksim._link.job import Job
 from linksim._link.link import Variables
@@ -98,7 +98,7 @@ def _radar_point(job: Job, snr_db: float) -> _Point:
     ofdm = link.ofdm
     weakest_mw = np.min(link.scene.mean_echo_gain * link.planner.power_mw[:, None]) / ofdm.used_count
     job = replace(job.saving("precoder,radar_disturbance_mw"), radar_noise_mw=float(weakest_mw / from_db(snr_db)))
-    designs = simulate_here(Task(replace(job, design_only=True), range(_PREDICTED_DESIGNS)))
+    designs = replace(job, design_only=True).simulate(range(_PREDICTED_DESIGNS))
     sinr = _tone_sinr(designs, ofdm)
     predictions = np.empty((*sinr.shape[:-1], 3))
     for index in np.ndindex(sinr.shape[:-1]):

@@ -13,11 +13,9 @@ from collections import deque
 from collections.abc import Iterable, Iterator
 from concurrent.futures import BrokenExecutor
 from dataclasses import replace
-from functools import lru_cache
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from linksim._base.cores import usable_cores
 from linksim._base.errors import InputError, LinksimWarning
@@ -62,7 +60,7 @@ class Workers:
     def map(self, tasks: Iterable[Task], count: int) -> Iterator[Variables]:
         """``count`` is 1 for a single task, which is not worth starting processes for."""
         if self._executor is None and min(count, self._count) == 1:
-            yield from (simulate_here(task) for task in tasks)
+            yield from (task.job.simulate(task.trials) for task in tasks)
             return
         pending: deque[Any] = deque()
         for task in tasks:
@@ -79,7 +77,7 @@ class Workers:
         hold threads or a GPU, which a fork breaks."""
         from loky import ProcessPoolExecutor
 
-        simulate_here(Task(job, range(1)))
+        job.simulate(range(1))
         forks = sys.platform == "linux" and not job.extensions.given()
         context = multiprocessing.get_context("fork") if forks else None
         self._executor = ProcessPoolExecutor(
@@ -123,18 +121,6 @@ class Workers:
         return block
 
 
-def simulate_here(task: Task) -> Variables:
-    """One thread of BLAS, so that results do not depend on the number of cores."""
-    with _thread_pools(len(sys.modules)).limit(limits=1):
-        return task.job.simulate(task.trials)
-
-
-@lru_cache(maxsize=1)
-def _thread_pools(modules_loaded: int) -> ThreadpoolController:
-    """Finding them takes milliseconds, and only an import adds one."""
-    return ThreadpoolController()
-
-
 def _pack(job: Job) -> bytes:
     import cloudpickle
 
@@ -149,12 +135,12 @@ def _simulate_packed(packed: bytes, start: int, stop: int, version: str) -> Vari
         raise InputError(
             f"--scheduler: a worker has linksim {VERSION}, and this client has {version}. Install the same."
         )
-    return simulate_here(Task(pickle.loads(packed), range(start, stop)))
+    return pickle.loads(packed).simulate(range(start, stop))
 
 
 def _become_worker(parent: int) -> None:
     """Leave Ctrl-C to the parent, and end with it however it ends."""
-    gc.freeze()  # loky collects garbage up to once a second, and a pass over all that is imported takes a tenth of one
+    gc.freeze()  # loky collects garbage as often as every second, which would take 0.1 s with all the imported objects
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
 

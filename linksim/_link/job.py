@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from linksim._base.blas import one_blas_thread
 from linksim._base.errors import InputError, LinksimWarning
 from linksim._base.streams import TrialStream
 from linksim._base.units import to_db
@@ -79,12 +80,17 @@ class Job:
         """The kept variables of these trials."""
         _keep_freed_memory()
         results: Variables = {}
-        for batch, variables in self._batches(trials):
-            for name, values in variables.items():
-                if name not in results:
-                    results[name] = np.empty((len(trials), *values.shape[1:]), values.dtype)
-                results[name][batch.start - trials.start : batch.stop - trials.start] = values
+        with one_blas_thread(with_scipy=self.runs_python_per_trial):
+            for batch, variables in self._batches(trials):
+                for name, values in variables.items():
+                    if name not in results:
+                        results[name] = np.empty((len(trials), *values.shape[1:]), values.dtype)
+                    results[name][batch.start - trials.start : batch.stop - trials.start] = values
         return results
+
+    @property
+    def runs_python_per_trial(self) -> bool:
+        return bool(self.scenario.draws or self.extensions.given() or self.link.receivers.one_by_one)
 
     @cached_property
     def variable_bytes(self) -> dict[str, int]:

@@ -1,5 +1,9 @@
 """A trial depends on the scenario, the seed and its index, and on nothing else."""
 
+import os
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from reference import simulate
@@ -7,6 +11,7 @@ from reference import simulate
 import linksim
 from linksim._link.extensions import Extensions
 from linksim._link.job import Job
+from linksim._link.link import WAVEFORM_SAMPLES
 
 CASES = {
     "paper": ("paper", {}),
@@ -45,6 +50,27 @@ def test_batches_large_enough_for_numpy_to_reuse_temporaries_change_nothing():
         linksim.load_scenario("impaired-radio", changes | {"radar.interference": "full"}), Extensions(), "all"
     )
     assert_identical(job.simulate(range(200)), job.simulate(range(150, 151)), slice(150, 151))
+
+
+def test_later_parts_of_a_batch_take_their_own_channels():
+    changes = {"uplink.doppler_hz": 50, "uplink.csi_error_db": -15, "impairments.phase_noise_linewidth_hz": 100}
+    job = Job.prepare(linksim.load_scenario("impaired-radio", changes), Extensions(), "all")
+    last = WAVEFORM_SAMPLES // (job.scenario.device_count * job.link.ofdm.frame_samples) + 1
+    assert_identical(job.simulate(range(last + 1)), job.simulate(range(last, last + 1)), slice(last, last + 1))
+
+
+def test_every_trial_sees_one_blas_thread_from_the_first():
+    script = """
+import linksim, threadpoolctl
+
+def estimator(*_):
+    import scipy.linalg
+    assert {pool["num_threads"] for pool in threadpoolctl.threadpool_info()} == {1}
+    return 1.0, 1.0
+
+linksim.run("paper", trials=2, estimator=estimator)
+"""
+    subprocess.run([sys.executable, "-c", script], check=True, env=os.environ | {"OPENBLAS_NUM_THREADS": "2"})
 
 
 def test_workers_change_nothing():
