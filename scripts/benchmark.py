@@ -10,16 +10,20 @@ import pstats
 import subprocess
 import sys
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from timeit import repeat
 
 import numpy as np
 from study import print_table
+from threadpoolctl import threadpool_limits
 from timing import REFERENCE, measure, per_trial
 
 import linksim
 
 # These spare Sionna page faults.
 PEER_ENVIRONMENT = {"MALLOC_MMAP_THRESHOLD_": "2000000000", "MALLOC_TRIM_THRESHOLD_": "4000000000"}
+FRAME_FLOP = 16e6  # roughly
 STAGES = {
     "Data and noise (random bits and Box-Muller)": ("_draw",),
     "Precoding, modulation and uplink demodulation": ("_scale_tones", "_transform_rows"),
@@ -51,22 +55,33 @@ def against_peer(python: Path, script: Path, rounds: int, trials: int) -> None:
     rows = []
     for _ in range(rounds):
         before, one, after = peer("tuned"), per_trial(trials), peer("tuned")
-        two, optimal = per_trial(trials, workers=2), per_trial(trials // 2, "--set", "design.method=optimal")
+        limit, two = matrix_flops(), per_trial(trials, workers=2)
+        with ThreadPoolExecutor(2) as pool:
+            apart = list(pool.map(per_trial, [trials // 2] * 2))
+        optimal = per_trial(trials // 2, "--set", "design.method=optimal")
         tuned, rate = (before + after) / 2, 1 / one.cpu_s
         rows.append(
-            (rate, tuned, rate / tuned, rate / peer("stock"), one.wall_s / two.wall_s, one.cpu_s / optimal.cpu_s)
+            {
+                "linksim, frames per CPU-second": rate,
+                "Sionna tuned": tuned,
+                "linksim / tuned": rate / tuned,
+                "linksim / stock": rate / peer("stock"),
+                "two workers / one": one.wall_s / two.wall_s,
+                "two separate runs / one": sum(one.wall_s / run.wall_s for run in apart),
+                "optimal / epa": one.cpu_s / optimal.cpu_s,
+                "matrix product, GFLOP/s": limit / 1e9,
+                "matrix product / linksim": limit / (rate * FRAME_FLOP),
+            }
         )
-    names = [
-        "linksim, frames per CPU-second",
-        "Sionna tuned",
-        "linksim / tuned",
-        "linksim / stock",
-        "two workers / one",
-        "optimal / epa",
-    ]
+    values = [list(row.values()) for row in rows]
     print_table(
         f"{rounds} rounds",
-        {"figure": names, "median": np.median(rows, 0), "least": np.min(rows, 0), "most": np.max(rows, 0)},
+        {
+            "figure": list(rows[0]),
+            "median": np.median(values, 0),
+            "least": np.min(values, 0),
+            "most": np.max(values, 0),
+        },
     )
 
 
@@ -75,10 +90,10 @@ def start_up() -> None:
         cold = measure("run", "paper", "--trials", 50, environment={"NUMBA_CACHE_DIR": cache}).wall_s
     warm = [
         np.median([measure(*arguments).wall_s for _ in range(7)])
-        for arguments in (["--help"], ["run", "paper", "--trials", 1])
+        for arguments in (["--help"], ["run", "paper", "--trials", 20])
     ]
     print_table(
-        "Start-up", {"case": ["--help", "one trial and its report", "the same, compiling"], "seconds": [*warm, cold]}
+        "Start-up", {"case": ["--help", "20 trials and their report", "the same, compiling"], "seconds": [*warm, cold]}
     )
 
 
@@ -93,20 +108,15 @@ def stages(trials: int) -> None:
     ]
     print_table(
         "Stages, under the profiler",
-        {"stage": [*STAGES, "Python between them"], "%": 100 * np.array([*shares, 1 - sum(shares)])},
+        {"stage": [*STAGES, "Python between them, and statistics"], "%": 100 * np.array([*shares, 1 - sum(shares)])},
     )
 
 
-def arithmetic_limit() -> None:
-    """One core's rate on a large single-precision matrix product."""
-    from timeit import repeat
-
-    from threadpoolctl import threadpool_limits
-
+def matrix_flops() -> float:
+    """The arithmetic limit: one core's rate on a large single-precision matrix product."""
     matrix = np.ones((1536, 1536), np.float32)
     with threadpool_limits(1):
-        seconds = np.median(repeat(lambda: matrix @ matrix, number=1, repeat=15))
-    print(f"\nOne core multiplies matrices at {2 * len(matrix) ** 3 / seconds / 1e9:.0f} GFLOP/s.")
+        return 2 * len(matrix) ** 3 / np.median(repeat(lambda: matrix @ matrix, number=1, repeat=15))
 
 
 if __name__ == "__main__":
@@ -116,10 +126,9 @@ if __name__ == "__main__":
         "--peer", type=Path, default=Path(__file__).with_name("sionna_peer.py"), help="the Sionna script"
     )
     parser.add_argument("--rounds", type=int, default=7)
-    parser.add_argument("--trials", type=int, default=30720)
+    parser.add_argument("--trials", type=int, default=20480)
     flags = parser.parse_args()
     measure("run", "paper", "--trials", 50)  # compiles, if need be
     against_peer(peer_python(flags.sionna_env), flags.peer, flags.rounds, flags.trials)
     start_up()
     stages(flags.trials // 2)
-    arithmetic_limit()
