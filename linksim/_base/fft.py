@@ -1,7 +1,7 @@
 """Many DFTs at once, one in each lane of a tile: a mixed-radix Stockham transform of any size.
 
 Every stage multiplies its input rows by a table of factors. In later stages these are the twiddles; the first needs
-none, so its table is free to carry a scale or a phase ramp. A prime factor p above 2 costs p multiplications a point,
+none, so its table is free to carry a scale or a phase ramp. A prime factor p above 5 costs p multiplications a point,
 so sizes with a large prime factor are right but slow.
 """
 
@@ -15,7 +15,8 @@ from linksim._base.arrays import Array, ComplexArray, IntArray
 from linksim._base.jit import kernel
 from linksim._base.lanes import Address, address, load, multiply_add, new_tile, row_address, store, times_minus_j
 
-_HALF_ROOT = np.sqrt(0.5)
+_HALF_ROOT, _SINE_THIRD = np.sqrt(0.5), np.sqrt(0.75)
+_FIFTH, _TWO_FIFTHS = np.exp(0.4j * np.pi), np.exp(0.8j * np.pi)
 
 
 class Transform(NamedTuple):
@@ -116,6 +117,8 @@ def _run(
             _radix_8(x, y, factors, done, rest, wanted)
         elif radix % 2 == 0:
             _radix_2_or_4(x, y, factors, done, rest, radix)
+        elif radix in (3, 5):
+            _radix_3_or_5(x, y, factors, done, rest, radix)
         else:
             _radix_odd(x, y, factors, done, rest, radix, twiddles, row_address(scratch, 2 * size))
         x, factors = y, address(twiddles, (stage + 1) * size)
@@ -160,6 +163,35 @@ def _radix_2_or_4(x: Address, y: Address, factors: Address, done: int, rest: int
                 store(y, o + 3 * gap, d)
             store(y, o, a)
             store(y, o + gap, b)
+
+
+@kernel(lanes, allocates=False, inner=True)
+def _radix_3_or_5(x: Address, y: Address, factors: Address, done: int, rest: int, radix: int) -> None:
+    """Outputs p and -p share the cosine terms of the inputs' sums, and the sine terms of their differences."""
+    gap = done * rest
+    for k in range(done):
+        for o in range(k * rest, (k + 1) * rest):
+            i = o + (radix - 1) * k * rest
+            first = load(x, i) * factors[i]
+            outer_sum, outer_difference = _pair(x, factors, i + rest, i + (radix - 1) * rest)
+            if radix == 3:
+                store(y, o, first + outer_sum)
+                _put_pair(y, o + gap, o + 2 * gap, first - outer_sum * 0.5, outer_difference * _SINE_THIRD)
+                continue
+            inner_sum, inner_difference = _pair(x, factors, i + 2 * rest, i + 3 * rest)
+            store(y, o, first + outer_sum + inner_sum)
+            cosines = first + outer_sum * _FIFTH.real + inner_sum * _TWO_FIFTHS.real
+            sines = outer_difference * _FIFTH.imag + inner_difference * _TWO_FIFTHS.imag
+            _put_pair(y, o + gap, o + 4 * gap, cosines, sines)
+            cosines = first + outer_sum * _TWO_FIFTHS.real + inner_sum * _FIFTH.real
+            sines = outer_difference * _TWO_FIFTHS.imag - inner_difference * _FIFTH.imag
+            _put_pair(y, o + 2 * gap, o + 3 * gap, cosines, sines)
+
+
+@kernel(lanes, inline=True, allocates=False, inner=True)
+def _put_pair(y: Address, row: int, mirror: int, cosines: Any, sines: Any) -> None:
+    store(y, row, cosines + times_minus_j(sines))
+    store(y, mirror, cosines - times_minus_j(sines))
 
 
 @kernel(lanes, allocates=False, inner=True)

@@ -70,6 +70,8 @@ def _real_type(array: Any) -> types.Float:
 
 def _element(context: Any, builder: Builder, array_type: Any, array: Any, offset: Any) -> Any:
     is_address = isinstance(array_type, types.CPointer)
+    if not (is_address or array_type.layout == "C"):
+        raise TypeError("a flat offset needs a contiguous array")
     return builder.gep(array if is_address else context.make_array(array_type)(context, builder, array).data, [offset])
 
 

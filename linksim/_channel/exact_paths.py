@@ -158,7 +158,7 @@ def _fill_ramps(delay: float, turn_rad: float, work: _Workspace, pending: _Pendi
     fill_ramp(address(over_symbols, 0), len(over_symbols), complex(1), turn_rad * (tones + work.prefix))
     fill_ramp(address(pending.over_legs[slot], 0), 2 * work.legs, complex(np.cos(phase), np.sin(phase)), step * gap)
     fill_ramp(twiddles, gap, complex(1), step)
-    for k in range(gap - 1, -1, -1):
+    for k in range(gap - 1, -1, -1):  # backwards, since the twiddles overwrite that ramp
         turn = twiddles[k]
         for row in range(k * work.legs, (k + 1) * work.legs):
             twiddles[row] = address(work.last_twiddles, 0)[row] * turn
@@ -181,12 +181,7 @@ def _receive(
         work.is_loaded[j] = 0
     source, delay, rows = -1, 0.0, np.int64(0)
     for slot in range(ready):
-        receiver, j, path, shift = (
-            pending.which[slot, 0],
-            pending.which[slot, 1],
-            pending.which[slot, 2],
-            pending.which[slot, 3],
-        )
+        receiver, j, path, shift = pending.which[slot]
         _fill_gains(address(routes.gain, path), paths, address(pending.over_symbols[slot], 0), symbols, group)
         sent, own_delay = address(work.sent[j], 0), routes.delay[group.frame[0], path]
         if not work.is_loaded[j]:

@@ -112,10 +112,10 @@ def coarse_doppler(product: Array, work: Search) -> float:
                 profile = row_address(work.profiles[half * blocks + block], group * WIDTH)
                 swap_rows_and_lanes(row_address(spectrum, block * WIDTH), profile)
     highest, peak_bin = 0.0, 0.0
-    for profile in work.profiles:
+    for block in range(2 * blocks):
         for half in range(2):
-            shift = address(work.halves[half], 0)
-            transform(work.over_symbols, address(profile, 0), shift, row_address(spectrum, half * bins), bins)
+            profile, shift = address(work.profiles[block], 0), address(work.halves[half], 0)
+            transform(work.over_symbols, profile, shift, row_address(spectrum, half * bins), bins)
         row, lane, height = _highest_cell(spectrum, 2 * bins)
         if height > highest:
             half_bin = 2 * (row % bins) + row // bins
