@@ -11,6 +11,7 @@ from linksim._base.version import VERSION as __version__
 
 if TYPE_CHECKING:
     from linksim import blocks
+    from linksim._api.budget import Budget, budget
     from linksim._api.inspection import info
     from linksim._api.recordings import Estimate, estimate, export
     from linksim._api.result import Result, load
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
     from linksim._waveform.numerology import Numerology
 
 __all__ = [
+    "Budget",
     "Calibration",
     "Dataset",
     "DesignProblem",
@@ -39,6 +41,7 @@ __all__ = [
     "Validation",
     "__version__",
     "blocks",
+    "budget",
     "bundled_scenarios",
     "calibrate",
     "dataset",
@@ -55,6 +58,7 @@ __all__ = [
 ]
 
 _HOMES = {
+    "_api.budget": "Budget budget",
     "_api.inspection": "info",
     "_api.recordings": "Estimate estimate export",
     "_api.result": "Result load",

@@ -8,7 +8,7 @@ import numpy as np
 
 from linksim._api.options import Options, PathArgument, Request
 from linksim._base.arrays import Array
-from linksim._base.errors import InputError
+from linksim._base.errors import InputError, warn
 from linksim._experiment.corrections import changed_variables
 from linksim._io.hdf5 import axes_of, data_variables, open_file
 from linksim._io.layout import VARIABLES
@@ -72,7 +72,9 @@ def _verify(file: Any, path: Path, described: dict[str, Any], count: int, reques
     save = [name for name in described["variables"] if name in VARIABLES]
     switches = request.extensions.switches()
     scenario = load_scenario(path, {key: value for key, value in request.changes.items() if key not in switches})
-    job = Job.prepare(scenario, request.extensions, save, design_only=described["command"] == "design")
+    job = Job.read(scenario, request.extensions, save, design_only=described["command"] == "design")
+    for finding in job.findings:  # what was stored is checked, even if it would now be refused
+        warn(finding.message)
     for key, digest in described["input_sha256"].items():
         if job.inputs.digests.get(key) != digest:
             raise InputError(

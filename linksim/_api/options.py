@@ -6,12 +6,15 @@ from contextlib import contextmanager
 from os import PathLike
 from typing import Any, TypedDict
 
-from linksim._base.errors import did_you_mean
+from linksim._base.errors import did_you_mean, gathered_warnings, warn
 from linksim._experiment.monte_carlo import Progress
+from linksim._experiment.sweeping import json_label
 from linksim._experiment.workers import Workers
 from linksim._link.extensions import ChannelModel, Designer, Estimator, Extensions
 from linksim._report.terminal import progress_display
+from linksim._scenario.keys import plain
 from linksim._scenario.loading import ScenarioSource, load_scenario
+from linksim._scenario.noise import noise_warnings
 from linksim._scenario.scenario import Scenario
 
 PathArgument = str | PathLike[str]
@@ -56,7 +59,18 @@ class Request:
         self._workers = Workers(options.get("workers"), options.get("scheduler"))
 
     def load(self, source: ScenarioSource) -> Scenario:
-        return load_scenario(source, self.changes)
+        scenario = load_scenario(source, self.changes)
+        for message in noise_warnings(scenario, self.changes):
+            warn(message)
+        return scenario
+
+    def notes(self) -> dict[str, Any]:
+        """The keys that the caller changed and the warnings so far, as every summary has them."""
+        changed = self._options.get("changes") or {}
+        return {
+            "changes": {key: json_label(plain(value)) for key, value in changed.items()},
+            "warnings": gathered_warnings(),
+        }
 
     @property
     def talks(self) -> bool:

@@ -1,14 +1,17 @@
 """What every result can do: show itself as tables, and write its report."""
 
 import io
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from linksim._api.options import PathArgument, Request
 from linksim._base.errors import InputError, did_you_mean
 from linksim._experiment.summary import Summary
 from linksim._experiment.tally import QUANTITIES, Quantity
 from linksim._io.plain_text import to_json
+from linksim._io.workspace import Identity, Workspace, open_workspace
 from linksim._report.page import Panel, render_page, render_tables
 from linksim._report.terminal import new_console, print_summary
 from linksim._scenario.scenario import Scenario
@@ -38,6 +41,17 @@ class Outcome:
         page = render_page(self.summary, self._panels(), self.scenario.to_toml())
         (folder / "report.html").write_text(page, "utf-8")
         (folder / "summary.json").write_text(to_json(self.summary), "utf-8")
+
+
+@contextmanager
+def output_folder(out: PathArgument | None, described: Identity, request: Request) -> Iterator[Workspace | None]:
+    """The workspace of an output folder, published when the block ends."""
+    if out is None:
+        yield None
+        return
+    with open_workspace(Path(out).expanduser(), described, is_folder=True, restart=request.overwrite) as space:
+        yield space
+        space.publish_folder(Path(out).expanduser())
 
 
 def given_or_new(ax: "Axes | None") -> "Axes":

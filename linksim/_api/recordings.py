@@ -1,6 +1,5 @@
 """A trial's samples out as SigMF, and a recorded frame in through the same receiver."""
 
-import warnings
 from pathlib import Path
 from typing import Any, Unpack
 
@@ -10,7 +9,7 @@ from numpy.typing import ArrayLike
 from linksim._api.options import Options, PathArgument, Request
 from linksim._api.outcome import Outcome
 from linksim._base.arrays import ComplexArray, FloatArray, waveform_dtype
-from linksim._base.errors import InputError, LinksimWarning
+from linksim._base.errors import InputError, gathered_warnings, gathering_warnings, warn
 from linksim._base.units import to_db
 from linksim._base.version import VERSION
 from linksim._experiment.identity import identity
@@ -19,6 +18,7 @@ from linksim._io.recordings import Annotation, Recording, read_recording, write_
 from linksim._io.workspace import open_workspace
 from linksim._link.job import Job
 from linksim._link.sensing import receiver_of
+from linksim._link.validity import announce, band_findings, migration_findings
 from linksim._scenario.keys import plain
 from linksim._scenario.loading import ScenarioSource, load_scenario
 from linksim._scenario.scenario import Scenario, false_alarm_rate
@@ -131,6 +131,7 @@ def export(scenario: ScenarioSource, out: PathArgument, *, trial: int = 0, **opt
     return [folder / name for name in names]
 
 
+@gathering_warnings()
 def estimate(
     received: PathArgument | ArrayLike,
     reference: PathArgument | ArrayLike,
@@ -174,11 +175,7 @@ def estimate(
     if settings.radar.estimator == "custom":
         raise InputError('radar.estimator: estimate uses the built-in receivers. Set it to "ml" or "matched".')
     if settings.radar.cancellation != "none":
-        warnings.warn(
-            "radar.cancellation needs the other devices' grids, so estimate leaves the interference in.",
-            LinksimWarning,
-            stacklevel=2,
-        )
+        warn("radar.cancellation needs the other devices' grids, so estimate leaves the interference in.")
     settings, grid = _reference_grid(sent, settings)
     ofdm = settings.numerology
     for name, recording in (("received", heard), ("reference", sent)):
@@ -189,21 +186,25 @@ def estimate(
             f"received: its shape is {samples.shape}, "
             f"and a frame needs a row of {ofdm.frame_samples} samples from --offset {offset}."
         )
+    announce(list(band_findings(ofdm)))
     known = [_per_subcarrier(heard, name, ofdm) for name in ("disturbance_mw", "precoder_magnitude")]
     frame = samples[offset : offset + ofdm.frame_samples]
     if not frame.any():
         raise InputError("received: every sample of the frame is 0. Check the file and --offset.")
     found = estimate_capture(frame, grid.astype(waveform_dtype(frame)), ofdm, receiver_of(settings).settings, *known)
     if not settings.radar.false_alarm_rate and np.any(found.sinr * ofdm.symbols * ofdm.used_count < _NOISE_PEAK_SNR):
-        warnings.warn(
-            "The peak is no higher than noise can reach, so it may be no target. Check the reference and --offset.",
-            LinksimWarning,
-            stacklevel=2,
-        )
+        warn("The peak is no higher than noise can reach, so it may be no target. Check the reference and --offset.")
+    if found.velocity_mps.size:
+        announce(list(migration_findings(found.velocity_mps[None, None], ofdm)))
     columns = found._asdict()
     columns["sinr_db"] = to_db(columns.pop("sinr"))
     targets = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
-    return Estimate(strict({"command": "estimate", "linksim_version": VERSION, "targets": targets}), settings)
+    return Estimate(
+        strict(
+            {"command": "estimate", "linksim_version": VERSION, "warnings": gathered_warnings(), "targets": targets}
+        ),
+        settings,
+    )
 
 
 def _per_subcarrier(recording: Recording, name: str, ofdm: Numerology) -> FloatArray | None:

@@ -136,7 +136,7 @@ class Result(Outcome):
 
     @cached_property
     def _job(self) -> Job:
-        return self._known_job or Job.prepare(self.scenario, Extensions(), illustrated=True)
+        return self._known_job or Job.read(self.scenario, Extensions(), illustrated=True)
 
     @cached_property
     def _example(self) -> Example:
@@ -145,16 +145,22 @@ class Result(Outcome):
     def _panels(self) -> list[Panel]:
         raw = ", before cancellation" * (self.scenario.radar.cancellation != "none")
         first = " It is that of the first trial." * bool(self.scenario.draws)
-        located = [entry["target"] for entry in self.summary["fusion"] if not entry["unsolvable"]][:_MOST_PANELS]
+        located = [entry["target"] for entry in self.summary["fusion"] if not entry["unsolvable"]]
+        devices, others = self.scenario.device_count, len(located) - _MOST_PANELS
+        more = f" {others} more located targets are not drawn." * (others > 0)
 
         def on_axes(plot: Callable[..., "Axes"], *arguments: Any) -> Drawing:
             return lambda ax: plot(*arguments, ax=ax)
 
         return [
-            Panel("Range-Doppler map", f"Device 0 in the first trial{raw}.", on_axes(self.plot_range_doppler)),
+            Panel(
+                "Range-Doppler map",
+                f"Device 0 of {devices}, in the first trial and around the targets{raw}.",
+                on_axes(self.plot_range_doppler),
+            ),
             Panel(
                 "Power per subcarrier",
-                "Each device's precoder and uplink channel in the first trial.",
+                "Precoders and uplink channels in the first trial.",
                 partial(run_figures.draw_all_power, example=self._example),
             ),
             *(
@@ -174,10 +180,10 @@ class Result(Outcome):
             *(
                 Panel(
                     f"Fused position of target {t}",
-                    f"The first {_PLOTTED_TRIALS} trials at most.",
+                    f"The first {_PLOTTED_TRIALS} trials at most.{more}",
                     on_axes(self.plot_fusion, t),
                 )
-                for t in located
+                for t in located[:_MOST_PANELS]
             ),
         ]
 

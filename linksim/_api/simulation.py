@@ -2,8 +2,8 @@
 
 import shutil
 import sys
-import warnings
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, Unpack, get_args
 
@@ -12,22 +12,27 @@ import numpy as np
 from linksim._api.options import Options, PathArgument, Request
 from linksim._api.outcome import require_choice
 from linksim._api.result import Result, load
-from linksim._base.errors import InputError, LinksimWarning
+from linksim._base.errors import InputError, gathered_warnings, gathering_warnings, warn
+from linksim._experiment.ablation import measured_causes
 from linksim._experiment.corrections import wrong_variables
 from linksim._experiment.identity import SAVED, differences, identity
-from linksim._experiment.monte_carlo import blocks
+from linksim._experiment.monte_carlo import Progress, blocks
 from linksim._experiment.recording import record_in_memory, record_to_file
-from linksim._experiment.summary import input_facts, summarise
+from linksim._experiment.summary import Summary, input_facts, summarise
+from linksim._experiment.tally import Tally
+from linksim._experiment.workers import Workers
 from linksim._io.hdf5 import Compression, data_variables, open_file
-from linksim._io.plain_text import write_csv
+from linksim._io.plain_text import strict, write_csv
 from linksim._io.workspace import Workspace, open_workspace
 from linksim._link.job import Job
+from linksim._link.link_budget import link_budget
 from linksim._report.tables import readable_size
 from linksim._scenario.loading import ScenarioSource
 
 _MOST_IN_MEMORY = 2**32
 
 
+@gathering_warnings()
 def run(
     scenario: ScenarioSource,
     out: PathArgument | None = None,
@@ -80,6 +85,7 @@ def run(
     return Result(result.summary, job.scenario, folder / "results.h5", job)
 
 
+@gathering_warnings()
 def design(scenario: ScenarioSource, out: PathArgument | None = None, **options: Unpack[Options]) -> Result:
     """Each trial's transceivers, predicted errors, bounds and certificate, with no waveform.
 
@@ -113,6 +119,7 @@ def design(scenario: ScenarioSource, out: PathArgument | None = None, **options:
     return Result(summary, job.scenario, path, job)
 
 
+@gathering_warnings()
 def dataset(
     scenario: ScenarioSource,
     out: PathArgument,
@@ -151,6 +158,7 @@ def dataset(
             _require_same(path, job, compression)
             _say(request, f"{path} is already complete.")
             summary = load(path).summary
+            summary["warnings"] = list(dict.fromkeys([*summary["warnings"], *gathered_warnings()]))
         else:
             summary = _staged(job, request, space, "dataset", compression).summary
             space.publish_file("results.h5", path)
@@ -192,7 +200,8 @@ def _in_memory(job: Job, request: Request) -> Result:
                 f"trials: the results would take {readable_size(size)} of memory. Pass out= to write them to disk."
             )
         tally, arrays = record_in_memory(job, blocks([job], workers, progress))
-    return Result(summarise(tally, input_facts(job)), job.scenario, arrays, job)
+        facts = _conclude(job, request, workers, progress, tally, finds_causes=not job.design_only)
+    return Result(summarise(tally, facts), job.scenario, arrays, job)
 
 
 def _staged(job: Job, request: Request, space: Workspace, command: str, compression: Compression = "none") -> Result:
@@ -211,8 +220,21 @@ def _staged(job: Job, request: Request, space: Workspace, command: str, compress
                 f"trials: the results need {readable_size(size)}, and the disk of --out has {readable_size(free)} "
                 "free. Lower trials or --save, or make room."
             )
-        tally = record_to_file(job, blocks([job], workers, progress, space), path, command, compression)
-    return Result(summarise(tally, input_facts(job)) | {"command": command}, job.scenario, path, job)
+        conclude = partial(_conclude, job, request, workers, progress, finds_causes=command == "run")
+        summary = record_to_file(job, blocks([job], workers, progress, space), path, command, compression, conclude)
+    return Result(summary, job.scenario, path, job)
+
+
+def _conclude(
+    job: Job, request: Request, workers: Workers, progress: Progress, tally: Tally, finds_causes: bool
+) -> Summary:
+    """What the summary says beyond the stored trials."""
+    facts = input_facts(job)
+    for finding in job.unforeseen(tally.findings.values()):
+        warn(finding.message)
+    if finds_causes:
+        facts["causes"] = measured_causes(job, summarise(tally, facts)["sensing"], workers, progress)
+    return strict(facts | request.notes() | {"link_budget": link_budget(job.preview)})
 
 
 def _made_by(path: Path) -> str | None:
@@ -245,7 +267,7 @@ def _require_same(path: Path, job: Job, compression: str) -> None:
     ):
         if names:
             message = f"{path} {fault.format(', '.join(sorted(names)))} a later release. --overwrite writes it anew."
-            warnings.warn(message, LinksimWarning, stacklevel=3)
+            warn(message)
 
 
 def _say(request: Request, message: str) -> None:

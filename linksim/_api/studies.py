@@ -1,27 +1,26 @@
 """Validation, calibration and sweeps."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
 from functools import partial
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
 from linksim._api.options import Options, PathArgument, Request
-from linksim._api.outcome import Outcome, given_or_new, import_xarray, quantity_named, require_choice
+from linksim._api.outcome import Outcome, given_or_new, import_xarray, output_folder, quantity_named, require_choice
 from linksim._base.arrays import Array
+from linksim._base.errors import gathering_warnings
 from linksim._experiment import calibration, sweeping, validation
 from linksim._experiment.identity import identity
 from linksim._experiment.monte_carlo import tallies
 from linksim._experiment.summary import Summary, heading, input_facts, summarise
 from linksim._experiment.tally import QUANTITIES
 from linksim._io.plain_text import strict, write_csv
-from linksim._io.workspace import Identity, Workspace, open_workspace
 from linksim._link.job import Job
 from linksim._report import study_figures
 from linksim._report.canvas import save_for_print
 from linksim._report.page import Panel
+from linksim._report.study_tables import weakest_echo
 from linksim._scenario.loading import ScenarioSource
 from linksim._scenario.scenario import Scenario
 
@@ -57,7 +56,9 @@ class Validation(Outcome):
             ("Outliers", partial(study_figures.draw_outliers)),
             ("Bias above the threshold", partial(study_figures.draw_bias)),
         ]
-        panels = [Panel(title, "The weakest echo.", partial(draw, summary=self.summary)) for title, draw in drawings]
+        view = weakest_echo(self.summary)[1][0]
+        caption = f"Only the weakest echo is shown: that of device {view['device']} from target {view['target']}."
+        panels = [Panel(title, caption, partial(draw, summary=self.summary)) for title, draw in drawings]
         aircomp = partial(study_figures.draw_aircomp_over_snr, summary=self.summary)
         return [*panels, Panel("AirComp error", "Each point has its own designs.", aircomp)]
 
@@ -138,29 +139,18 @@ class Sweep(Outcome):
         return study_figures.draw_sweep(given_or_new(ax), self._grid, self._arrays, name)
 
     def _panels(self) -> list[Panel]:
+        crosses = " A cross marks a point with infeasible trials." * bool(self["infeasible_trials"].any())
         return [
             Panel(
                 title,
-                "Markers are measured"
-                + ", with their intervals, as means over the devices" * (name != "aircomp_mse")
-                + ".",
+                f"Markers are measured{', as means over the devices' * (name != 'aircomp_mse')}.{crosses}",
                 partial(study_figures.draw_sweep, grid=self._grid, arrays=self._arrays, name=name),
             )
             for name, (_, title) in study_figures.SWEEP_FIGURES.items()
         ]
 
 
-@contextmanager
-def _output(out: PathArgument | None, described: Identity, request: Request) -> Iterator[Workspace | None]:
-    """The workspace of an output folder, published when the block ends."""
-    if out is None:
-        yield None
-        return
-    with open_workspace(Path(out).expanduser(), described, is_folder=True, restart=request.overwrite) as space:
-        yield space
-        space.publish_folder(Path(out).expanduser())
-
-
+@gathering_warnings()
 def validate(
     scenario: ScenarioSource,
     out: PathArgument | None = None,
@@ -199,17 +189,17 @@ def validate(
     request = Request(options)
     request.changes.setdefault("trials", _VALIDATION_TRIALS)
     job = Job.prepare(request.load(scenario), request.extensions)
-    with _output(out, identity([], "validate"), request) as space:
+    with output_folder(out, identity([], "validate"), request) as space:
         with request.working() as (workers, progress):
-            result = Validation(
-                validation.validate(job, list(snr_db), precision, tolerance, workers, progress), job.scenario
-            )
+            summary = validation.validate(job, list(snr_db), precision, tolerance, workers, progress)
+        result = Validation(summary | request.notes(), job.scenario)
         if space:
             result._write_report(space.staging)
             write_csv(space.staging / "validation.csv", validation.csv_rows(result.summary))
     return result
 
 
+@gathering_warnings()
 def calibrate(
     scenario: ScenarioSource,
     out: PathArgument | None = None,
@@ -243,10 +233,10 @@ def calibrate(
     """
     request = Request(options)
     job = Job.prepare(request.load(scenario), request.extensions)
-    with _output(out, identity([], "calibrate"), request) as space:
+    with output_folder(out, identity([], "calibrate"), request) as space:
         with request.working() as (workers, progress):
             summary, calibrated = calibration.calibrate(job, confidence, max_rounds, workers, progress)
-        result = Calibration(summary, calibrated or job.scenario)
+        result = Calibration(summary | request.notes(), calibrated or job.scenario)
         if space:
             result._write_report(space.staging)
             if calibrated:
@@ -254,6 +244,7 @@ def calibrate(
     return result
 
 
+@gathering_warnings()
 def sweep(
     scenario: ScenarioSource,
     out: PathArgument | None = None,
@@ -283,18 +274,17 @@ def sweep(
     """
     request, grid = Request(options), sweeping.checked_grid(over)
     jobs = sweeping.prepare_points(scenario, request.changes, grid, request.extensions)
-    with _output(out, identity(jobs if out else [], "sweep"), request) as space:
+    with output_folder(out, identity(jobs if out else [], "sweep"), request) as space:
         with request.working() as (workers, progress):
-            runs = [
-                summarise(tally, input_facts(job))
-                for job, tally in zip(jobs, tallies(jobs, workers, progress, space), strict=True)
-            ]
+            done = list(zip(jobs, tallies(jobs, workers, progress, space), strict=True))
+        runs = [summarise(tally, input_facts(job)) for job, tally in done]
+        sweeping.warn_of_points(grid, [job.unforeseen(tally.findings.values()) for job, tally in done])
         arrays = sweeping.statistics(grid, runs)
         sweeping.warn_of_idle_keys(grid, arrays)
         rows = sweeping.point_rows(grid, runs, arrays)
         labels = {key: [sweeping.json_label(value) for value in values] for key, values in grid.items()}
         points = [row | {key: sweeping.json_label(row[key]) for key in grid} for row in rows]
-        summary = strict(heading("sweep", jobs[0].scenario) | {"over": labels, "points": points})
+        summary = strict(heading("sweep", jobs[0].scenario) | request.notes() | {"over": labels, "points": points})
         result = Sweep(summary, jobs[0].scenario, grid, arrays)
         if space:
             sweeping.write_sweep(space.staging / "sweep.h5", grid, arrays, jobs[0])

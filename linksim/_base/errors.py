@@ -1,7 +1,13 @@
 """What linksim raises and warns about."""
 
 import difflib
-from collections.abc import Iterable
+import inspect
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+_GATHERED: ContextVar[list[str] | None] = ContextVar("warnings", default=None)
 
 
 class InputError(ValueError):
@@ -27,6 +33,32 @@ class LinksimWarning(UserWarning):
         >>> caught[0].category is linksim.LinksimWarning
         True
     """
+
+
+def warn(message: str) -> None:
+    """Give a LinksimWarning at the user's own line. While warnings are gathered, each is given once."""
+    if (gathered := _GATHERED.get()) is not None:
+        if message in gathered:
+            return
+        gathered.append(message)
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith(("linksim.", "contextlib")):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, LinksimWarning, stacklevel=level)
+
+
+@contextmanager
+def gathering_warnings() -> Iterator[None]:
+    """Keep the warnings for a summary, whatever filters the caller has set. It also serves as a decorator."""
+    token = _GATHERED.set([])
+    try:
+        yield
+    finally:
+        _GATHERED.reset(token)
+
+
+def gathered_warnings() -> list[str]:
+    return list(_GATHERED.get() or ())
 
 
 def did_you_mean(word: str, choices: Iterable[str]) -> str:

@@ -16,6 +16,17 @@ def default_out(out: Path | None, scenario: str, suffix: str) -> Path:
 
 
 @with_shared_flags
+def budget(
+    shared: Shared,
+    scenario: ScenarioArgument,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Also write a summary and a report here.")] = None,
+) -> None:
+    """Print the link budget and the best reachable errors, without simulating."""
+    summary = linksim.budget(scenario, out, **shared.options()).summary
+    show(summary, shared.json, *([out / "report.html"] if out else []))
+
+
+@with_shared_flags
 def run(
     shared: Shared,
     scenario: ScenarioArgument,

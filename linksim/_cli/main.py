@@ -23,6 +23,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for _command in (
+    experiments.budget,
     experiments.run,
     experiments.design,
     experiments.validate,

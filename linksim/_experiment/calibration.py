@@ -17,7 +17,7 @@ from linksim._experiment.monte_carlo import Progress, tallies
 from linksim._experiment.statistics import quotient
 from linksim._experiment.summary import Summary, heading, input_facts, summarise
 from linksim._experiment.tally import QUANTITIES
-from linksim._experiment.verdict import missed_targets_caveat
+from linksim._experiment.verdict import detection_caveats
 from linksim._experiment.workers import Workers
 from linksim._io.plain_text import strict
 from linksim._link.job import Job
@@ -134,13 +134,13 @@ def calibrate(
         raise InputError("--max-rounds must be at least 2.")
     search = _Search(job, confidence, max_rounds, workers, progress)
     confirmed = search.run()
-    calibrated = confirmed.settings.applied_to(job.scenario) if confirmed else None
-    return _report(job, search, confirmed, confidence), calibrated
+    summary = _report(job, search, confirmed, confidence)
+    return summary, confirmed.settings.applied_to(job.scenario) if confirmed and summary["passed"] else None
 
 
 def _usual_limits(job: Job) -> FloatArray:
     """``[quantity, device]``: the scenario's limits, or the median of drawn ones."""
-    batches = [link.values for link in job.preview()]
+    batches = [link.values for link in job.preview]
     limits = [[v.for_every_trial(v.per_device(f"design.{q.limit_key}")) for v in batches] for q in QUANTITIES]
     return np.array([np.median(np.concatenate(parts), axis=0) for parts in limits])
 
@@ -161,6 +161,22 @@ def _shortfalls(job: Job, best: Round) -> list[str]:
     elif method not in _SHAPING_METHODS:
         reasons.append(f'With design.method = "{method}", margins only raise a power floor. Try "optimal".')
     return reasons
+
+
+def _beyond_margins(confirmed: Round) -> tuple[str, list[str]]:
+    """What no margin mends: the limits on AirComp and on misses, and errors that the model flatters.
+
+    Such a limit that is merely undecided fails nothing, and is named.
+    """
+    aircomp, views = confirmed.summary["aircomp"], confirmed.summary["sensing"]
+    found = [(aircomp["status"], aircomp["limit_reason"])]
+    if misses := [(view["miss_rate"], view["device"]) for view in views if "miss_rate" in view]:
+        worst, device = max(misses, key=lambda pair: (pair[0]["status"] == "missed", pair[0]["value"]))
+        found.append((worst["status"], worst["reason"] and f"Device {device}: {worst['reason']}"))
+    reasons = [reason for _, reason in found if reason]
+    if any(status == "missed" for status, _ in found):
+        return "missed", reasons
+    return "undecided" if confirmed.flattered else "met", reasons
 
 
 def _described(one: Round) -> Summary:
@@ -199,10 +215,13 @@ def _report(job: Job, search: _Search, confirmed: Round | None, confidence: floa
         highest = final.settings.guard_db.max()
         notes.append(f"Outliers were measured, so design.outlier_guard_db was raised, up to {highest:g} dB.")
     if confirmed:
-        status, headline = (
-            "met",
-            f"Calibrated: a fresh seed confirms all limits at {confidence:.0%} confidence. AirComp MSE {cost:+.1%}.",
-        )
+        confirms = f"a fresh seed confirms the range and velocity limits at {confidence:.0%} confidence"
+        status, others = _beyond_margins(confirmed)
+        headline = f"Calibrated: {confirms}. AirComp MSE {cost:+.1%}."
+        if status != "met":
+            fault = "misses another limit" if status == "missed" else "is outside the model"
+            headline = f"Not calibrated: {confirms}, but the run {fault}."
+        notes = others + notes
     elif final.refuted and len(rounds) < search.max_rounds:
         status, headline = (
             "missed",
@@ -215,8 +234,8 @@ def _report(job: Job, search: _Search, confirmed: Round | None, confidence: floa
             f"Not calibrated: {len(rounds)} rounds neither met the limits nor ruled them out. Raise {more}.",
         )
     reasons = notes if confirmed else _shortfalls(job, final) + notes
-    verdict = {"status": status, "headline": headline + missed_targets_caveat(final.summary), "reasons": reasons}
-    outcome = {"passed": confirmed is not None, "verdict": verdict, "confidence": confidence, "aircomp_cost": cost}
+    verdict = {"status": status, "headline": headline + detection_caveats(final.summary), "reasons": reasons}
+    outcome = {"passed": status == "met", "verdict": verdict, "confidence": confidence, "aircomp_cost": cost}
     history = {"final": _described(final), "rounds": [_described(one) for one in rounds]}
     return strict(
         heading("calibrate", job.scenario)

@@ -9,6 +9,7 @@ from linksim._base.units import to_db
 from linksim._experiment.statistics import quotient
 from linksim._experiment.summary import Summary
 from linksim._experiment.tally import QUANTITIES, Tally
+from linksim._link.validity import FLATTERED_CELLS
 from linksim._scenario.scenario import Scenario
 
 _LARGEST_STEP_DB = 3.0  # beyond what the bound itself asks for
@@ -54,6 +55,7 @@ class Round:
     designed: FloatArray  # the mean of what the designer holds to the limits
     expected: FloatArray  # and of the best forecast of the error: the prediction, or else the exact bound
     summary: Summary
+    flattered: bool  # by range migration, which the model leaves out
 
     @classmethod
     def of(
@@ -65,15 +67,18 @@ class Round:
             mse, inliers = tally.means[f"{q.name}_mse"], tally.means[f"{q.name}_inlier_mse"]
             judged, scale = mse, np.ones(1)
             # Each error is then a share of its own trial's limit, and is put here on the usual limit's scale.
-            if tally.draws_limit(q):
+            if tally.draws_limit(q.limit_key):
                 judged, scale = tally.means[f"{q.name}_mse_over_limit"], np.nan_to_num(own, posinf=0)[:, None]
-            measured = np.array([judged.value, *judged.positive_interval(confidence)]) * scale
-            of_inliers = np.array([inliers.value, inliers.positive_interval(confidence)[1]])
+            measured = np.array([judged.value, *judged.square_interval(confidence)]) * scale
+            of_inliers = np.array([inliers.value, inliers.square_interval(confidence)[1]])
             theory = [tally.means[f"{q.name}_{name}"].value for name in (designed, designed.removesuffix("_paper"))]
             rows.append([*measured, *(of_inliers * quotient(measured[0], mse.value)), *theory])
         columns = np.where(np.isnan(rows), np.inf, rows).max(-1).swapaxes(0, 1)
         mse_, lower, upper, inlier_mse, inlier_upper, aimed, expected = columns
-        return cls(settings, confirms, limit, mse_, lower, upper, inlier_mse, inlier_upper, aimed, expected, summary)
+        flattered = bool(tally.most_cells_crossed.max() > FLATTERED_CELLS)
+        return cls(
+            settings, confirms, limit, mse_, lower, upper, inlier_mse, inlier_upper, aimed, expected, summary, flattered
+        )
 
     def over_limit(self, values: FloatArray) -> FloatArray:
         return np.where(self.limit < np.inf, quotient(values, self.limit), 0)

@@ -20,6 +20,8 @@ def wrong_variables(scenario: Scenario, version: str) -> list[str]:
     if not is_older(version, "1.1.0"):
         return []
     wrong = ["uplink_response_estimate"] * ("uplink.pilot_symbols" in scenario.draws)
+    if scenario.design.bound == "exact" and (scenario.radar.clutter_removal or len(scenario.targets) > 1):
+        wrong.append("feasible")
     scene = receiver_of(scenario).works_frame_by_frame or "radar.false_alarm_rate" in scenario.draws
     return wrong + (_ESTIMATES + _FUSED) * (scenario.radar.estimator == "matched" and scene)
 

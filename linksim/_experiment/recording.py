@@ -1,14 +1,14 @@
 """Keeping a job's trials, in a file or in memory."""
 
 import json
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
 import numpy as np
 
 from linksim._base.arrays import Array
 from linksim._experiment.monte_carlo import Block
-from linksim._experiment.summary import input_facts
+from linksim._experiment.summary import Summary, summarise
 from linksim._experiment.tally import Tally
 from linksim._io.hdf5 import Compression, TrialWriter, create_file
 from linksim._io.layout import Variable
@@ -43,17 +43,23 @@ def drawn_labels(scenario: Scenario) -> dict[str, Variable]:
 
 
 def record_to_file(
-    job: Job, blocks: Iterable[Block], path: Path, command: str, compression: Compression = "none"
-) -> Tally:
+    job: Job,
+    blocks: Iterable[Block],
+    path: Path,
+    command: str,
+    compression: Compression,
+    conclude: Callable[[Tally], Summary],
+) -> Summary:
+    """Write the trials, and with them the facts from ``conclude``, so that the file alone gives the same summary."""
     scenario = job.scenario
     tally = Tally(scenario)
-    attributes = job.provenance() | {"command": command, "input_facts": json.dumps(input_facts(job))}
-    with create_file(path, attributes) as file:
+    with create_file(path, job.provenance() | {"command": command}) as file:
         writer = TrialWriter(file, scenario.trials, coordinates(scenario), drawn_labels(scenario), compression)
         for block in blocks:
             writer.append(block.variables)
             tally.add(block.variables)
-    return tally
+        file.attrs["input_facts"] = json.dumps(facts := conclude(tally))
+    return summarise(tally, facts) | {"command": command}
 
 
 def record_in_memory(job: Job, blocks: Iterable[Block]) -> tuple[Tally, Variables]:

@@ -56,12 +56,27 @@ class Mean:
         factor = np.exp(np.minimum(self.half_width(confidence) / np.where(self.value > 0, self.value, 1), 50))
         return self.value / factor, self.value * factor
 
+    def square_interval(self, confidence: float = 0.95) -> Interval:
+        """For squared errors. A few often lie close by chance, so the upper end is at least the chi-square one."""
+        low, high = self.positive_interval(confidence)
+        count = np.maximum(self.count, 1)
+        return low, np.maximum(high, self.value * count / special.chdtri(count, (1 + confidence) / 2))
+
     def rate_interval(self, confidence: float = 0.95) -> Interval:
         """For values that are 0 or 1: Wilson's interval."""
         z2_over_n = special.ndtri((1 + confidence) / 2) ** 2 / np.maximum(self.count, 1)
         rate = self.value
         centre, half = rate + z2_over_n / 2, np.sqrt(np.maximum(z2_over_n * rate * (1 - rate), 0) + z2_over_n**2 / 4)
         return np.clip((centre - half) / (1 + z2_over_n), 0, rate), np.clip((centre + half) / (1 + z2_over_n), rate, 1)
+
+
+def ratio_interval(top: Mean, bottom: Mean, difference: Mean, floor: float, confidence: float) -> tuple[float, ...]:
+    """The ratio of two paired means, each with ``floor`` added, and its interval by the delta method."""
+    ratio = (top.value + floor) / (bottom.value + floor)
+    widths = [mean.half_width(confidence) ** 2 for mean in (top, bottom, difference)]
+    half = np.sqrt(np.maximum(np.dot([1 - ratio, ratio**2 - ratio, ratio], widths), 0))  # of top - ratio·bottom
+    factor = np.exp(np.minimum(half / (top.value + floor), 50))
+    return float(ratio), float(ratio / factor), float(ratio * factor)
 
 
 def measured(mean: Mean, interval: Interval, index: Any = ()) -> dict[str, float]:

@@ -3,7 +3,6 @@
 import itertools
 import json
 import math
-import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,15 +10,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from linksim._base.arrays import Array
-from linksim._base.errors import InputError, LinksimWarning
-from linksim._experiment.summary import CAUSES, Summary
+from linksim._base.errors import InputError, warn
+from linksim._experiment.aircomp_summary import CAUSES
+from linksim._experiment.summary import Summary
 from linksim._experiment.tally import QUANTITIES
 from linksim._io.hdf5 import add_axis, add_variable, create_file
 from linksim._io.layout import AXES
 from linksim._link.extensions import Extensions
 from linksim._link.job import Job
+from linksim._link.validity import Finding, refuse_impossible, worst_of_each
 from linksim._scenario.keys import plain, split_key, unit_of
 from linksim._scenario.loading import ScenarioSource, load_scenario
+from linksim._scenario.noise import noise_warnings
 from linksim._scenario.scenario import merged_changes
 
 MAX_POINTS = 10_000
@@ -96,27 +98,44 @@ def grid_points(grid: Grid) -> list[dict[str, Any]]:
 def prepare_points(source: ScenarioSource, changes: Mapping[str, Any], grid: Grid, extensions: Extensions) -> list[Job]:
     """Check every point before any is run. One whose limits are out of reach runs at best effort, with a warning."""
     jobs, unreachable = [], []
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", LinksimWarning)
-        for point in grid_points(grid):
-            where = ", ".join(f"{key}={label_of(value)}" for key, value in point.items())
-            try:
-                jobs.append(Job.prepare(load_scenario(source, merged_changes(changes, point)), extensions))
-            except InputError as error:
-                raise InputError(f"At {where}: {error}") from None
-            try:
-                jobs[-1].require_reachable()
-            except InputError as error:
-                unreachable.append(f"At {where}: {str(error).splitlines()[0]}")
-    for warning in {str(warning.message): warning for warning in caught}.values():
-        warnings.warn(warning.message, stacklevel=2)
+    for point in grid_points(grid):
+        try:
+            jobs.append(Job.read(load_scenario(source, merged_changes(changes, point)), extensions))
+            refuse_impossible(jobs[-1].findings)
+        except InputError as error:
+            raise InputError(f"At {_named(point)}: {error}") from None
+        try:
+            jobs[-1].require_reachable()
+        except InputError as error:
+            unreachable.append(f"At {_named(point)}: {str(error).splitlines()[0]}")
+        for message in noise_warnings(jobs[-1].scenario, {*changes, *grid}):
+            warn(message)
+    warn_of_points(grid, [job.findings for job in jobs])
     if unreachable:
-        count = (
+        warn(
             f"{len(unreachable)} of {len(jobs)} points have limits out of reach; they get the best effort, "
-            "marked infeasible."
+            f"marked infeasible. {unreachable[0]}"
         )
-        warnings.warn(f"{count} {unreachable[0]}", LinksimWarning, stacklevel=2)
     return jobs
+
+
+def warn_of_points(grid: Grid, findings: Sequence[Sequence[Finding]]) -> None:
+    """One warning on each topic, for the point where it is worst."""
+    points = grid_points(grid)
+    for topic, worst in worst_of_each(one for found in findings for one in found).items():
+        affected = [
+            (point, one) for point, found in zip(points, findings, strict=True) for one in found if one.topic == topic
+        ]
+        if len(affected) == len(points) and all(one == worst for _, one in affected):
+            warn(worst.message)
+        else:
+            point = next(point for point, one in affected if one is worst)
+            others = f", the worst of {len(affected)} such points" * (len(affected) > 1)
+            warn(f"At {_named(point)}{others}: {worst.message}")
+
+
+def _named(point: Mapping[str, Any]) -> str:
+    return ", ".join(f"{key}={label_of(value)}" for key, value in point.items())
 
 
 def label_of(value: Any) -> str | float:
@@ -164,7 +183,7 @@ def warn_of_idle_keys(grid: Grid, arrays: dict[str, Array]) -> None:
         along = [np.moveaxis(array, axis, 0) for array in arrays.values()]
         if len(values) > 1 and all(np.array_equal(a[1:], a[:-1], equal_nan=True) for a in along):
             message = f"--over {key}: every value gave the same results. Does this scenario use that key?"
-            warnings.warn(message, LinksimWarning, stacklevel=3)
+            warn(message)
 
 
 def _follow(entry: Any, path: tuple[str, ...]) -> float:

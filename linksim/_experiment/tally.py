@@ -8,12 +8,16 @@ import numpy as np
 
 from linksim._base.arrays import Array, FloatArray
 from linksim._base.units import from_db
-from linksim._experiment.conditions import Conditions, conditions_of, unmodelled
+from linksim._experiment.conditions import LIMIT_KEYS, Conditions, conditions_of
+from linksim._experiment.diagnoses import add_blame, add_circumstances, bound_factors
 from linksim._experiment.statistics import Mean, quotient
+from linksim._link.validity import Finding, findings_in, worst_of_each
 from linksim._scenario.keys import schema_key
 from linksim._scenario.scenario import Scenario, per_device
 
 PAPR_EDGES_DB = np.linspace(0, 50, 1001)
+_AS_STORED = ("feasible", "range_m", "velocity_mps", "detected", "false_alarms")
+_ROUNDING_MSE = {"single": 1e-10, "double": 1e-24}  # ten times what rounding adds to the mean of unit-variance data
 
 
 class Quantity(NamedTuple):
@@ -39,26 +43,19 @@ class Tally:
         self.scenario = scenario
         self.first_trial = scenario  # with the values that it drew
         self.channel_estimated = False  # in any trial
-        self.unmodelled: dict[str, None] = {}  # the causes, in any trial, that the bound knows nothing of
+        self.findings: dict[str, Finding] = {}  # what is outside the model, in the worst trial
+        self.most_cells_crossed = np.zeros((scenario.device_count, len(scenario.targets)))
         self.trials = 0
         self.means: dict[str, Mean] = defaultdict(Mean)
         self.papr_counts = np.zeros(len(PAPR_EDGES_DB) - 1, np.int64)
+        self.rounding_mse = _ROUNDING_MSE[scenario.precision]
 
     def add(self, block: Mapping[str, Array]) -> None:
         means, conditions = self.means, conditions_of(self.scenario, block)
-        self.first_trial = self.first_trial if self.trials else conditions.scenarios[0]
+        self._note_conditions(conditions, senses="aircomp_mse" in block)
         self.trials += len(block["feasible"])
-        for scenario in conditions.scenarios:
-            self.channel_estimated |= scenario.uplink.estimated
-            self.unmodelled |= dict.fromkeys(unmodelled(scenario))
         for name in block:
-            if name.startswith(("aircomp_mse", "drawn_")) or name in (
-                "feasible",
-                "range_m",
-                "velocity_mps",
-                "detected",
-                "false_alarms",
-            ):
+            if name.startswith(("aircomp_mse", "drawn_")) or name in _AS_STORED:
                 means[name].add(block[name])
         means["all_feasible"].add(block["feasible"].all(-1))
         if "aircomp_mse_lower_bound" in block:
@@ -67,49 +64,65 @@ class Tally:
             means["gap"].add(np.where(block["feasible"].all(-1), gap, np.nan))
         for name in ("snr", "sinr"):
             means[name].add(from_db(block[f"echo_{name}_db"]))
-        seen = block.get("detected", True)
-        for q in QUANTITIES:
-            crlb, limit = np.where(seen, block[f"{q.name}_crlb_{q.square}"], np.nan), getattr(conditions, q.limit_key)
-            means[f"{q.name}_crlb"].add(crlb)
-            if (name := f"{q.name}_mse_predicted_{q.square}") in block:
-                means[f"{q.name}_predicted"].add(block[name])
-            if self.draws_limit(q):
-                means[f"{q.name}_limit"].add(limit)
-                means[f"{q.name}_limit_under_crlb"].add(crlb > limit * (1 + 1e-6))
-                means[f"{q.name}_crlb_over_limit"].add(quotient(crlb, limit))
-            means[f"{q.name}_crlb_paper"].add(np.where(seen, block[f"{q.name}_crlb_paper_{q.square}"], np.nan))
+        for key in filter(self.draws_limit, LIMIT_KEYS):
+            means[key].add(conditions.limits[key])
+        self._add_formulas(block, conditions)
         if "aircomp_mse" in block:
-            self._add_measurements(block, conditions)
-            self._add_diagnoses(block, conditions)
+            self._add_aircomp(block, conditions)
+            self._add_sensing(block, conditions)
 
-    def draws_limit(self, quantity: Quantity) -> bool:
-        return any(schema_key(key) == f"design.{quantity.limit_key}" for key in self.scenario.draws)
+    def draws_limit(self, key: str) -> bool:
+        return any(schema_key(drawn) == f"design.{key}" for drawn in self.scenario.draws)
 
-    def limits(self, quantity: Quantity) -> FloatArray:
-        """``[device]``: the scenario's limits, or the mean of drawn ones."""
-        if self.draws_limit(quantity):
-            return self.means[f"{quantity.name}_limit"].value[:, 0]
-        return per_device(getattr(self.scenario.design, quantity.limit_key), self.scenario)
+    def limits(self, key: str) -> FloatArray:
+        """``[device]``: the scenario's limits under this key of [design], or the mean of drawn ones. NaN is unset."""
+        if self.draws_limit(key):
+            return self.means[key].value[:, 0]
+        return per_device(getattr(self.scenario.design, key), self.scenario)
 
-    def _add_diagnoses(self, block: Mapping[str, Array], conditions: Conditions) -> None:
-        """How often each echo was where its receiver cannot measure it."""
-        means, ofdm, speed_mps = self.means, self.scenario.numerology, np.abs(block["velocity_mps"])
-        reach_m = np.full_like(speed_mps, self.scenario.radar.max_range_m or conditions.prefix_range_m)
-        fastest_mps = np.full_like(speed_mps, ofdm.symbols * conditions.velocity_cell_mps / 2)
-        means["past_prefix"].add(block["range_m"] > conditions.prefix_range_m)
-        means["reach_m"].add(reach_m)
-        means["past_reach"].add(block["range_m"] > reach_m)
-        means["fastest_mps"].add(fastest_mps)
-        means["aliased"].add(speed_mps > fastest_mps)
-        means["static"].add(speed_mps < 1e-3 * conditions.velocity_cell_mps)
-        total_sinr = ofdm.used_count * from_db(block["echo_sinr_db"])
-        means["lone_velocity_crlb"].add(quotient(conditions.velocity_crlb_scale, total_sinr))
+    def _note_conditions(self, conditions: Conditions, senses: bool) -> None:
+        self.first_trial = self.first_trial if self.trials else conditions.batches[0].scenario
+        self.channel_estimated |= any(values.scenario.uplink.estimated for values in conditions.batches)
+        self.most_cells_crossed = np.maximum(self.most_cells_crossed, conditions.cells_crossed.max(0))
+        if self.scenario.draws or not self.trials:
+            found = (one for values in conditions.batches for one in findings_in(values, senses, self.trials))
+            self.findings = worst_of_each([*self.findings.values(), *found])
 
-    def _add_measurements(self, block: Mapping[str, Array], conditions: Conditions) -> None:
-        means = self.means
-        means["aircomp_difference"].add(block["aircomp_mse"] - block["aircomp_mse_predicted"])
+    def _add_formulas(self, block: Mapping[str, Array], conditions: Conditions) -> None:
+        means, seen = self.means, block.get("detected", True)
+        for q, factors in zip(QUANTITIES, bound_factors(block, conditions, self.scenario), strict=True):
+            crlb, limit = np.where(seen, block[f"{q.name}_crlb_{q.square}"], np.nan), conditions.limits[q.limit_key]
+            expected = block.get(f"{q.name}_mse_predicted_{q.square}", crlb)
+            if expected is not crlb:
+                means[f"{q.name}_predicted"].add(expected)
+            means[f"{q.name}_crlb"].add(crlb)
+            means[f"{q.name}_crlb_paper"].add(np.where(seen, block[f"{q.name}_crlb_paper_{q.square}"], np.nan))
+            means[f"{q.name}_crlb_over_limit"].add(quotient(crlb, limit))
+            means[f"{q.name}_expected_over_limit"].add(quotient(expected, limit))
+            if self.draws_limit(q.limit_key):
+                means[f"{q.name}_limit_under_crlb"].add(crlb > limit * (1 + 1e-6))
+            for cause, factor in factors.items():
+                means[f"{q.name}_crlb_without_{cause}"].add(quotient(crlb, factor))
+
+    def _add_aircomp(self, block: Mapping[str, Array], conditions: Conditions) -> None:
+        means, mse, predicted = self.means, block["aircomp_mse"], block["aircomp_mse_predicted"]
+        means["aircomp_difference"].add(mse - predicted)
+        means["aircomp_log_ratio"].add(np.log((mse + self.rounding_mse) / (predicted + self.rounding_mse)))
+        if self.draws_limit("max_aircomp_mse"):
+            means["aircomp_over_limit"].add(mse / conditions.limits["max_aircomp_mse"][:, 0, 0])
+        if "papr_db" in block:
+            self.papr_counts += np.histogram(block["papr_db"].clip(0, PAPR_EDGES_DB[-1]), PAPR_EDGES_DB)[0]
+
+    def _add_sensing(self, block: Mapping[str, Array], conditions: Conditions) -> None:
+        means, circumstances = self.means, add_circumstances(self.means, block, conditions, self.scenario)
         errors = [block[f"{q.name}_estimate_{q.unit}"] - block[f"{q.name}_{q.unit}"] for q in QUANTITIES]
-        if "detected" not in block:  # a receiver that must answer and cannot has no bound on its error
+        if "detected" in block:
+            miss, weight = 1.0 - block["detected"], 1 / conditions.limits["max_miss_rate"]
+            means["miss"].add(miss)
+            means["miss_weight"].add(np.where(miss, weight, np.nan))
+            means["miss_weight_expected"].add(np.broadcast_to(weight, miss.shape))
+            add_blame(means, "miss", miss, circumstances)
+        else:  # a receiver that must answer and cannot has no bound on its error
             means["unanswered"].add(np.isnan(errors[0]))
             errors = [np.where(np.isnan(error), np.inf, error) for error in errors]
         outlier = (np.abs(errors[0]) > conditions.range_cell_m) | (np.abs(errors[1]) > conditions.velocity_cell_mps)
@@ -117,13 +130,12 @@ class Tally:
         for q, error in zip(QUANTITIES, errors, strict=True):
             means[f"{q.name}_error"].add(error)
             means[f"{q.name}_mse"].add(error**2)
-            if self.draws_limit(q):
-                means[f"{q.name}_mse_over_limit"].add(quotient(error**2, getattr(conditions, q.limit_key)))
+            if self.draws_limit(q.limit_key):
+                means[f"{q.name}_mse_over_limit"].add(quotient(error**2, conditions.limits[q.limit_key]))
             means[f"{q.name}_inlier_mse"].add(np.where(outlier, np.nan, error**2))
+            add_blame(means, f"{q.name}_mse", error**2, circumstances)
         for name, unit, square in (("position", "m", "m2"), ("velocity", "mps", "m2s2")):
             error = block[f"target_{name}_estimate_{unit}"] - block[f"target_{name}_{unit}"]
             means[f"fused_{name}_mse"].add((error**2).sum(-1))
             solved = np.isfinite(error).all(-1)[..., None, None]
             means[f"fused_{name}_crlb"].add(np.where(solved, block[f"target_{name}_crlb_{square}"], np.nan))
-        if "papr_db" in block:
-            self.papr_counts += np.histogram(block["papr_db"].clip(0, PAPR_EDGES_DB[-1]), PAPR_EDGES_DB)[0]

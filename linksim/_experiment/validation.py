@@ -120,10 +120,10 @@ def _uplink_points(job: Job) -> Iterator[_Point]:
     """Each point has one noise level. They lie around the scenario's, or around the mean of drawn ones."""
     signals_mw: list[FloatArray] = []
     noises_dbm: list[float] = []
-    for link in job.preview():
+    for link in job.preview:
         values = link.values
         signals_mw.extend(values.for_every_trial(uplink_model(link).mean_gain * values.power_mw))
-        noises_dbm.extend(values.for_every_trial(values.number("uplink.noise_dbm")))
+        noises_dbm.extend(values.for_every_trial(values.noise_dbm("uplink")))
     signal_dbm, usual_dbm = to_db(np.mean(signals_mw) / job.scenario.numerology.used_count), np.mean(noises_dbm)
     for offset_db in _UPLINK_OFFSETS_DB if usual_dbm > -np.inf else (0,):
         scenario = job.scenario.replace({"uplink.noise_dbm": usual_dbm - offset_db})
@@ -145,9 +145,7 @@ def _report(job: Job, points: list[_Point], precision: float, tolerance: float) 
             checks += point.errors.checks(point.snr_db, tolerance, confidence)
         else:
             uplink.append(entry | summary["aircomp"])
-            checks.append(
-                aircomp_check(point.snr_db, point.tally.means["aircomp_difference"], summary["aircomp"], confidence)
-            )
+            checks.append(aircomp_check(point.snr_db, point.tally, summary["aircomp"], confidence))
     failures = [check["failure"] for check in checks if check["failure"]]
     if len(checks) == len(uplink):
         failures.append(
@@ -157,7 +155,7 @@ def _report(job: Job, points: list[_Point], precision: float, tolerance: float) 
     count = (
         f"{len(failures)} of {max(len(checks), len(failures))} checks fail"
         if failures
-        else f"all {len(checks)} checks hold"
+        else f"none of {len(checks)} checks fails{_what_is_shown(checks)}"
     )
     verdict = {
         "status": "missed" if failures else "met",
@@ -166,6 +164,12 @@ def _report(job: Job, points: list[_Point], precision: float, tolerance: float) 
     }
     settings = {"passed": not failures, "verdict": verdict, "precision": precision, "tolerance": tolerance}
     return strict(heading("validate", job.scenario) | settings | {"radar": radar, "aircomp": uplink, "checks": checks})
+
+
+def _what_is_shown(checks: list[Summary]) -> str:
+    """A pass on few trials rules out little, so it says how much."""
+    ends = [check["high"] for check in checks if check["check"].endswith("efficiency")]
+    return f", and they show each MSE to be at most {max(ends):.3g} times its bound" if ends else ""
 
 
 def _view(view: Summary, errors: ScaledErrors, predicted: FloatArray) -> Summary:

@@ -6,13 +6,15 @@ from collections.abc import Iterator
 import numpy as np
 
 from linksim._base.arrays import BoolArray
+from linksim._experiment.aircomp_summary import explain_difference
 from linksim._experiment.statistics import Mean, measured, quotient
 from linksim._experiment.summary import Summary
-from linksim._experiment.tally import QUANTITIES
+from linksim._experiment.tally import QUANTITIES, Tally
 from linksim._link.variables import Variables
 
 _TOLERATED_BIAS = 0.1  # standard deviations of the bound
 _LEAST_TRIALS = 20
+_PRIOR_TOLERANCE = 0.05  # a prediction from an estimate treats each subcarrier alone, though their channels are related
 
 
 class ScaledErrors:
@@ -83,10 +85,14 @@ def _efficiency_fault(ratio: dict[str, float], tolerance: float) -> str | None:
     return size if ratio["low"] > 1 + tolerance else None
 
 
-def aircomp_check(snr_db: float, difference: Mean, aircomp: Summary, confidence: float) -> Summary:
-    """A prediction from an estimated channel rests on a prior, and is allowed to be cautious."""
+def aircomp_check(snr_db: float, tally: Tally, aircomp: Summary, confidence: float) -> Summary:
+    """It fails on any sure difference, however small. A prediction from an estimated channel rests on a prior, so it
+    is allowed its tolerance, and to be cautious."""
+    difference, estimated = tally.means["aircomp_difference"], aircomp["channel_estimated"]
     result = measured(difference, difference.interval(confidence))
-    too_low = result["high"] < 0 and not aircomp["channel_estimated"]
-    failed = not aircomp["agrees"] and (result["low"] > 0 or too_low)
-    failure = f"At an uplink SNR of {snr_db:.0f} dB: {aircomp['reason']}" if failed else None
+    allowed = tally.rounding_mse / 10 + _PRIOR_TOLERANCE * estimated * aircomp["predicted"]
+    too_high = result["low"] > allowed or (aircomp["agreement"] == "differs" and result["value"] > 0)
+    failure = None
+    if too_high or (result["high"] < -allowed and not estimated):
+        failure = f"At an uplink SNR of {snr_db:.0f} dB: {explain_difference(aircomp)}"
     return {"check": "AirComp prediction", "snr_db": snr_db, "of": "access point", **result, "failure": failure}

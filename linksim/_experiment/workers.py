@@ -21,7 +21,7 @@ from loky import ProcessPoolExecutor
 
 from linksim._base.allocator import reuse_freed_memory
 from linksim._base.cores import usable_cores
-from linksim._base.errors import InputError, LinksimWarning
+from linksim._base.errors import InputError, warn
 from linksim._base.version import VERSION
 from linksim._link.job import Job
 from linksim._link.variables import Variables
@@ -164,5 +164,5 @@ def _connect(address: str) -> Any:
     except (OSError, ValueError) as error:
         raise InputError(f"--scheduler: no Dask scheduler answers at {address} ({error}).") from None
     if not client.nthreads():
-        warnings.warn(f"The cluster at {address} has no workers yet. Waiting for them.", LinksimWarning, stacklevel=2)
+        warn(f"The cluster at {address} has no workers yet. Waiting for them.")
     return client

@@ -1,7 +1,6 @@
 """Users' channel responses, taps and precoders, as [snapshot, device, subcarrier or tap]."""
 
 import json
-import warnings
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
@@ -9,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from linksim._base.arrays import Array, ComplexArray
-from linksim._base.errors import InputError, LinksimWarning
+from linksim._base.errors import InputError, warn
 from linksim._io.array_files import check_values, is_array_file, pick_array, select_links
 from linksim._io.complex_tables import ComplexTable, read_complex_table
 from linksim._io.response_checks import warn_if_misread
@@ -60,7 +59,7 @@ def read_channels(path: Path, layout: ChannelLayout, ofdm: Numerology) -> Comple
         warn_if_misread(as_stored, ofdm, order, label)
     if not np.iscomplexobj(values) and np.ptp(values, axis=-1).any() and not (is_taps and is_array_file(path)):
         message = f"{label} has no imaginary parts. If they were lost or are stored apart, save one complex array."
-        warnings.warn(message, LinksimWarning, stacklevel=2)
+        warn(message)
     warn_of_silent_links(channels, layout.links, label)
     return channels
 
@@ -83,7 +82,7 @@ def read_precoders(path: Path, variable: str | None, ofdm: Numerology, devices: 
     check_values(precoders, label, ("snapshot", "device", "column"))
     if np.nan_to_num(as_stored[..., ~ofdm.used]).any():
         message = f"{label} puts power on ofdm.null_subcarriers, which is dropped. Check that it is in centred order."
-        warnings.warn(message, LinksimWarning, stacklevel=2)
+        warn(message)
     return precoders
 
 
@@ -92,11 +91,9 @@ def warn_of_silent_links(gains: Array, links: tuple[int, ...] | None, label: str
     silent = np.count_nonzero(gains, axis=-1) == 0
     if silent.any():
         names = [links[link] if links else int(link) for link in np.flatnonzero(silent.any(axis=0))]
-        warnings.warn(
+        warn(
             f"{label}: links {names} carry nothing in {silent.any(axis=1).sum()} of {len(silent)} snapshots, "
-            "so their devices are not heard there. Choose others with uplink.links.",
-            LinksimWarning,
-            stacklevel=3,
+            "so their devices are not heard there. Choose others with uplink.links."
         )
 
 

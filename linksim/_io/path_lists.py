@@ -2,7 +2,6 @@
 
 import json
 import re
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -10,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from linksim._base.arrays import Array
-from linksim._base.errors import InputError, LinksimWarning
+from linksim._base.errors import InputError, warn
 from linksim._channel.paths import Paths
 from linksim._io.array_files import check_size, check_values, describe, is_array_file, list_arrays, select_links
 from linksim._io.channel_files import warn_of_silent_links
@@ -199,4 +198,4 @@ def _check_receiver(receiver: int, receivers: list[int], path: Path) -> None:
 
 def _warn_of_antennas(path: Path) -> None:
     message = f"{path} has several antennas per node, and the first of each is used. To use another, save it alone."
-    warnings.warn(message, LinksimWarning, stacklevel=2)
+    warn(message)

@@ -1,7 +1,6 @@
 """Users' own readings, one series per device."""
 
 import re
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from linksim._base.arrays import Array
-from linksim._base.errors import InputError, LinksimWarning, did_you_mean
+from linksim._base.errors import InputError, did_you_mean, warn
 from linksim._io.array_files import check_size, check_values, describe, is_array_file, list_arrays
 from linksim._io.numerals import counts_by_one, is_gap, is_integer
 from linksim._io.tables import Table, name_words, read_table
@@ -85,11 +84,9 @@ def _read_wide(table: Table, index_column: str | None, columns: tuple[str, ...] 
             )
         if len(devices) == table.width > 1 and len(table.rows) > 3 and _is_evenly_rising(table, 0):
             devices.pop(0)
-            warnings.warn(
+            warn(
                 f"{table.path}: column {table.names[0]!r} rises in even steps, so it is taken as an index. Set "
-                "readings.index_column to confirm that, or list it in readings.columns if it is a device.",
-                LinksimWarning,
-                stacklevel=3,
+                "readings.index_column to confirm that, or list it in readings.columns if it is a device."
             )
     values = _numbers(table, devices, ", or list only the devices' columns in readings.columns")
     return Readings(values, tuple(table.names[column] for column in devices), table.path.stem)
@@ -270,10 +267,8 @@ def _common_readings(readings: Readings, path: Path) -> Readings:
         )
     check_values(np.where(common[:, None], readings.values, 0), str(path), ("reading", "device"))
     if np.any(present.any(axis=1) & ~common):
-        warnings.warn(
+        warn(
             f"{path}: the devices do not all have the same readings ({summary}). The {common.sum()} that all of "
-            "them have are kept; readings.columns can leave a device out.",
-            LinksimWarning,
-            stacklevel=3,
+            "them have are kept; readings.columns can leave a device out."
         )
     return Readings(readings.values[common], readings.device_names, readings.quantity)

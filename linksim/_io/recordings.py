@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from linksim._base.arrays import ComplexArray, waveform_dtype
-from linksim._base.errors import InputError, LinksimWarning
+from linksim._base.errors import InputError, warn
 from linksim._base.version import VERSION
 from linksim._io.array_files import check_size, check_values, describe, is_array_file, list_arrays
 from linksim._io.plain_text import strict
@@ -183,7 +183,7 @@ def _contents(source: Any, path: Path) -> Recording:
     carriers = [_hertz(capture, "core:frequency", path) for capture in captures if "core:frequency" in capture]
     if len(set(carriers)) > 1:
         message = f"{path} is retuned between captures; its first frequency is used. Save one capture alone."
-        warnings.warn(message, LinksimWarning, stacklevel=2)
+        warn(message)
     return Recording(
         np.array(samples, np.complex128 if samples.itemsize > 8 else np.complex64),
         _hertz(fields, "core:sample_rate", path),

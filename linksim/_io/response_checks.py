@@ -1,11 +1,9 @@
 """Warnings for frequency responses that load, but look misread."""
 
-import warnings
-
 import numpy as np
 
 from linksim._base.arrays import BoolArray, ComplexArray, FloatArray
-from linksim._base.errors import LinksimWarning
+from linksim._base.errors import warn
 from linksim._waveform.numerology import Numerology
 
 _FEWEST_SUBCARRIERS = 16
@@ -38,7 +36,7 @@ def warn_if_misread(response: ComplexArray, ofdm: Numerology, order: str, label:
         )
     else:
         return
-    warnings.warn(message, LinksimWarning, stacklevel=3)
+    warn(message)
 
 
 def _run_length(flags: BoolArray) -> int:

@@ -4,7 +4,6 @@ import csv
 import io
 import re
 import statistics
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from linksim._base.arrays import Array
-from linksim._base.errors import InputError, LinksimWarning
+from linksim._base.errors import InputError, warn
 from linksim._io.array_files import check_size
 from linksim._io.numerals import DecimalMark, counts_by_one, is_integer, is_number, is_text, parse_number
 from linksim._io.text import read_text
@@ -216,11 +215,9 @@ def _is_numbered_header(row: _Row, columns: list[list[str]], path: Path) -> bool
     if not counts_by_one(row.cells) or int(corner) > 1 or 2 * sum(map(is_integer, below)) > len(below):
         return False
     if len(row.cells) < 8:
-        warnings.warn(
+        warn(
             f"{path}, line {row.line}: {', '.join(row.cells)} is taken as the header. "
-            "If these are values, add a row of names above them.",
-            LinksimWarning,
-            stacklevel=2,
+            "If these are values, add a row of names above them."
         )
     return True
 
@@ -231,7 +228,7 @@ def _without_footer(body: list[_Row], path: Path) -> list[_Row]:
         first, *rest = (cell for cell in body[-1].cells if cell)
         if _SUMMARY_LABEL.fullmatch(first.rstrip(":")):
             message = f"{path}, line {body[-1].line}: the {first!r} row is left out. Remove it from the file."
-            warnings.warn(message, LinksimWarning, stacklevel=2)
+            warn(message)
         elif rest or len(body[0].cells) == 1 or not (is_text(first) and first[0].isalpha() and " " in first):
             break
         body.pop()

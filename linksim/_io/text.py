@@ -1,10 +1,9 @@
 """Text files as editors and spreadsheets save them, and the checks that every input file gets."""
 
 import codecs
-import warnings
 from pathlib import Path
 
-from linksim._base.errors import InputError, LinksimWarning
+from linksim._base.errors import InputError, warn
 
 MAX_TEXT_BYTES = 64 * 2**20
 
@@ -74,9 +73,5 @@ def _decode_legacy(raw: bytes, first_bad_byte: int, path: Path) -> str:
     escapes = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)}
     if b"\0" not in raw:  # a binary file is about to be refused
         line = raw.count(b"\n", 0, first_bad_byte) + 1
-        warnings.warn(
-            f"{path}, line {line}: not UTF-8, so it is read as Windows-1252. If names look wrong, save it in UTF-8.",
-            LinksimWarning,
-            stacklevel=4,
-        )
+        warn(f"{path}, line {line}: not UTF-8, so it is read as Windows-1252. If names look wrong, save it in UTF-8.")
     return raw.decode("utf-8", errors="surrogateescape").translate(escapes)

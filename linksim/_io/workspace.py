@@ -7,7 +7,6 @@ beside them from the first trial on, each time the job starts, because a half-wr
 import json
 import os
 import shutil
-import warnings
 import zipfile
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
@@ -18,7 +17,7 @@ import numpy as np
 from filelock import FileLock, Timeout
 
 from linksim._base.arrays import Array
-from linksim._base.errors import InputError, LinksimWarning
+from linksim._base.errors import InputError, warn
 
 _LOCK_WAIT_S = 2  # time for the workers of a killed job to notice and let go
 
@@ -142,7 +141,7 @@ def _claim(space: Workspace, identity: Identity, restart: bool) -> None:
         message = (
             f"Another release of linksim began {space.folder}. Its trials are simulated again, so that all are alike."
         )
-        warnings.warn(message, LinksimWarning, stacklevel=2)
+        warn(message)
     space.clear()
     with _whole_file(manifest) as file:
         file.write(json.dumps(identity.description).encode())

@@ -104,7 +104,7 @@ def require_reachable(radar: RadarKnowledge, asked: Requirements) -> None:
                 reach = "One symbol tells nothing of velocity, nor one subcarrier of range: set this limit to inf."
             complaints.append(f"{key}: device {device} cannot reach {limit[device]:g} {unit}. {reach}")
     if complaints:
-        advice = 'Raise the limit or devices.power_dbm, lower radar.noise_dbm, or set design.bound = "none".'
+        advice = 'Raise the limit or devices.power_dbm, lower the radar\'s noise, or set design.bound = "none".'
         raise InputError("\n".join([*complaints, advice]))
 
 

@@ -1,8 +1,7 @@
 """A self-contained piece of work: any process can simulate any of its trials."""
 
 import json
-import warnings
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -10,14 +9,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from linksim._base.blas import one_blas_thread
-from linksim._base.errors import InputError, LinksimWarning
+from linksim._base.errors import InputError
 from linksim._base.version import VERSION
 from linksim._io.layout import select_variables
 from linksim._link.extensions import SWITCHES, Extensions, check_precoder
 from linksim._link.inputs import Inputs, read_inputs
 from linksim._link.link import Link, Measurements, Plan, Waveforms
-from linksim._link.preflight import require_reachable_limits, warnings_about
+from linksim._link.preflight import findings_about, require_reachable_limits
 from linksim._link.source import source_of
+from linksim._link.validity import Finding, announce
 from linksim._link.variables import Variables, joined, trial_variables, waveform_variables
 from linksim._scenario.batching import batches
 from linksim._scenario.keys import get_value
@@ -56,7 +56,14 @@ class Job:
     def prepare(
         cls, scenario: Scenario, extensions: Extensions, save: str | Sequence[str] = (), **options: Any
     ) -> "Job":
-        """Read the scenario's files, and warn of what is allowed but doubtful."""
+        """Read the scenario's files, refuse what is impossible, and warn of what is doubtful."""
+        job = cls.read(scenario, extensions, save, **options)
+        announce(job.findings)
+        return job
+
+    @classmethod
+    def read(cls, scenario: Scenario, extensions: Extensions, save: str | Sequence[str] = (), **options: Any) -> "Job":
+        """As ``prepare``, but the caller decides what to do with the ``findings``."""
         for role, key in SWITCHES.items():
             if get_value(scenario.model_dump(), key) == "custom" and role not in extensions.given():
                 raise InputError(
@@ -68,14 +75,11 @@ class Job:
                 "--save: maps share their axes, which a drawn ofdm key would change. Leave out one of them."
             )
         job = cls(*read_inputs(scenario), extensions, variables, **options)
-        preview = job.preview()
         if job.inputs.precoders is not None:
-            values = preview[0].values
+            values = job.preview[0].values
             check_precoder(
                 job.inputs.precoders, values.power_mw[0], values.ofdm, f"design.file: {scenario.design.file}"
             )
-        for message in warnings_about(preview, senses=not job.design_only):
-            warnings.warn(message, LinksimWarning, stacklevel=3)
         return job
 
     def saving(self, save: str | Sequence[str]) -> "Job":
@@ -87,6 +91,16 @@ class Job:
             source = source_of(values.scenario, self.inputs.readings)
             yield Link(values, self.inputs, self.extensions, source, self.echo_snr)
 
+    @cached_property
+    def findings(self) -> list[Finding]:
+        return findings_about(self.preview, senses=not self.design_only)
+
+    def unforeseen(self, found: Iterable[Finding]) -> list[Finding]:
+        """Those of the trials' findings that are of another kind than the preview's, or twice as bad."""
+        known = {one.topic: (one.severity, 2 * one.excess) for one in self.findings}
+        return [one for one in found if one.topic not in known or (one.severity, one.excess) > known[one.topic]]
+
+    @cached_property
     def preview(self) -> list[Link]:
         """Enough trials to show what the scenario is like."""
         return list(self.links(range(min(self.scenario.trials, _PREVIEWED_TRIALS) if self.scenario.draws else 1)))
@@ -94,7 +108,7 @@ class Job:
     def require_reachable(self) -> None:
         """Refuse limits that full power cannot reach. Drawn scenarios only mark such trials."""
         if not self.scenario.draws:
-            require_reachable_limits(*self.preview())
+            require_reachable_limits(*self.preview)
 
     def simulate(self, trials: range) -> Variables:
         """The kept variables of these trials."""

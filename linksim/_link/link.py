@@ -18,6 +18,7 @@ from linksim._link.channels import Channels, Knowledge, draw_channels
 from linksim._link.design import design_for, requirements_of
 from linksim._link.error_budget import AirCompError, prepare_budget, score_aircomp
 from linksim._link.extensions import Extensions
+from linksim._link.feasibility import with_scene_losses
 from linksim._link.inputs import Inputs
 from linksim._link.predictions import Predictions, predict
 from linksim._link.radar_sinr import RadarSinr, radar_sinr
@@ -84,6 +85,7 @@ class Link:
         sinr = radar_sinr(design.precoder, source.power, channels.radar, values.ofdm)
         predictions = predict(design, knowledge, source.covariance, values.ofdm)
         bounds = sensing_bounds(sinr, channels.radar, geometry, values.ofdm, values.scenario.radar.clutter_removal)
+        design = with_scene_losses(design, bounds, sinr, channels.radar, knowledge.radar, requirements)
         return Plan(geometry, channels, knowledge, design, sinr, predictions, bounds)
 
     def simulate(self, plan: Plan, probe: Callable[[Waveforms], None], sensing: bool = True) -> Measurements:
@@ -111,5 +113,5 @@ class Link:
                 reports.append(sense(capture, receiver, streams.trials))
             probe(Waveforms(streams, sent, received, capture))
 
-        scores = score_sensing(join(reports), plan.geometry, plan.bounds, receiver.detects, ofdm) if sensing else None
+        scores = score_sensing(join(reports), plan.geometry, plan.bounds, receiver.detects, values) if sensing else None
         return Measurements(join(errors), scores)

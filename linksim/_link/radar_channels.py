@@ -104,7 +104,7 @@ def draw_radar(values: TrialValues, geometry: Geometry, streams: Streams) -> tup
         scattered = echo_power.sum(-1) * (1 + multipath[:, None, None]) + mean.clutter.power.sum(-1)
         return _coupling(values.for_every_trial(scattered * (1 - own[..., 0])), taps, values.ofdm)
 
-    expected, noise_mw = coupling(mean.echoes.power), values.linear("radar.noise_dbm")
+    expected, noise_mw = coupling(mean.echoes.power), values.noise_mw("radar")
     actual = coupling(power) if swerling.any() else expected
     truth = RadarChannels(join_paths(*groups), _own(gain), actual, values.for_every_trial(noise_mw))
     return truth, RadarKnowledge(mean.echo_gain, expected, noise_mw, geometry.range_m, geometry.closing_mps)

@@ -57,7 +57,7 @@ class UplinkModel:
         self._values, self._ofdm, settings = values, values.ofdm, values.scenario.uplink
         self._stored, self._custom = stored, custom if settings.model == "custom" else None
         self._profile = None if stored or self._custom else _tap_profile(values)
-        self.noise_mw = values.linear("uplink.noise_dbm")
+        self.noise_mw = values.noise_mw("uplink")
 
         self._gain = from_db(values.per_device("uplink.gains_db"))
         if settings.path_loss_exponent:

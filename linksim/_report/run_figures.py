@@ -14,7 +14,9 @@ from linksim._report.canvas import COLOURS, error_bars, finish, floats
 from linksim._scenario.geometry import Geometry
 
 _MAP_DEPTH_DB = 40
-_MOST_STRIPS = 8
+_MARGIN_CELLS = 3
+_MOST_STRIPS = 12
+_MOST_NUMBERED = 32
 _ELLIPSE_95 = np.sqrt(-2 * np.log(0.05))
 
 
@@ -27,17 +29,29 @@ def draw_range_doppler(ax: Axes, example: Example, device: int = 0) -> Axes:
     limits = level_db.max() - _MAP_DEPTH_DB, level_db.max()
     image = ax.imshow(level_db, origin="lower", extent=extent, aspect="auto", clim=limits, interpolation="none")
     ax.figure.colorbar(image, ax=ax, label="Echo gain (dB)", fraction=0.16, pad=0.03, use_gridspec=False)
-    ax.plot(found["range_m"][device], found["velocity_mps"][device], "o", mfc="none", color="red", ms=10, label="True")
-    estimate = (
+    truth = found["range_m"][device], found["velocity_mps"][device]
+    estimates = [
         found.get(f"detection_{name}", found[stored])[device]
         for name, stored in (("range_m", "range_estimate_m"), ("velocity_mps", "velocity_estimate_mps"))
+    ]
+    windows = _around(truth[0], 4 * half_m, extent[:2]), _around(truth[1], 4 * half_mps, extent[2:])
+    kinds: tuple[tuple[Any, str, dict[str, Any]], ...] = (
+        (truth, "True", {"marker": "o", "mfc": "none", "color": "red", "ms": 10}),
+        (estimates, "Estimated", {"marker": "P", "color": "white", "mec": "black", "mew": 0.6}),
     )
-    ax.plot(*estimate, "P", color="white", mec="black", mew=0.6, label="Estimated")
-    if scenario.ofdm.symbols > 64:
-        reach = max(32 * 4 * half_mps, 1.3 * np.abs(found["velocity_mps"][device]).max())
-        ax.set_ylim(max(-reach, extent[2]), min(reach, extent[3]))
+    for points, label, style in kinds:
+        outside = np.any([(v < low) | (v > high) for v, (low, high) in zip(points, windows, strict=True)], 0).sum()
+        ax.plot(*points, ls="", label=label + f" ({outside} off this view)" * bool(outside), **style)
+    ax.set(xlim=windows[0], ylim=windows[1])
     finish(ax, "Range (m)", "Closing speed (m/s)", columns=2).grid(False)
     return ax
+
+
+def _around(values: Array, cell: float, ends: tuple[float, ...]) -> tuple[float, float]:
+    """A few cells on each side of the targets, or the whole axis if one of them is beyond it."""
+    if values.min() < ends[0] or values.max() > ends[1]:
+        return ends[0], ends[1]
+    return max(values.min() - _MARGIN_CELLS * cell, ends[0]), min(values.max() + _MARGIN_CELLS * cell, ends[1])
 
 
 def draw_power(ax: Axes, example: Example, device: int = 0) -> Axes:
@@ -69,7 +83,14 @@ def draw_all_power(ax: Axes, example: Example) -> Axes:
         curve = np.where(ofdm.used, device + 0.9 * channel / (channel.max() or 1), np.nan)
         ax.plot(ofdm.indices, curve, color=COLOURS[1], lw=1, label=labels[1] * first)
     ax.set_yticks(range(len(size)))
-    return finish(ax, "Subcarrier", "Device", whole_x=True, columns=2)
+    count = example.scenario.device_count
+    return finish(
+        ax,
+        "Subcarrier",
+        "Device" + f" (the first {len(size)} of {count})" * (len(size) < count),
+        whole_x=True,
+        columns=2,
+    )
 
 
 def draw_errors(ax: Axes, summary: dict[str, Any], quantity: Quantity) -> Axes:
@@ -137,9 +158,12 @@ def draw_scene(ax: Axes, geometry: Geometry, estimates_m: Array | None) -> Axes:
     size_m = np.ptp(np.concatenate([bodies.position_m for bodies, *_ in kinds])[:, :2], axis=0).max()
     for bodies, label, marker, colour in kinds:
         if len(bodies.position_m):
-            ax.plot(*bodies.position_m[:, :2].T, marker, color=colour, label=label)
+            cut = f" (first {_MOST_NUMBERED} marked)" * (
+                len(bodies.position_m) > _MOST_NUMBERED and bodies is not clutter
+            )
+            ax.plot(*bodies.position_m[:, :2].T, marker, color=colour, label=label + cut)
         for number, (position, velocity) in enumerate(
-            zip(bodies.position_m[:12, :2], bodies.velocity_mps[:12, :2], strict=True)
+            zip(bodies.position_m[:_MOST_NUMBERED, :2], bodies.velocity_mps[:_MOST_NUMBERED, :2], strict=True)
         ):
             if bodies is not clutter:
                 ax.annotate(str(number), position, xytext=(4, 4), textcoords="offset points", fontsize=8, color=colour)

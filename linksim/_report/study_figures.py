@@ -10,7 +10,7 @@ from linksim._experiment.summary import Summary
 from linksim._experiment.sweeping import Grid, axis_labels, label_of, mean_over_views
 from linksim._experiment.tally import QUANTITIES, Quantity
 from linksim._report.canvas import COLOURS, error_bars, finish, floats, series_style
-from linksim._report.tables import weakest_echo
+from linksim._report.study_tables import weakest_echo
 from linksim._scenario.keys import split_key, unit_of
 
 SWEEP_FIGURES = {
@@ -20,6 +20,7 @@ SWEEP_FIGURES = {
 }
 _SNR_LABEL = "SNR of the weakest echo in one resource element (dB)"
 _MOST_LEGEND_ENTRIES = 16
+_NAMED_DEVICES = 6
 _ACRONYMS = {"adc", "cfo", "csi", "iq", "mse", "ofdm", "rcs"}
 
 
@@ -78,8 +79,13 @@ def draw_rounds(ax: Axes, summary: Summary) -> Axes:
     )
     for device, curve in enumerate(worst.T):
         ax.plot(
-            range(1, len(rounds) + 1), curve, **series_style(device), label=f"Device {device}" if device < 6 else None
+            range(1, len(rounds) + 1),
+            curve,
+            **series_style(device),
+            label=f"Device {device}" if device < _NAMED_DEVICES else None,
         )
+    if worst.shape[1] > _NAMED_DEVICES:
+        ax.plot([], [], " ", label=f"and {worst.shape[1] - _NAMED_DEVICES} more")
     ax.axhline(1, color="black", ls="--", lw=1)
     return finish(ax, "Round", "Upper confidence limit over the limit", log=True, whole_x=True, columns=3)
 
@@ -114,7 +120,7 @@ def draw_sweep(ax: Axes, grid: Grid, arrays: dict[str, Array], name: str) -> Axe
     order = np.argsort(x)
 
     def curves(variable: str) -> Array:
-        values = arrays[variable] if name == "aircomp_mse" else mean_over_views(arrays[variable])
+        values = arrays[variable] if arrays[variable].ndim == len(keys) else mean_over_views(arrays[variable])
         return np.moveaxis(values, keys.index(along), -1).reshape(-1, len(x))[:, order]
 
     others = [key for key in keys if key != along]
@@ -129,6 +135,11 @@ def draw_sweep(ax: Axes, grid: Grid, arrays: dict[str, Array], name: str) -> Axe
         style, label = series_style(i), (", ".join(parts) or "Measured") if i < _MOST_LEGEND_ENTRIES else None
         ax.plot(x[order], curves(theory)[i], "-" if numeric else "_", color=style["color"], lw=1, ms=16)
         error_bars(ax, x[order], results, **style, ls="", label=label)
+    if len(series) > _MOST_LEGEND_ENTRIES:
+        ax.plot([], [], " ", label=f"and {len(series) - _MOST_LEGEND_ENTRIES} more series")
+    if (infeasible := curves("infeasible_trials") > 0).any():
+        marked = np.broadcast_to(x[order], infeasible.shape)[infeasible], curves(name)[infeasible]
+        ax.plot(*marked, "x", color="red", ms=9, mew=1.2, label="Infeasible in some trials")
     ax.plot(
         [],
         [],

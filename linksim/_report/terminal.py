@@ -19,7 +19,8 @@ from rich.text import Text
 from linksim._base.jit import uncached
 from linksim._experiment.monte_carlo import Progress
 from linksim._experiment.summary import Summary
-from linksim._report.tables import Table, tables_of
+from linksim._report.contents import tables_of
+from linksim._report.tables import Table
 
 _COLOURS = {"met": "green", "passed": "green", "undecided": "yellow", "missed": "red", "failed": "red"}
 _MOST_REASONS = 6
@@ -42,6 +43,8 @@ def print_summary(summary: Summary, console: Console) -> None:
             console.print(f"- {reason}", soft_wrap=True)
         if (more := len(verdict["reasons"]) - _MOST_REASONS) > 0:
             console.print(f"- and {more} more in the summary.")
+    if verdict and (count := len(summary["warnings"])):
+        console.print(Text(f"Mind the {f'{count} warnings' if count > 1 else 'warning'} of this run.", "yellow"))
     print_tables(tables_of(summary), console)
 
 

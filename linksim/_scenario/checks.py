@@ -12,6 +12,7 @@ from linksim._scenario.geometry import geometry_at
 from linksim._scenario.keys import schema_keys
 from linksim._scenario.scenario import Scenario
 from linksim._scenario.trial_values import TrialValues
+from linksim._waveform.numerology import frame_duration_s, unambiguous_range_m
 
 MAX_VALUES = 2**25  # in any one array of a frame
 _PATHS_OF_UNKNOWN_MODELS = 32
@@ -107,7 +108,7 @@ def _check_units(values: TrialValues) -> None:
             f"uplink.delay_spread_s: {odd_s[0]:g} s is not between 1 ps and a whole symbol ({symbol_s:.3g} s). "
             "The unit is seconds: write 100e-9 for 100 ns."
         )
-    frame_s = ofdm.symbols * ofdm.symbol_period_s
+    frame_s = frame_duration_s(ofdm)
     for key, value in (
         ("radar.echo_spread_s", values.number("radar.echo_spread_s").max() * (scenario.radar.echo_paths > 0)),
         ("impairments.timing_offset_s", np.abs(values.per_device("impairments.timing_offset_s")).max()),
@@ -116,7 +117,7 @@ def _check_units(values: TrialValues) -> None:
             raise InputError(
                 f"{key}: {value:g} s is longer than the frame. The unit is seconds: write 100e-9 for 100 ns."
             )
-    farthest_m = ofdm.subcarriers * ofdm.range_cell_m
+    farthest_m = unambiguous_range_m(ofdm)
     if (scenario.radar.max_range_m or 0) > farthest_m:
         raise InputError(f"radar.max_range_m: the search reaches at most {farthest_m:.0f} m, a delay of one symbol.")
 

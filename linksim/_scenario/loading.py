@@ -2,14 +2,13 @@
 
 import os
 import tomllib
-import warnings
 from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from linksim._base.bundled import bundled_folder
-from linksim._base.errors import InputError, LinksimWarning, did_you_mean
+from linksim._base.errors import InputError, did_you_mean, warn
 from linksim._io.layout import HDF5_SIGNATURE
 from linksim._io.text import read_text
 from linksim._scenario.checks import check_scenario, file_uses
@@ -119,6 +118,4 @@ def parse_toml(text: str, origin: str) -> dict[str, Any]:
 def _warn_of_unread_files(scenario: Scenario) -> None:
     for key, name, switch, _, is_read in file_uses(scenario):
         if name and not is_read:
-            warnings.warn(
-                f'{key} is set but is not read. To use it, set {switch} = "file".', LinksimWarning, stacklevel=3
-            )
+            warn(f'{key} is set but is not read. To use it, set {switch} = "file".')

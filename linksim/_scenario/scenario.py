@@ -12,6 +12,7 @@ from pydantic import Field, ValidationError
 
 from linksim._base.arrays import FloatArray
 from linksim._base.errors import InputError
+from linksim._base.units import thermal_noise_dbm
 from linksim._scenario.draws import Draw
 from linksim._scenario.fields import FilePath, Integer, Section
 from linksim._scenario.keys import leaf_types, plain, schema_key, schema_keys, set_value, split_key
@@ -21,7 +22,13 @@ from linksim._waveform.numerology import Numerology
 
 _DEFAULT_DEVICES = 5
 _DEFAULT_FALSE_ALARM_RATE = 0.01
-_REPLACES = {"devices.count": "positions_m", "devices.positions_m": "count"}
+NOISY_SECTIONS = ("uplink", "radar")
+_ALTERNATIVES = [
+    ("devices.count", "devices.positions_m"),
+    *((f"{section}.noise_dbm", f"{section}.noise_figure_db") for section in NOISY_SECTIONS),
+]
+_REPLACES = dict(_ALTERNATIVES) | {second: first for first, second in _ALTERNATIVES}
+_SAME_NOISE_DB = 0.05
 
 
 class Scenario(Section):
@@ -56,12 +63,19 @@ class Scenario(Section):
 
     def replace(self, changes: Mapping[str, Any]) -> "Scenario":
         """A copy with these dotted keys set, such as ``{"uplink.noise_dbm": -30}``. None gives a key its default."""
-        return from_tree(with_changes(plain(self.model_dump(exclude_none=True)), changes))
+        return from_tree(with_changes(self._tree(), changes))
 
     def to_toml(self) -> str:
         """Every key with its value: enough to run the scenario again."""
+        return tomli_w.dumps({key: value for key, value in self._tree().items() if value not in ({}, [])})
+
+    def _tree(self) -> dict[str, Any]:
+        """The tables, less each noise power that follows from a noise figure."""
         tree = plain(self.model_dump(exclude_none=True))
-        return tomli_w.dumps({key: value for key, value in tree.items() if value not in ({}, [])})
+        for section in NOISY_SECTIONS:
+            if "noise_figure_db" in tree[section]:
+                del tree[section]["noise_dbm"]
+        return tree
 
     @property
     def numerology(self) -> Numerology:
@@ -103,17 +117,18 @@ def with_changes(tree: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, 
             tree.setdefault("targets", [plain(Target().model_dump())])
         if isinstance(tree.get("draws"), dict):
             tree["draws"].pop(".".join(parts), None)
-        if key in _REPLACES and value is not None and isinstance(tree.get("devices"), dict):
-            other = _REPLACES[key]
-            if f"devices.{other}" not in changes:
-                tree["devices"].pop(other, None)
+        if key in _REPLACES and value is not None and (other := _REPLACES[key]) not in changes:
+            if isinstance(tree.get(parts[0]), dict):
+                tree[parts[0]].pop(split_key(other)[1], None)
+            if parts[0] in NOISY_SECTIONS and isinstance(tree.get("draws"), dict):
+                tree["draws"].pop(other, None)
         set_value(tree, parts, value, key)
     return _without_none(tree)
 
 
 def merged_changes(first: Mapping[str, Any], then: Mapping[str, Any]) -> dict[str, Any]:
     """Both sets of changes, less those of the first that the second replaces."""
-    replaced = {*then, *(f"devices.{_REPLACES[key]}" for key in then if key in _REPLACES)}
+    replaced = {*then, *(_REPLACES[key] for key in then if key in _REPLACES)}
     return {key: value for key, value in first.items() if key not in replaced} | dict(then)
 
 
@@ -126,9 +141,23 @@ def _without_none(tree: Any) -> Any:
 def from_tree(tree: dict[str, Any]) -> Scenario:
     """Validate each key by itself. ``check_scenario`` checks that they fit together."""
     try:
-        return Scenario.model_validate(tree)
+        return _with_thermal_noise(Scenario.model_validate(tree))
     except ValidationError as error:
         raise InputError(describe(error, Scenario)) from None
+
+
+def _with_thermal_noise(scenario: Scenario) -> Scenario:
+    """With a noise figure, ``noise_dbm`` is the power that follows from it."""
+    for name in NOISY_SECTIONS:
+        section, keys = getattr(scenario, name), {f"{name}.noise_dbm", f"{name}.noise_figure_db"}
+        conflict = keys <= scenario.draws.keys()
+        if section.noise_figure_db is not None:
+            noise_dbm = float(thermal_noise_dbm(scenario.ofdm.spacing_hz, section.noise_figure_db))
+            conflict |= "noise_dbm" in section.model_fields_set and abs(section.noise_dbm - noise_dbm) > _SAME_NOISE_DB
+            scenario = scenario.model_copy(update={name: section.model_copy(update={"noise_dbm": noise_dbm})})
+        if conflict:
+            raise InputError(f"{' and '.join(sorted(keys))} both set the noise. Keep one of them.")
+    return scenario
 
 
 def per_device(value: Any, scenario: Scenario) -> FloatArray:

@@ -14,11 +14,13 @@ from linksim._scenario.fields import (
     Integer,
     LevelOrOff,
     Limit,
+    NoiseFigure,
     NonNegative,
     Number,
     PerDevice,
     Positive,
     Section,
+    Share,
     Smoothness,
     Vector,
 )
@@ -95,11 +97,13 @@ class Uplink(Section):
     gains_db: Annotated[LevelOrOff | tuple[LevelOrOff, ...], PerDevice] = 0.0
     """Mean power gain, on top of any path loss or file."""
     path_loss_exponent: Number | None = Field(default=None, ge=1, le=8)
-    """Adds the loss over the distance to the access point: 2 is free space."""
+    """n in the loss 20·log10(4π/λ) + 10n·log10(d) dB over the distance d to the access point: 2 is free space."""
     access_point_m: Vector = (0.0, 50.0)
     """Where the access point stands, for the path loss."""
     noise_dbm: LevelOrOff = -20.0
-    """Noise per subcarrier at the access point; -inf turns it off."""
+    """Noise per subcarrier at the access point; -inf turns it off. The default suits gains near 0 dB."""
+    noise_figure_db: NoiseFigure | None = None
+    """In place of noise_dbm: the noise is this far above thermal noise at 290 K, and so follows the spacing."""
     csi_error_db: LevelOrOff | None = None
     """Variance of a Gaussian error in the designer's H, relative to the mean gain."""
     pilot_symbols: Integer = Field(default=0, ge=0, le=1024)
@@ -137,7 +141,9 @@ class Radar(Section):
     """What each device hears, and its receiver."""
 
     noise_dbm: LevelOrOff = -115.0
-    """Noise per subcarrier at each device; -inf turns it off."""
+    """Noise per subcarrier at each device; -inf turns it off. The default suits the default spacing."""
+    noise_figure_db: NoiseFigure | None = None
+    """In place of noise_dbm: the noise is this far above thermal noise at 290 K, and so follows the spacing."""
     antenna_gain_db: Decibels = 0.0
     """Gain of each antenna towards the targets."""
     interference: Literal["full", "echoes", "none"] = "full"
@@ -168,6 +174,8 @@ class Radar(Section):
     """Remove everything that has no Doppler shift."""
     cancellation: Literal["none", "cooperative"] = "none"
     """With "cooperative", devices learn each other's grids afterwards, and subtract the interference."""
+    target_side_m: Vector | None = None
+    """For devices in one plane or line: any point on the targets' side of it. Devices at one height look to z = 0."""
 
 
 class Target(Section):
@@ -181,6 +189,8 @@ class Target(Section):
     """Mean radar cross-section."""
     swerling: Literal[0, 1, 3] = 0
     """Fluctuation of the cross-section from frame to frame and view to view."""
+    height_known: bool = False
+    """In 3-D: fusion is told the target's height and vertical speed, as of a vehicle on a floor."""
 
 
 class Clutter(Section):
@@ -193,7 +203,7 @@ class Clutter(Section):
 
 
 class Design(Section):
-    """How the precoders B and the aggregator W are chosen, and the sensing limits."""
+    """How the precoders B and the aggregator W are chosen, and the limits."""
 
     method: Literal["optimal", "two-phase", "sca", "opas", "epa", "file", "custom"] = "optimal"
     """The certified design, one of the paper's four, precoders from design.file, or your function."""
@@ -203,6 +213,10 @@ class Design(Section):
     """The paper's η; inf for no limit."""
     max_velocity_mse_m2s2: Annotated[Limit | tuple[Limit, ...], PerDevice] = 1.0
     """The paper's ξ; inf for no limit."""
+    max_aircomp_mse: Limit | None = None
+    """The verdict's limit on the AirComp MSE. Without it, that must be under half of what answering zero gives."""
+    max_miss_rate: Annotated[Share | tuple[Share, ...], PerDevice] = 0.1
+    """With detection: the verdict's limit on the share of frames in which a device misses a target; 1 for no limit."""
     range_margin_db: Annotated[Decibels | tuple[Decibels, ...], PerDevice] = 0.0
     """The designer aims this far below η. `linksim calibrate` sets it."""
     velocity_margin_db: Annotated[Decibels | tuple[Decibels, ...], PerDevice] = 0.0

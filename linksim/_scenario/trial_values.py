@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from linksim._base.arrays import Array, FloatArray
-from linksim._base.units import from_db
+from linksim._base.units import from_db, thermal_noise_dbm
 from linksim._scenario.keys import get_value, plain, set_value, split_key
 from linksim._scenario.scenario import Scenario
 
@@ -55,6 +55,15 @@ class TrialValues:
     def power_mw(self) -> FloatArray:
         """``[trial, device]``: the power budgets."""
         return from_db(self.per_device("devices.power_dbm"))
+
+    def noise_dbm(self, section: str) -> FloatArray:
+        """``[trial]``: the noise on one subcarrier of the ``"uplink"`` or the ``"radar"``."""
+        if (key := f"{section}.noise_figure_db") in self.drawn:
+            return thermal_noise_dbm(self.ofdm.spacing_hz, self.number(key))
+        return self.number(f"{section}.noise_dbm")
+
+    def noise_mw(self, section: str) -> FloatArray:
+        return from_db(self.noise_dbm(section))
 
     def for_every_trial(self, values: Array) -> Array:
         """The values with a trial axis of full length."""

@@ -93,6 +93,18 @@ def fusion_crlb(
         [0.5, 1.0]
     """
     devices = _states(device_position_m, device_velocity_mps)
+    return state_crlb(devices, target_position_m, target_velocity_mps, range_crlb, velocity_crlb, height_known=False)
+
+
+def state_crlb(
+    devices: FloatArray,
+    target_position_m: ArrayLike,
+    target_velocity_mps: ArrayLike,
+    range_crlb: ArrayLike,
+    velocity_crlb: ArrayLike,
+    height_known: bool,
+) -> tuple[FloatArray, FloatArray]:
+    """As ``fusion_crlb``, from the devices' states. A known height and vertical speed have no variance."""
     count, size = devices.shape[-2:]
     axes = size // 2
     target = np.concatenate(np.broadcast_arrays(target_position_m, target_velocity_mps, np.empty(axes))[:2], -1)
@@ -102,9 +114,8 @@ def fusion_crlb(
     )
     layouts, states = as_batch(devices, leading, (count, size), float), as_batch(target, leading, (size,), float)
     bounds = np.full((len(views), size, size), np.inf)
-    bound_frames(
-        layouts, views, states, np.empty((2, count)), np.empty((size + 1, size + 1)), np.empty(size + 1), bounds
-    )
+    scratch = np.empty((2, count)), np.empty((size + 1, size + 1)), np.empty(size + 1)
+    bound_frames(layouts, views, states, axes - height_known, *scratch, bounds)
     bounds = bounds.reshape(*leading, size, size)
     return bounds[..., :axes, :axes], bounds[..., axes:, axes:]
 
@@ -124,7 +135,10 @@ def unsolvable_reason(device_position_m: ArrayLike, target_position_m: ArrayLike
         return "The devices are collinear, so every point of a circle around their line has the same ranges."
     if spanned < axes:
         layout, shape = ("collinear", "line") if axes == 2 else ("coplanar", "plane")
-        return f"The devices are {layout}, so the target and its mirror image in their {shape} have the same ranges."
+        return (
+            f"The devices are {layout}, so the target and its mirror image in their {shape} have the same ranges. "
+            "Choose between them with radar.target_side_m."
+        )
     distances = np.linalg.norm(positions - np.asarray(target_position_m, float), axis=1)
     if distances.min() == 0:
         return "The target is at a device's position, where its direction and closing speed are undefined."

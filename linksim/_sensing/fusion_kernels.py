@@ -48,12 +48,14 @@ def _linearise(
     weights: FloatArray,
     state: FloatArray,
     size: int,
+    free: int,
     normal: FloatArray,
     row: FloatArray,
 ) -> float:
     """The weighted squared error at ``state``. ``normal`` gets the Fisher matrix and, in row ``size``, the gradient.
 
-    ``size`` counts the unknowns: the position alone, from the ranges, or the whole state.
+    ``size`` counts the unknowns: the position alone, from the ranges, or the whole state. Only the first ``free`` axes
+    may move.
     """
     axes = devices.shape[1] // 2
     normal.fill(0.0)
@@ -77,6 +79,10 @@ def _linearise(
                 row[axes + i] = -direction
             row[size] = view[1, device] - closing
             _accumulate(normal, row, weights[1, device], size)
+    for i in range(size):
+        if i % axes >= free:
+            for j in range(size + 1):
+                normal[max(i, j), min(i, j)] = 1.0 if i == j else 0.0
     return float(normal[size, size])
 
 
@@ -117,13 +123,14 @@ def _descend(
     weights: FloatArray,
     state: FloatArray,
     size: int,
+    free: int,
     normal: FloatArray,
     work: FloatArray,
 ) -> float:
     """Gauss-Newton on ``state``, halving any step that raises the error. Returns the error, or inf if singular."""
     row, step, best = work[0], work[1], np.inf
     for _ in range(_MAX_STEPS):
-        error = _linearise(devices, view, weights, state, size, normal, row)
+        error = _linearise(devices, view, weights, state, size, free, normal, row)
         if best < np.inf and not error <= best:
             for i in range(size):
                 step[i] /= 2
@@ -212,17 +219,40 @@ def fuse_frames(
         clearance = _trilaterate(devices, view, weights, normal, work)
         if not clearance >= 0:
             continue
-        error = _descend(devices, view, weights, work[2], axes, normal, work)
+        error = _descend(devices, view, weights, work[2], axes, axes, normal, work)
         mirror_error = np.inf
         if clearance < _CLEAR or error > _CLEAR * len(devices):
-            mirror_error = _descend(devices, view, weights, work[3], axes, normal, work)
+            mirror_error = _descend(devices, view, weights, work[3], axes, axes, normal, work)
         if error == mirror_error == np.inf:
             continue
         state = work[2 if error <= mirror_error else 3]
         # The closing speeds are linear in the velocity, and say a little about the position too.
-        moving = _descend(devices, view, weights, state, size, normal, work) < np.inf
+        moving = _descend(devices, view, weights, state, size, axes, normal, work) < np.inf
         for i in range(size if moving else axes):
             states[frame, i] = state[i]
+
+
+@kernel(allocates=False)
+def refine_frames(
+    layouts: FloatArray,
+    views: FloatArray,
+    free: int,
+    weights: FloatArray,
+    normal: FloatArray,
+    work: FloatArray,
+    states: FloatArray,
+) -> None:
+    """Descend from each of ``states`` along its first ``free`` axes. What the views do not fix becomes NaN."""
+    size = layouts.shape[2]
+    axes = size // 2
+    for frame in range(len(views)):
+        _set_weights(views[frame], weights)
+        for unknowns in (axes, size):
+            error = _descend(layouts[frame], views[frame], weights, states[frame], unknowns, free, normal, work)
+            if not error < np.inf:
+                for i in range(unknowns - axes, size):
+                    states[frame, i] = np.nan
+                break
 
 
 @kernel(allocates=False)
@@ -230,6 +260,7 @@ def bound_frames(
     layouts: FloatArray,
     views: FloatArray,
     states: FloatArray,
+    free: int,
     weights: FloatArray,
     normal: FloatArray,
     row: FloatArray,
@@ -239,10 +270,10 @@ def bound_frames(
         devices, state = layouts[frame], states[frame]
         _set_weights(views[frame], weights)
         for size in (devices.shape[1], devices.shape[1] // 2):
-            _linearise(devices, views[frame], weights, state, size, normal, row)
+            _linearise(devices, views[frame], weights, state, size, free, normal, row)
             if _factorise(normal, size):
                 for i in range(size):
                     for j in range(size):
-                        bounds[frame, i, j] = 1.0 if i == j else 0.0
+                        bounds[frame, i, j] = 1.0 if i == j and i % (devices.shape[1] // 2) < free else 0.0
                     _solve(normal, size, bounds[frame, i])
                 break

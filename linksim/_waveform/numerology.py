@@ -113,6 +113,20 @@ class Numerology:
         return self.cyclic_prefix * self.range_cell_m
 
 
+def frame_duration_s(ofdm: Numerology) -> float:
+    return ofdm.symbols * ofdm.symbol_period_s
+
+
+def unambiguous_range_m(ofdm: Numerology) -> float:
+    """The range whose echo is delayed by 1/Δf."""
+    return ofdm.subcarriers * ofdm.range_cell_m
+
+
+def unambiguous_velocity_mps(ofdm: Numerology) -> float:
+    """The closing speed that advances an echo's phase by half a cycle from one symbol to the next."""
+    return ofdm.symbols * ofdm.velocity_cell_mps / 2
+
+
 def _read_only(values: Array) -> Array:
     values.flags.writeable = False
     return values

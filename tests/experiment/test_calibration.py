@@ -85,3 +85,11 @@ def test_outliers_from_echo_multipath_raise_the_guard():
     assert result.passed
     assert not result.summary["rounds"][0]["holds"]
     assert max(result.scenario.design.outlier_guard_db) > 0
+
+
+def test_limits_that_no_margin_mends_still_fail_a_calibration(tmp_path):
+    changes = {"design.max_velocity_mse_m2s2": 4, "design.max_aircomp_mse": 1e-3}
+    result = linksim.calibrate("paper", tmp_path, changes=changes, trials=100, workers=1)
+    assert result.summary["rounds"][-1]["holds"] and not result.passed
+    assert "against a limit of 0.001" in result.summary["verdict"]["reasons"][0]
+    assert not (tmp_path / "calibrated.toml").exists()

@@ -53,7 +53,7 @@ def test_run_writes_three_whole_files(tmp_path):
         assert all(v.attrs["units"] and v.attrs["description"] for v in data.variables.values())
         xarray.testing.assert_equal(data, linksim.load(out).to_xarray())
     linksim_command("run", out / "results.h5", "--out", "again", cwd=tmp_path)
-    assert linksim.load(tmp_path / "again").summary == linksim.load(out).summary
+    assert linksim.load(tmp_path / "again").summary == linksim.load(out).summary | {"changes": {}}
 
 
 def test_a_failed_run_leaves_earlier_output_and_other_files_alone(tmp_path):

@@ -1,0 +1,61 @@
+"""What held in the very trials that went wrong. The verdict's reasons rest on these means, and on nothing else."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from linksim._base.arrays import Array, BoolArray, FloatArray
+from linksim._base.units import from_db
+from linksim._experiment.conditions import Conditions
+from linksim._experiment.statistics import Mean, quotient
+from linksim._scenario.scenario import Scenario
+
+WEAK_FRAME_SNR = 40  # below this, summed over the frame, a peak of noise can win or hide the echo
+
+
+def add_circumstances(
+    means: dict[str, Mean], block: Mapping[str, Array], conditions: Conditions, scenario: Scenario
+) -> dict[str, BoolArray]:
+    """Tally and return where each echo was hard to measure, as ``[trial, device, target]``."""
+    ofdm, range_m, velocity_mps = scenario.numerology, block["range_m"], block["velocity_mps"]
+    reach_m = np.full_like(range_m, scenario.radar.max_range_m or conditions.prefix_range_m)
+    fastest_mps = np.full_like(range_m, ofdm.symbols * conditions.velocity_cell_mps / 2)
+    frame_snr = ofdm.symbols * ofdm.used_count * from_db(block["echo_sinr_db"])
+    weak = frame_snr < WEAK_FRAME_SNR
+    near = _within(range_m, conditions.range_cell_m) & _within(velocity_mps, conditions.velocity_cell_mps)
+    found = {
+        "past_reach": (range_m > reach_m) & (scenario.radar.estimator != "custom"),
+        "aliased": np.abs(velocity_mps) > fastest_mps,
+        "removed": ~weak & ~(quotient(frame_snr, conditions.clutter_loss[0]) >= WEAK_FRAME_SNR),
+        "weak": weak,
+        "crowded": near.sum(-1) > 1,
+    }
+    for name, values in (found | {"reach_m": reach_m, "fastest_mps": fastest_mps}).items():
+        means[name].add(values)
+    means["past_prefix"].add(range_m > conditions.prefix_range_m)
+    means["speed_mps"].add(np.abs(velocity_mps))
+    means["velocity_cell_mps"].add(np.full_like(range_m, conditions.velocity_cell_mps))
+    return found
+
+
+def add_blame(means: dict[str, Mean], name: str, failure: Array, circumstances: Mapping[str, BoolArray]) -> None:
+    """The part of a squared error, or of the misses, that arose under each circumstance."""
+    for circumstance, held in circumstances.items():
+        means[f"{name} when {circumstance}"].add(np.where(held | np.isnan(failure), failure, 0))
+
+
+def bound_factors(
+    block: Mapping[str, Array], conditions: Conditions, scenario: Scenario
+) -> list[dict[str, FloatArray]]:
+    """For range and for velocity: the factor by which each cause lifts each trial's exact bound."""
+    total_sinr = scenario.numerology.used_count * from_db(block["echo_sinr_db"])
+    shared = {"interference": quotient(from_db(block["echo_snr_db"]), from_db(block["echo_sinr_db"]))}
+    if len(scenario.targets) > 1:  # the velocity bound of a lone echo follows from its SINR alone
+        lone = quotient(conditions.velocity_crlb_scale, total_sinr) * conditions.clutter_loss[1]
+        shared["neighbours"] = quotient(block["velocity_crlb_m2s2"], lone)
+    removes = scenario.radar.clutter_removal
+    return [shared | ({"clutter_removal": loss} if removes else {}) for loss in conditions.clutter_loss]
+
+
+def _within(values: FloatArray, cell: FloatArray) -> BoolArray:
+    return np.abs(values[..., None] - values[..., None, :]) < cell[..., None]

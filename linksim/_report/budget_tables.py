@@ -1,0 +1,59 @@
+"""The tables of a link budget."""
+
+from collections.abc import Iterator
+
+from linksim._experiment.summary import Summary
+from linksim._report.tables import Table, fixed, number, who
+
+
+def budget_tables(summary: Summary) -> Iterator[Table]:
+    budget = summary["link_budget"]
+    count, echoes = budget["median_of_trials"], budget["echoes"]
+    medians = f" Values are drawn, so each figure is a median over the first {count} trials." * (count > 1)
+    lines = {
+        "Bandwidth (MHz)": number(budget["bandwidth_hz"] / 1e6, 4),
+        "Frame (ms)": number(budget["frame_s"] * 1e3),
+        "Range resolution (m)": number(budget["range_resolution_m"]),
+        "Velocity resolution (m/s)": number(budget["velocity_resolution_mps"]),
+        "Range that the prefix covers (m)": number(budget["prefix_range_m"]),
+        "Unambiguous range (m)": number(budget["unambiguous_range_m"]),
+        "Unambiguous speed (m/s)": "±" + number(budget["unambiguous_velocity_mps"]),
+        "Uplink noise on a subcarrier (dBm)": fixed(budget["uplink_noise_dbm"]),
+        "Radar noise on a subcarrier (dBm)": fixed(budget["radar_noise_dbm"]),
+        "Best AirComp MSE without fading": number(budget["unfaded_aircomp_mse"]),
+        "AirComp MSE of answering zero": number(budget["zero_answer_mse"]),
+    }
+    yield Table("Frame and noise", [{"": name, "Value": value} for name, value in lines.items()], medians.strip())
+    rows = [
+        who(view, echoes)
+        | {
+            "Uplink gain": fixed(budget["uplink"][view["device"]]["gain_db"]),
+            "Uplink SNR": fixed(budget["uplink"][view["device"]]["snr_db"]),
+            "Echo SNR": fixed(view["snr_db"]),
+            "Interference": fixed(view["interference_over_echo_db"]),
+            "Echo SINR": fixed(view["sinr_db"]),
+        }
+        for view in echoes
+    ]
+    yield Table(
+        "Levels (dB)",
+        rows,
+        "These are means on one subcarrier, with every device at full power on a flat spectrum. The interference is "
+        "relative to the echo. A dash stands for an infinite value.",
+    )
+    rows = [
+        who(view, echoes)
+        | {"Range (m)": fixed(view["range_m"]), "Closing (m/s)": fixed(view["velocity_mps"])}
+        | {
+            f"{label}, {kind}": number(view[f"{kind}_{name}"])
+            for label, name in (("m²", "range_crlb_m2"), ("m²/s²", "velocity_crlb_m2s2"))
+            for kind in ("flat", "best")
+        }
+        for view in echoes
+    ]
+    yield Table(
+        "Reachable range and velocity errors",
+        rows,
+        "These are exact bounds on the MSE of each echo alone, after any clutter removal. The flat ones are for the "
+        "levels above. No design beats the best ones, which have no interference and all power at the band's edges.",
+    )

@@ -1,0 +1,32 @@
+"""What is shown of each command's summary."""
+
+from linksim._experiment.summary import Summary
+from linksim._report.budget_tables import budget_tables
+from linksim._report.run_tables import run_tables
+from linksim._report.study_tables import calibration_tables, capture_tables, sweep_tables, validation_tables
+from linksim._report.tables import Table
+
+_BUILDERS = {
+    "budget": budget_tables,
+    "validate": validation_tables,
+    "calibrate": calibration_tables,
+    "sweep": sweep_tables,
+    "estimate": capture_tables,
+}
+
+
+def tables_of(summary: Summary) -> list[Table]:
+    return list(_BUILDERS.get(summary["command"], run_tables)(summary))
+
+
+def settings_line(summary: Summary) -> str:
+    """How the result came about, in one line."""
+    if "seed" not in summary:
+        return ""
+    counts = {"validate": "Up to {:,} trials at each point", "sweep": "{:,} trials at each point"}
+    trials = counts.get(summary["command"], "{:,} trial" + "s" * (summary["trials"] != 1)).format(summary["trials"])
+    keys = {"seed": "seed", "method": "design.method", "bound": "design.bound", "estimator": "radar.estimator"}
+    fixed = [f"{name} {summary[name]}" for name, key in keys.items() if key not in summary.get("over", ())]
+    changed = ", ".join(f"{key} = {value}" for key, value in summary["changes"].items())
+    how = "Nothing is simulated." if summary["command"] == "budget" else f"{', '.join([trials, *fixed])}."
+    return f"{how} Changed: {changed}." if changed else how

@@ -1,0 +1,127 @@
+"""The tables of validations, calibrations, sweeps and recorded frames."""
+
+from collections.abc import Iterator
+
+from linksim._experiment.summary import Summary
+from linksim._experiment.tally import QUANTITIES
+from linksim._report.tables import Table, fixed, number, percent, spread
+
+
+def weakest_echo(summary: Summary) -> tuple[list[float], list[Summary]]:
+    """A validation's SNRs, and at each the view of the one echo that is weakest."""
+    lowest = summary["radar"][0]["sensing"]
+    index = min(range(len(lowest)), key=lambda i: lowest[i]["sinr_db"] or 0)
+    return [point["snr_db"] for point in summary["radar"]], [point["sensing"][index] for point in summary["radar"]]
+
+
+def validation_tables(summary: Summary) -> Iterator[Table]:
+    rows = []
+    for point, view in zip(summary["radar"], weakest_echo(summary)[1], strict=True):
+        failed = any(
+            c["failure"] for c in summary["checks"] if c["snr_db"] == point["snr_db"] and c["of"] != "access point"
+        )
+        checked = any(other["above_threshold"] for other in point["sensing"])
+        rows.append(
+            {"SNR": f"{point['snr_db']:g}", "Trials": str(point["trials"])}
+            | {
+                q.name.capitalize(): spread(view[q.name]["ratio"])
+                if view["above_threshold"]
+                else number(view[q.name]["ratio"]["value"])
+                for q in QUANTITIES
+            }
+            | {
+                "Outliers": percent(view["outlier_rate"]["value"]),
+                "Verdict": "failed" if failed else "passed" if checked else "threshold",
+            }
+        )
+    yield Table(
+        "MSE over the exact bound [95%], for the weakest echo", rows, "SNR is in dB. The checks cover every device."
+    )
+    failures = [check["failure"] for check in summary["checks"] if check["of"] == "access point"]
+    rows = [
+        {
+            "Uplink SNR (dB)": fixed(point["snr_db"]),
+            "Trials": str(point["trials"]),
+            "Measured [95%]": spread(point["mse"]),
+        }
+        | {"Predicted": number(point["predicted"]), "Verdict": "failed" if failure else "passed"}
+        for point, failure in zip(summary["aircomp"], failures, strict=True)
+    ]
+    yield Table("AirComp MSE", rows)
+
+
+def calibration_tables(summary: Summary) -> Iterator[Table]:
+    def worst(entry: Summary) -> str:
+        pairs = [(upper, limit) for upper, limit in zip(entry["upper"], entry["limit"], strict=True) if limit]
+        return (
+            "–"
+            if not pairs or any(upper is None for upper, _ in pairs)
+            else number(max(u / limit for u, limit in pairs))
+        )
+
+    rows = [
+        {"Round": str(count), "Seed": str(one["seed"]) + " (fresh)" * one["confirms"]}
+        | {"Trials": str(one["trials"]), "Bound": one["bound"]}
+        | {"Margin (dB)": f"{max(max(one[q.name]['margin_db']) for q in QUANTITIES):.2f}"}
+        | {"Guard (dB)": f"{max(one['outlier_guard_db']):g}"}
+        | {q.name.capitalize(): worst(one[q.name]) for q in QUANTITIES}
+        | {"AirComp MSE": number(one["aircomp_mse"]["value"], 4), "Verdict": "met" if one["holds"] else "missed"}
+        for count, one in enumerate(summary["rounds"], 1)
+    ]
+    yield Table(
+        "Rounds", rows, "The largest margin and guard, and the worst device's upper confidence limit over its limit."
+    )
+    for q in QUANTITIES:
+        final = summary["final"][q.name]
+        rows = [
+            {
+                "Device": str(device),
+                "Margin (dB)": f"{margin:.2f}",
+                "MSE": number(mse),
+                "At most": number(upper),
+                "Limit": number(limit),
+            }
+            for device, (margin, mse, upper, limit, _) in enumerate(zip(*final.values(), strict=True))
+        ]
+        yield Table(
+            f"{q.name.capitalize()} error ({q.symbol}), {'confirmed' if summary['passed'] else 'in the best round'}",
+            rows,
+        )
+
+
+def sweep_tables(summary: Summary) -> Iterator[Table]:
+    columns = {"aircomp_mse": "AirComp MSE", "range_mse_m2": "Range (m²)", "velocity_mse_m2s2": "Velocity (m²/s²)"}
+    marked = any(point["infeasible_trials"] for point in summary["points"])
+    rows = [
+        {key: str(point[key]) for key in summary["over"]}
+        | {label: number(point[name]) for name, label in columns.items()}
+        | (
+            {"Infeasible": f"{point['infeasible_trials']} of {point['trials']}" if point["infeasible_trials"] else "–"}
+            if marked
+            else {}
+        )
+        | {"Verdict": point["status"]}
+        for point in summary["points"]
+    ]
+    note = "Range and velocity are means over the devices; the verdict covers each."
+    infeasible = " In an infeasible trial the design does not meet its limits, so its AirComp MSE is not their price."
+    yield Table("Measured MSE at each point", rows, note + infeasible * marked)
+
+
+def capture_tables(summary: Summary) -> Iterator[Table]:
+    def with_deviation(value: float, variance: float | None) -> str:
+        return f"{value:.4f} ± {number(None if variance is None else variance**0.5, 2)}"
+
+    rows = [
+        {"Range (m)": with_deviation(found["range_m"], found["range_crlb_m2"])}
+        | {
+            "Closing speed (m/s)": with_deviation(found["velocity_mps"], found["velocity_crlb_m2s2"]),
+            "SINR (dB)": fixed(found["sinr_db"]),
+        }
+        for found in summary["targets"]
+    ]
+    yield Table(
+        "Targets",
+        rows,
+        "± is the root of the Cramér-Rao bound at the measured SINR." if rows else "No target was detected.",
+    )
