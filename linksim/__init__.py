@@ -12,8 +12,9 @@ from linksim._base.version import VERSION as __version__
 if TYPE_CHECKING:
     from linksim import blocks
     from linksim._api.budget import Budget, budget
+    from linksim._api.estimation import Estimate, estimate
+    from linksim._api.exporting import export
     from linksim._api.inspection import info
-    from linksim._api.recordings import Estimate, estimate, export
     from linksim._api.result import Result, load
     from linksim._api.simulation import dataset, dataset_size, design, run
     from linksim._api.studies import Calibration, Sweep, Validation, calibrate, sweep, validate
@@ -60,7 +61,8 @@ __all__ = [
 _HOMES = {
     "_api.budget": "Budget budget",
     "_api.inspection": "info",
-    "_api.recordings": "Estimate estimate export",
+    "_api.estimation": "Estimate estimate",
+    "_api.exporting": "export",
     "_api.result": "Result load",
     "_api.simulation": "dataset dataset_size design run",
     "_api.studies": "Calibration Sweep Validation calibrate sweep validate",

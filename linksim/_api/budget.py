@@ -49,9 +49,9 @@ def budget(scenario: ScenarioSource, out: PathArgument | None = None, **options:
         job.require_reachable()
     except InputError as refusal:
         warn(f"A run would be refused. {' '.join(str(refusal).splitlines())}")
-    summary = heading("budget", job.scenario) | request.notes() | {"link_budget": link_budget(job.preview)}
-    result = Budget(strict(summary), job.scenario)
-    with output_folder(out, identity([], "budget"), request) as space:
+    with output_folder(out, (), identity([], "budget"), request) as space:
+        summary = heading("budget", job.scenario) | request.notes() | {"link_budget": link_budget(job.preview)}
+        result = Budget(strict(summary), job.scenario)
         if space:
             result._write_report(space.staging)
     return result

@@ -1,19 +1,23 @@
 """The keyword arguments that all experiments share."""
 
+import inspect
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from os import PathLike
+from pathlib import Path
 from typing import Any, TypedDict
 
-from linksim._base.errors import did_you_mean, gathered_warnings, warn
+from linksim._base.errors import did_you_mean, gathered_warnings, usable_name, warn
 from linksim._experiment.monte_carlo import Progress
 from linksim._experiment.sweeping import json_label
 from linksim._experiment.workers import Workers
+from linksim._io.outputs import Output
 from linksim._link.extensions import ChannelModel, Designer, Estimator, Extensions
 from linksim._report.terminal import progress_display
+from linksim._scenario.checks import file_uses
 from linksim._scenario.keys import plain
-from linksim._scenario.loading import ScenarioSource, load_scenario
+from linksim._scenario.loading import ScenarioSource, find_scenario, load_scenario
 from linksim._scenario.noise import noise_warnings
 from linksim._scenario.scenario import Scenario
 
@@ -34,7 +38,7 @@ class Options(TypedDict, total=False):
     scheduler: str | None
     """The address of a Dask scheduler to use in place of the local cores."""
     overwrite: bool
-    """Discard an existing dataset, or unfinished work of another scenario."""
+    """Replace a dataset, unfinished work of another scenario, or files that linksim did not write."""
     progress: bool | None
     """Show progress on standard error; by default only on a terminal."""
     designer: Designer | None
@@ -52,6 +56,7 @@ class Request:
         for name in options.keys() - Options.__annotations__.keys():
             raise TypeError(f"Unexpected keyword argument {name!r}. {did_you_mean(name, Options.__annotations__)}")
         self._options = options
+        self._inputs: dict[str, Path] = {}
         self.extensions = Extensions(options.get("designer"), options.get("estimator"), options.get("channel"))
         counts = {name: value for name in ("trials", "seed") if (value := options.get(name)) is not None}
         self.changes = {**self.extensions.switches(), **(options.get("changes") or {}), **counts}
@@ -60,9 +65,24 @@ class Request:
 
     def load(self, source: ScenarioSource) -> Scenario:
         scenario = load_scenario(source, self.changes)
+        self.note_inputs(source, [scenario])
         for message in noise_warnings(scenario, self.changes):
             warn(message)
         return scenario
+
+    def note_inputs(self, source: ScenarioSource, scenarios: Iterable[Scenario]) -> None:
+        """Keep the names of the files that the job reads, or that its scenarios name."""
+        if isinstance(source, str | PathLike):
+            self._inputs["the scenario"] = find_scenario(source)
+        for scenario in scenarios:
+            self._inputs |= {f"{key} = {name}": Path(name) for key, name, *_ in file_uses(scenario) if name}
+        for role, function in self.extensions.given().items():
+            if file := getattr(inspect.getmodule(getattr(function, "func", function)), "__file__", None):
+                self._inputs[f"your {role}"] = Path(file)
+
+    def output(self, out: PathArgument, names: Collection[str] | None = None) -> Output:
+        """``names`` are those of the files that go in the folder ``out``. Without them, ``out`` is one file."""
+        return Output(Path(usable_name(out, "--out")).expanduser().absolute(), names, self._inputs, self.overwrite)
 
     def notes(self) -> dict[str, Any]:
         """The keys that the caller changed and the warnings so far, as every summary has them."""

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from linksim._api.options import PathArgument, Request
+from linksim._base.activity import doing
 from linksim._base.errors import InputError, did_you_mean
 from linksim._experiment.summary import Summary
 from linksim._experiment.tally import QUANTITIES, Quantity
@@ -18,6 +19,8 @@ from linksim._scenario.scenario import Scenario
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+REPORT_FILES = "report.html", "summary.json"
 
 
 class Outcome:
@@ -38,20 +41,23 @@ class Outcome:
         return []
 
     def _write_report(self, folder: Path) -> None:
-        page = render_page(self.summary, self._panels(), self.scenario.to_toml())
+        with doing("Drawing the report"):
+            page = render_page(self.summary, self._panels(), self.scenario.to_toml())
         (folder / "report.html").write_text(page, "utf-8")
         (folder / "summary.json").write_text(to_json(self.summary), "utf-8")
 
 
 @contextmanager
-def output_folder(out: PathArgument | None, described: Identity, request: Request) -> Iterator[Workspace | None]:
-    """The workspace of an output folder, published when the block ends."""
+def output_folder(
+    out: PathArgument | None, names: Iterable[str], described: Identity, request: Request
+) -> Iterator[Workspace | None]:
+    """The workspace of a folder for a report and these further files, published when the block ends."""
     if out is None:
         yield None
         return
-    with open_workspace(Path(out).expanduser(), described, is_folder=True, restart=request.overwrite) as space:
+    with open_workspace(request.output(out, [*REPORT_FILES, *names]), described) as space:
         yield space
-        space.publish_folder(Path(out).expanduser())
+        space.publish_folder()
 
 
 def given_or_new(ax: "Axes | None") -> "Axes":

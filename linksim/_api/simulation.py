@@ -10,7 +10,7 @@ from typing import Any, Unpack, get_args
 import numpy as np
 
 from linksim._api.options import Options, PathArgument, Request
-from linksim._api.outcome import require_choice
+from linksim._api.outcome import REPORT_FILES, require_choice
 from linksim._api.result import Result, load
 from linksim._base.errors import InputError, gathered_warnings, gathering_warnings, warn
 from linksim._experiment.ablation import measured_causes
@@ -22,6 +22,7 @@ from linksim._experiment.summary import Summary, input_facts, summarise
 from linksim._experiment.tally import Tally
 from linksim._experiment.workers import Workers
 from linksim._io.hdf5 import Compression, data_variables, open_file
+from linksim._io.outputs import made_by
 from linksim._io.plain_text import strict, write_csv
 from linksim._io.workspace import Workspace, open_workspace
 from linksim._link.job import Job
@@ -66,10 +67,11 @@ def run(
     job.require_reachable()
     if out is None:
         return _in_memory(job, request)
-    folder = Path(out).expanduser().absolute()
-    if not request.overwrite and _made_by(folder / "results.h5") == "dataset":
+    output = request.output(out, ["results.h5", *REPORT_FILES, *["readings.csv"] * bool(job.inputs.readings)])
+    folder = output.path
+    if not request.overwrite and made_by(folder / "results.h5") == "dataset":
         raise InputError(f"--out: {folder / 'results.h5'} is a dataset. Name another folder, or pass --overwrite.")
-    with open_workspace(folder, identity([job], "run"), is_folder=True, restart=request.overwrite) as space:
+    with open_workspace(output, identity([job], "run")) as space:
         result = _staged(job, request, space, "run")
         result._write_report(space.staging)
         if job.inputs.readings:
@@ -81,7 +83,7 @@ def run(
                     for row in zip(*columns.values(), strict=True)
                 ),
             )
-        space.publish_folder(folder)
+        space.publish_folder()
     return Result(result.summary, job.scenario, folder / "results.h5", job)
 
 
@@ -110,12 +112,12 @@ def design(scenario: ScenarioSource, out: PathArgument | None = None, **options:
     job.require_reachable()
     if out is None:
         return _in_memory(job, request)
-    path = Path(out).expanduser().absolute()
-    with open_workspace(path, identity([job], "design"), is_folder=False, restart=request.overwrite) as space:
-        if not request.overwrite and _made_by(path) not in (None, "design"):
+    with open_workspace(request.output(out), identity([job], "design")) as space:
+        path = space.output.path
+        if not request.overwrite and made_by(path) not in (None, "design"):
             raise InputError(f"--out: {path} exists and is not a design. Name another file, or pass --overwrite.")
         summary = _staged(job, request, space, "design").summary
-        space.publish_file("results.h5", path)
+        space.publish_file("results.h5")
     return Result(summary, job.scenario, path, job)
 
 
@@ -149,19 +151,20 @@ def dataset(
         ...     linksim.dataset("random-geometry", f"{folder}/train.h5", trials=2)["radar_samples"].shape
         (2, 4, 4000)
     """
-    request, path = Request(options), Path(out).expanduser().absolute()
+    request = Request(options)
     require_choice("--compression", compression, get_args(Compression))
     job = Job.prepare(request.load(scenario), request.extensions, save, illustrated=True)
     job.require_reachable()
-    with open_workspace(path, identity([job], "dataset"), is_folder=False, restart=request.overwrite) as space:
-        if not request.overwrite and _made_by(path) is not None:
+    with open_workspace(request.output(out), identity([job], "dataset")) as space:
+        path = space.output.path
+        if not request.overwrite and made_by(path) is not None:
             _require_same(path, job, compression)
             _say(request, f"{path} is already complete.")
             summary = load(path).summary
             summary["warnings"] = list(dict.fromkeys([*summary["warnings"], *gathered_warnings()]))
         else:
             summary = _staged(job, request, space, "dataset", compression).summary
-            space.publish_file("results.h5", path)
+            space.publish_file("results.h5")
     return Result(summary, job.scenario, path, job)
 
 
@@ -206,6 +209,7 @@ def _in_memory(job: Job, request: Request) -> Result:
 
 def _staged(job: Job, request: Request, space: Workspace, command: str, compression: Compression = "none") -> Result:
     path = space.staging / "results.h5"
+    space.output.require_safe()
     with request.working() as (workers, progress):
         size = job.trial_bytes * job.scenario.trials
         if command == "dataset":
@@ -215,10 +219,13 @@ def _staged(job: Job, request: Request, space: Workspace, command: str, compress
                 f"{job.scenario.trials:,} trials take {readable_size(size)}{before}, "
                 "and twice that while being written.",
             )
-        if size > (free := shutil.disk_usage(space.folder).free) and compression == "none":
+        # The blocks that let a job resume are a second copy, and are never compressed.
+        needed = size * (1 + (compression == "none")) - space.saved_bytes()
+        if needed > (free := shutil.disk_usage(space.folder).free):
             raise InputError(
-                f"trials: the results need {readable_size(size)}, and the disk of --out has {readable_size(free)} "
-                "free. Lower trials or --save, or make room."
+                f"trials: the results take {readable_size(size)}, and with the copy that lets the job resume they need "
+                f"{readable_size(needed)} more. The disk of --out has {readable_size(free)} free. Lower trials or "
+                "--save, or make room."
             )
         conclude = partial(_conclude, job, request, workers, progress, finds_causes=command == "run")
         summary = record_to_file(job, blocks([job], workers, progress, space), path, command, compression, conclude)
@@ -237,21 +244,10 @@ def _conclude(
     return strict(facts | request.notes() | {"link_budget": link_budget(job.preview)})
 
 
-def _made_by(path: Path) -> str | None:
-    """The command that wrote a file: "" for a foreign one, and None if there is nothing to lose."""
-    if not path.is_file() or not path.stat().st_size:
-        return None
-    try:
-        with open_file(path) as file:
-            return str(file.attrs.get("command", ""))
-    except InputError:
-        return ""
-
-
 def _require_same(path: Path, job: Job, compression: str) -> None:
     """Refuse a file of another job, and warn of what it lacks or has wrong only because it is older."""
     advice = "Name another file, or pass --overwrite to replace it."
-    if _made_by(path) != "dataset":
+    if made_by(path) != "dataset":
         raise InputError(f"--out: {path} exists and is not a dataset that this linksim can read. {advice}")
     asked: dict[str, Any] = job.provenance()
     with open_file(path) as file:

@@ -8,13 +8,15 @@ import numpy as np
 
 from linksim._api.options import Options, PathArgument, Request
 from linksim._api.outcome import Outcome, given_or_new, import_xarray, output_folder, quantity_named, require_choice
+from linksim._base.activity import note_progress
 from linksim._base.arrays import Array
-from linksim._base.errors import gathering_warnings
+from linksim._base.errors import gathering_warnings, warn
 from linksim._experiment import calibration, sweeping, validation
 from linksim._experiment.identity import identity
 from linksim._experiment.monte_carlo import tallies
 from linksim._experiment.summary import Summary, heading, input_facts, summarise
 from linksim._experiment.tally import QUANTITIES
+from linksim._io.outputs import CALIBRATED_HEADER
 from linksim._io.plain_text import strict, write_csv
 from linksim._link.job import Job
 from linksim._report import study_figures
@@ -189,7 +191,7 @@ def validate(
     request = Request(options)
     request.changes.setdefault("trials", _VALIDATION_TRIALS)
     job = Job.prepare(request.load(scenario), request.extensions)
-    with output_folder(out, identity([], "validate"), request) as space:
+    with output_folder(out, ["validation.csv"], identity([], "validate"), request) as space:
         with request.working() as (workers, progress):
             summary = validation.validate(job, list(snr_db), precision, tolerance, workers, progress)
         result = Validation(summary | request.notes(), job.scenario)
@@ -233,14 +235,16 @@ def calibrate(
     """
     request = Request(options)
     job = Job.prepare(request.load(scenario), request.extensions)
-    with output_folder(out, identity([], "calibrate"), request) as space:
+    with output_folder(out, ["calibrated.toml"], identity([], "calibrate"), request) as space:
         with request.working() as (workers, progress):
             summary, calibrated = calibration.calibrate(job, confidence, max_rounds, workers, progress)
+        if space and not calibrated and (earlier := space.output.path / "calibrated.toml").exists():
+            warn(f"{earlier} is from an earlier calibration.")
         result = Calibration(summary | request.notes(), calibrated or job.scenario)
         if space:
             result._write_report(space.staging)
             if calibrated:
-                (space.staging / "calibrated.toml").write_text(calibrated.to_toml(), "utf-8")
+                (space.staging / "calibrated.toml").write_text(CALIBRATED_HEADER + calibrated.to_toml(), "utf-8")
     return result
 
 
@@ -274,9 +278,14 @@ def sweep(
     """
     request, grid = Request(options), sweeping.checked_grid(over)
     jobs = sweeping.prepare_points(scenario, request.changes, grid, request.extensions)
-    with output_folder(out, identity(jobs if out else [], "sweep"), request) as space:
+    request.note_inputs(scenario, (job.scenario for job in jobs))
+    figures = [f"{name}.{kind}" for name in study_figures.SWEEP_FIGURES for kind in ("pdf", "png")]
+    with output_folder(
+        out, ["sweep.h5", "sweep.csv", "sweep_devices.csv", *figures], identity(jobs if out else [], "sweep"), request
+    ) as space:
         with request.working() as (workers, progress):
             done = list(zip(jobs, tallies(jobs, workers, progress, space), strict=True))
+        note_progress("Summing up the points")
         runs = [summarise(tally, input_facts(job)) for job, tally in done]
         sweeping.warn_of_points(grid, [job.unforeseen(tally.findings.values()) for job, tally in done])
         arrays = sweeping.statistics(grid, runs)

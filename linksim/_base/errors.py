@@ -2,10 +2,12 @@
 
 import difflib
 import inspect
+import os
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from os import PathLike
 
 _GATHERED: ContextVar[list[str] | None] = ContextVar("warnings", default=None)
 
@@ -59,6 +61,13 @@ def gathering_warnings() -> Iterator[None]:
 
 def gathered_warnings() -> list[str]:
     return list(_GATHERED.get() or ())
+
+
+def usable_name(path: str | PathLike[str], what: str) -> str:
+    """A file's name, unless no file can have it."""
+    if "\0" in (name := os.fspath(path)):
+        raise InputError(f"{what}: {name!r} holds a null character, which no file's name can. Remove it.")
+    return name
 
 
 def did_you_mean(word: str, choices: Iterable[str]) -> str:

@@ -16,7 +16,7 @@ from linksim._channel.paths import Paths, join_paths
 from linksim._random.source import RandomSource, complex_normal, random_phasor
 from linksim._waveform.numerology import Numerology
 
-_SINUSOIDS = 12  # paths that make up one time-varying tap
+SINUSOIDS = 12  # paths that make up one time-varying tap
 _STEADY_DOPPLER = 0.7  # of the largest shift, as TR 38.901 sets for the line of sight
 
 
@@ -159,12 +159,12 @@ def draw_fading(
     one_sided = profile.doppler_edge_hz is not None
     largest_hz = np.zeros(1) if one_sided else np.asarray(max_doppler_hz, float)[..., None]
     if one_sided or largest_hz.any():
-        edge_hz = largest_hz if profile.doppler_edge_hz is None else profile.doppler_edge_hz[fading].repeat(_SINUSOIDS)
-        size = (*shape, power.shape[-1] * _SINUSOIDS)
-        gain = complex_normal(rng, size) * np.sqrt(power.repeat(_SINUSOIDS, -1) / _SINUSOIDS)
-        share = (np.arange(size[-1]) % _SINUSOIDS + rng.random(size)) / _SINUSOIDS
+        edge_hz = largest_hz if profile.doppler_edge_hz is None else profile.doppler_edge_hz[fading].repeat(SINUSOIDS)
+        size = (*shape, power.shape[-1] * SINUSOIDS)
+        gain = complex_normal(rng, size) * np.sqrt(power.repeat(SINUSOIDS, -1) / SINUSOIDS)
+        share = (np.arange(size[-1]) % SINUSOIDS + rng.random(size)) / SINUSOIDS
         scattered = Paths(
-            gain, delay_s.repeat(_SINUSOIDS, -1), edge_hz * np.cos(share * np.pi / (2 if one_sided else 1))
+            gain, delay_s.repeat(SINUSOIDS, -1), edge_hz * np.cos(share * np.pi / (2 if one_sided else 1))
         )
     else:
         scattered = Paths(complex_normal(rng, (*shape, power.shape[-1])) * np.sqrt(power), delay_s)

@@ -92,8 +92,6 @@ def calibrate(
     out = default_out(out, scenario, "-calibrate")
     result = linksim.calibrate(scenario, out, confidence=confidence, max_rounds=max_rounds, **shared.options())
     show(result.summary, shared.json, *[out / "calibrated.toml"] * result.passed, out / "report.html")
-    if not result.passed and (out / "calibrated.toml").exists():
-        typer.echo(f"Warning: {out / 'calibrated.toml'} is from an earlier calibration.", err=True)
     raise typer.Exit(0 if result.passed else 1)
 
 

@@ -8,7 +8,16 @@ import typer
 import linksim
 from linksim._base.errors import InputError, did_you_mean
 from linksim._cli.experiments import default_out
-from linksim._cli.flags import Json, ScenarioArgument, Set, Shared, out_flag, parse_changes, with_shared_flags
+from linksim._cli.flags import (
+    Json,
+    ScenarioArgument,
+    Set,
+    Shared,
+    out_flag,
+    parse_changes,
+    parse_values,
+    with_shared_flags,
+)
 from linksim._cli.printing import show, show_tables
 
 
@@ -109,14 +118,40 @@ def export(
 
 
 def estimate(
-    received: Annotated[Path, typer.Argument(metavar="RECEIVED", help="The received samples: SigMF or .npy.")],
-    reference: Annotated[
-        Path, typer.Argument(metavar="REFERENCE", help="The transmitted samples or grid: SigMF or .npy.")
-    ],
+    received: Annotated[Path, typer.Argument(metavar="RECEIVED", help="The received samples: SigMF, .npy or raw.")],
+    reference: Annotated[Path, typer.Argument(metavar="REFERENCE", help="The transmitted samples or grid.")],
     scenario: Annotated[str | None, typer.Option(metavar="FILE", help="Gives the numerology and the receiver.")] = None,
     offset: Annotated[int, typer.Option(metavar="N", help="The received sample at which sending began.")] = 0,
+    latency: Annotated[
+        str,
+        typer.Option(
+            metavar="N", help="The radio's own delay in samples; or leakage, to find the frame and count from it."
+        ),
+    ] = "0",
+    prefixes: Annotated[
+        str | None, typer.Option(metavar="LIST", help="Unequal prefixes: lte, nr, or lengths that repeat.")
+    ] = None,
+    order: Annotated[str, typer.Option(metavar="KIND", help="Of a grid's subcarriers: centred or fft.")] = "centred",
+    format: Annotated[
+        str | None, typer.Option(metavar="KIND", help="Of raw files: complex64, complex128, int16, int8 or uint8.")
+    ] = None,
+    rate: Annotated[float | None, typer.Option(metavar="HZ", help="The sample rate, if the files do not say.")] = None,
     set: Set = None,
     json: Json = False,
 ) -> None:
-    """Estimate range and velocity, with their bounds, from a recorded frame."""
-    show(linksim.estimate(received, reference, scenario, changes=parse_changes(set), offset=offset).summary, json)
+    """Estimate range and velocity from a recorded frame, and check the answer."""
+    from linksim._scenario.keys import parse_value
+
+    result = linksim.estimate(
+        received,
+        reference,
+        scenario,
+        changes=parse_changes(set),
+        offset=offset,
+        latency=parse_value(latency),
+        prefixes=prefixes if prefixes is None or prefixes.isalpha() else parse_values("--prefixes", prefixes),
+        order=order,
+        sample_format=format,
+        sample_rate_hz=rate,
+    )
+    show(result.summary, json)

@@ -49,9 +49,9 @@ class Shared:
     seed: Annotated[int | None, typer.Option(metavar="N", help="Seed of all random numbers.")] = None
     workers: Annotated[int | None, typer.Option(metavar="N", help="Processes. Default: all cores.")] = None
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use this Dask cluster.")] = None
-    overwrite: Annotated[bool, typer.Option("--overwrite", help="Discard a dataset or unfinished work at --out.")] = (
-        False
-    )
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Replace a dataset, unfinished work or other files at --out.")
+    ] = False
     json: Json = False
     designer: Annotated[
         str | None, typer.Option(metavar=_FUNCTION, help="Chooses the precoders.", rich_help_panel=_OWN)

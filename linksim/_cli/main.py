@@ -3,18 +3,19 @@
 import gc
 import io
 import os
-import signal
 import sys
-import threading
 import warnings
 from typing import Annotated, Any
 
 import typer
 
+from linksim._base.activity import heartbeat, note_speech
 from linksim._base.allocator import reuse_freed_memory
 from linksim._base.errors import InputError
+from linksim._base.printable import printable
 from linksim._base.version import VERSION
 from linksim._cli import experiments, files
+from linksim._cli.signals import stopping_on_signals
 
 app = typer.Typer(
     add_completion=False,
@@ -52,44 +53,31 @@ def _about(
 
 
 def _show_warning(message: Any, *_: Any, **__: Any) -> None:
-    print(f"Warning: {message}", file=sys.stderr)
-
-
-class _Interrupted(SystemExit):
-    def __init__(self, number: int) -> None:
-        super().__init__(128 + number)
-        self.number = number
-
-
-def _stop(number: int, _: Any) -> None:
-    raise _Interrupted(number)
-
-
-def _stop_again(ignored: Any) -> None:
-    """Python drops an exception that is raised inside a finaliser, so a signal that lands there is sent once more."""
-    if isinstance(ignored.exc_value, _Interrupted):
-        threading.Timer(0.01, signal.raise_signal, [ignored.exc_value.number]).start()
-    else:
-        sys.__unraisablehook__(ignored)
+    print(f"Warning: {printable(str(message))}", file=sys.stderr)
+    note_speech()
 
 
 def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the workers use the cores; idle BLAS threads only burn them
+    os.environ.setdefault("DASK_LOGGING__DISTRIBUTED", "critical")  # what Dask would log, linksim's messages say
     gc.set_threshold(700_000)  # start-up makes many objects and no garbage
     reuse_freed_memory()
-    warnings.showwarning, sys.unraisablehook = _show_warning, _stop_again
+    warnings.showwarning = _show_warning
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, _stop)
     try:
-        app(prog_name="linksim")
+        with stopping_on_signals(), heartbeat():
+            app(prog_name="linksim")
     except (InputError, OSError) as error:
-        print(f"Error: {error}", file=sys.stderr)
+        print(f"Error: {printable(str(error))}", file=sys.stderr)
         raise SystemExit(2) from None
-    except _Interrupted:
-        print("\nInterrupted. A run, sweep or dataset resumes when you repeat its command.", file=sys.stderr)
-        raise
+    except MemoryError as error:
+        detail = f" ({error})" * bool(str(error))
+        print(
+            f"Error: there is not enough memory{detail}. Lower --workers or --save, or make the frame smaller.",
+            file=sys.stderr,
+        )
+        raise SystemExit(2) from None
     finally:
         gc.freeze()  # spares the exit a pass over them

@@ -45,7 +45,7 @@ def input_facts(job: Job) -> Summary:
         facts["uplink_fit"] = job.inputs.channels.fit
     if codec := job.inputs.readings:
         facts["readings"] = {
-            "quantity": job.inputs.reading_quantity,
+            **job.inputs.reading_facts,
             "count": len(codec.normalised),
             "scale": codec.scale,
             "zero_answer_mse": zero_answer_mse(job.preview[0]),

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from linksim._base.activity import note_progress
 from linksim._base.arrays import Array
 from linksim._base.errors import InputError, warn
 from linksim._experiment.aircomp_summary import CAUSES
@@ -17,9 +18,10 @@ from linksim._experiment.tally import QUANTITIES
 from linksim._io.hdf5 import add_axis, add_variable, create_file
 from linksim._io.layout import AXES
 from linksim._link.extensions import Extensions
+from linksim._link.idle_keys import IDLE
 from linksim._link.job import Job
 from linksim._link.validity import Finding, refuse_impossible, worst_of_each
-from linksim._scenario.keys import plain, split_key, unit_of
+from linksim._scenario.keys import plain, require_sane, split_key, unit_of
 from linksim._scenario.loading import ScenarioSource, load_scenario
 from linksim._scenario.noise import noise_warnings
 from linksim._scenario.scenario import merged_changes
@@ -76,7 +78,7 @@ VIEW_COLUMNS = {
 
 
 def checked_grid(over: Mapping[str, Sequence[Any]]) -> Grid:
-    grid = {key: plain(values) for key, values in over.items()}
+    grid = {key: plain(require_sane(values, f"--over {key}")) for key, values in over.items()}
     for key, values in grid.items():
         if not isinstance(values, list) or not values:
             raise InputError(f"--over {key} needs a list of values, as in {key}=1,2,3.")
@@ -97,8 +99,10 @@ def grid_points(grid: Grid) -> list[dict[str, Any]]:
 
 def prepare_points(source: ScenarioSource, changes: Mapping[str, Any], grid: Grid, extensions: Extensions) -> list[Job]:
     """Check every point before any is run. One whose limits are out of reach runs at best effort, with a warning."""
-    jobs, unreachable = [], []
-    for point in grid_points(grid):
+    jobs: list[Job] = []
+    unreachable = []
+    for point in (points := grid_points(grid)):
+        note_progress(f"Checking point {len(jobs) + 1:,} of {len(points):,}")
         try:
             jobs.append(Job.read(load_scenario(source, merged_changes(changes, point)), extensions))
             refuse_impossible(jobs[-1].findings)
@@ -126,9 +130,9 @@ def warn_of_points(grid: Grid, findings: Sequence[Sequence[Finding]]) -> None:
         affected = [
             (point, one) for point, found in zip(points, findings, strict=True) for one in found if one.topic == topic
         ]
-        if len(affected) == len(points) and all(one == worst for _, one in affected):
+        if len(affected) == len(points) and (topic.startswith(IDLE) or all(one == worst for _, one in affected)):
             warn(worst.message)
-        else:
+        elif not topic.startswith(IDLE):  # a key may be there for only some points
             point = next(point for point, one in affected if one is worst)
             others = f", the worst of {len(affected)} such points" * (len(affected) > 1)
             warn(f"At {_named(point)}{others}: {worst.message}")

@@ -13,14 +13,13 @@ import numpy as np
 
 from linksim._base.arrays import Array
 from linksim._base.errors import InputError, did_you_mean
+from linksim._io.foreign_hdf5 import MATLAB_NUMBERS, hdf5_datasets
 from linksim._io.layout import HDF5_SIGNATURE
 from linksim._io.text import read_start
 
 MAX_VALUES = 2**26  # 1 GiB as complex128
 
 _ARRAY_SUFFIXES = (".npy", ".npz", ".mat", ".h5", ".hdf5", ".hdf", ".nc")
-_PART_NAMES = (("real", "imag"), ("r", "i"), ("re", "im"), ("real", "imaginary"))
-_MATLAB_NUMBERS = {"double", "single", *(f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64))}
 
 
 @dataclass(frozen=True)
@@ -32,6 +31,9 @@ class StoredArray:
     shape: tuple[int, ...]
     is_complex: bool
     _read: Callable[[], Array]
+    aliases: tuple[str, ...] = ()  # its other names in the file
+    axes: tuple[str, ...] = ()  # the names that the file gives its axes, if it gives any
+    is_scale: bool = False  # whether it labels an axis of another array
 
     @property
     def label(self) -> str:
@@ -83,7 +85,7 @@ def is_array_file(path: Path) -> bool:
     return _lister(path) is not None or path.suffix.lower() in _ARRAY_SUFFIXES
 
 
-def list_arrays(path: Path) -> dict[str, StoredArray]:
+def list_arrays(path: Path, with_scales: bool = False) -> dict[str, StoredArray]:
     """The file's numeric arrays by name. Its content decides its format, whatever its suffix."""
     lister = _lister(path)
     if lister is None:
@@ -92,7 +94,7 @@ def list_arrays(path: Path) -> dict[str, StoredArray]:
             "Save it with numpy.save, or with save -v7 in MATLAB or Octave; name a text table .csv."
         )
     with _explained_failures(path):
-        arrays = {array.name: array for array in lister(path)}
+        arrays = {array.name: array for array in lister(path) if with_scales or not array.is_scale}
     if not arrays:
         raise InputError(
             f"{path} holds no numeric array. Text, cell arrays and pickled objects are never read: "
@@ -107,13 +109,15 @@ def pick_array(path: Path, variable: str | None, key: str, own_name: str) -> Sto
     if variable is not None:
         if "" in arrays:
             raise InputError(f"{path} holds one array without a name, but {key} is {variable!r}. Remove that key.")
-        if variable.lstrip("/") not in arrays:
-            raise InputError(f"{path} has no numeric array {variable!r} ({key}). {did_you_mean(variable, arrays)}")
-        return arrays[variable.lstrip("/")]
+        by_name = {name: array for array in arrays.values() for name in (*array.aliases, array.name)}
+        if variable.lstrip("/") not in by_name:
+            raise InputError(f"{path} has no numeric array {variable!r} ({key}). {did_you_mean(variable, by_name)}")
+        return by_name[variable.lstrip("/")]
     if own_name in arrays:
         return arrays[own_name]
     candidates = [array for array in arrays.values() if array.is_complex]
-    candidates = candidates or [array for array in arrays.values() if math.prod(array.shape) > 1 or len(arrays) == 1]
+    reals = [array for array in arrays.values() if math.prod(array.shape) > 1 or len(arrays) == 1]
+    candidates = candidates or reals
     if len(candidates) != 1:
         raise InputError(
             f"{path} holds several arrays that could be meant: {describe(candidates or list(arrays.values()))}. "
@@ -132,7 +136,7 @@ def describe(arrays: Sequence[StoredArray]) -> str:
 def _explained_failures(path: Path) -> Iterator[None]:
     try:
         yield
-    except InputError:
+    except (InputError, MemoryError):
         raise
     except Exception as error:  # on damaged bytes these libraries raise a dozen unrelated types
         raise InputError(f"{path} is damaged or cut short ({error}). Copy or save it again.") from error
@@ -199,41 +203,16 @@ def _matlab_arrays(path: Path) -> Iterator[StoredArray]:
 
     # Only loading a variable tells whether it is complex, so one past the limit is taken to be.
     for variable, shape, matlab_class in scipy.io.whosmat(path):
-        if matlab_class in _MATLAB_NUMBERS and math.prod(shape) > MAX_VALUES:
+        if matlab_class in MATLAB_NUMBERS and math.prod(shape) > MAX_VALUES:
             yield StoredArray(path, variable, shape, True, partial(read, variable, variable))
-        elif matlab_class in _MATLAB_NUMBERS or (matlab_class == "struct" and math.prod(shape) == 1):
+        elif matlab_class in MATLAB_NUMBERS or (matlab_class == "struct" and math.prod(shape) == 1):
             for name, value in contents(variable).items():
                 yield StoredArray(path, name, value.shape, value.dtype.kind == "c", partial(read, variable, name))
 
 
 def _hdf5_arrays(path: Path) -> Iterator[StoredArray]:
-    import h5py
-
-    def read(name: str, parts: tuple[str, ...], transposed: bool) -> Array:
-        with h5py.File(path, "r") as file:
-            stored = file[name][()]
-        values = stored[parts[0]] + 1j * stored[parts[1]] if parts else stored
-        return values.T if transposed else values
-
-    with h5py.File(path, "r") as file:
-        names: list[str] = []
-        file.visit(names.append)
-        for name in names:
-            item = file[name]
-            if name.startswith("#") or not isinstance(item, h5py.Dataset) or item.shape is None or item.is_scale:
-                continue
-            matlab_class = np.asarray(item.attrs.get("MATLAB_class", "")).astype(str).item()
-            if matlab_class and (matlab_class not in _MATLAB_NUMBERS or "MATLAB_empty" in item.attrs):
-                continue
-            parts = _complex_parts(item.dtype)
-            if parts or item.dtype.kind in "iufc":
-                transposed = bool(matlab_class)  # MATLAB stores its axes in reverse
-                shown, shape = (name.replace("/", "."), item.shape[::-1]) if transposed else (name, item.shape)
-                is_complex = bool(parts) or item.dtype.kind == "c"
-                yield StoredArray(path, shown, shape, is_complex, partial(read, name, parts, transposed))
-
-
-def _complex_parts(dtype: np.dtype[Any]) -> tuple[str, ...]:
-    """The names of a compound type's real and imaginary fields, if it is such a pair."""
-    fields = {name.lower(): name for name in dtype.names or ()}
-    return next((tuple(fields[part] for part in pair) for pair in _PART_NAMES if set(pair) == set(fields)), ())
+    for found in hdf5_datasets(path):
+        name, *aliases = found.names
+        yield StoredArray(
+            path, name, found.shape, found.is_complex, found.read, tuple(aliases), found.axes, found.is_scale
+        )

@@ -1,6 +1,8 @@
 """Users' channel responses, taps and precoders, as [snapshot, device, subcarrier or tap]."""
 
 import json
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
@@ -9,9 +11,12 @@ import numpy as np
 
 from linksim._base.arrays import Array, ComplexArray
 from linksim._base.errors import InputError, warn
-from linksim._io.array_files import check_values, is_array_file, pick_array, select_links
-from linksim._io.complex_tables import ComplexTable, read_complex_table
+from linksim._io.array_files import StoredArray, check_values, is_array_file, list_arrays, pick_array, select_links
+from linksim._io.complex_tables import ComplexTable, axis_of, read_complex_table
 from linksim._io.response_checks import warn_if_misread
+from linksim._io.tables import name_words
+from linksim._io.tone_axis import FREQUENCY_WORDS, HERTZ, INDEX_WORDS, ToneAxis, on_subcarriers
+from linksim._io.touchstone import is_touchstone, read_touchstone
 from linksim._waveform.numerology import Numerology
 
 _AXES = ("snapshot", "device", "subcarrier")
@@ -35,39 +40,74 @@ def read_channels(path: Path, layout: ChannelLayout, ofdm: Numerology) -> Comple
     if is_taps and layout.order == "fft":
         raise InputError(f'{path}: uplink.order = "fft" is for responses, but uplink.domain is "taps". Remove one.')
     subcarriers = None if is_taps else ofdm.subcarriers
-    stored, label = _load(path, layout.variable, "uplink.variable", "uplink_response", subcarriers)
+    stored, label = _load(path, layout.variable, "uplink.variable", "uplink_response", subcarriers, layout.axes is None)
     values = stored.values if stored.names_axes else _arrange(stored.values, layout, ofdm, label)
-    shape = values.shape
-    values = _select_columns(select_links(values, layout.links, label), layout.columns, label)
-    if is_taps:
-        if values.shape[-1] > ofdm.subcarriers:
-            raise InputError(
-                f"{label} has {values.shape[-1]} taps, more than the {ofdm.subcarriers} samples of a symbol. "
-                "Choose the taps with uplink.columns = [start, stop], or name the axes with uplink.axes."
-            )
-        channels = np.array(values, complex, order="C")
+    shape, tones, order = values.shape, stored.tones, str(layout.order)
+    values = select_links(values, layout.links, label)
+    if tones is not None and len(tones.values) == shape[-1]:
+        ascending = np.argsort(tones.values, kind="stable")
+        values, tones = (
+            values[..., ascending],
+            tones._replace(values=_select_columns(tones.values[ascending], layout.columns, label)),
+        )
     else:
-        if values.shape[-1] not in (ofdm.subcarriers, ofdm.used_count):
+        tones = None
+    values = _select_columns(values, layout.columns, label)
+    if is_taps:
+        channels = _taps(values, None if layout.columns else tones, ofdm, label)
+    else:
+        if tones is not None and (tones.is_frequency or tones.values[0] < 0):
+            order = "stated"
+        # Columns that are cut from a wider band are a band of their own, whatever their indices were.
+        placed = (
+            on_subcarriers(values, tones, order, ofdm, label)
+            if tones and (tones.is_frequency or not layout.columns)
+            else None
+        )
+        if placed is None and values.shape[-1] not in (ofdm.subcarriers, ofdm.used_count):
             raise InputError(_wrong_count(label, stored, shape, values.shape[-1], layout, ofdm))
-        order = "centred" if stored.is_centred else layout.order
-        as_stored = _on_all_subcarriers(values, order, ofdm)
+        as_stored = _on_all_subcarriers(values, order, ofdm) if placed is None else placed
         channels = np.where(ofdm.used, as_stored, 0)
     axes = ("snapshot", "link", "tap" if is_taps else "column")
     advice = "Mend it, or leave it out with uplink.links, uplink.columns or ofdm.null_subcarriers."
     check_values(channels, label, axes, advice)
     if not is_taps:
         warn_if_misread(as_stored, ofdm, order, label)
-    if not np.iscomplexobj(values) and np.ptp(values, axis=-1).any() and not (is_taps and is_array_file(path)):
+    if looks_like_decibels(values):
+        warn(f"{label} is real and never positive, so it may be in dB. It is read as amplitudes: save 10^(dB/20).")
+    elif not np.iscomplexobj(values) and np.ptp(values, axis=-1).any() and not (is_taps and is_array_file(path)):
         message = f"{label} has no imaginary parts. If they were lost or are stored apart, save one complex array."
         warn(message)
     warn_of_silent_links(channels, layout.links, label)
     return channels
 
 
+def _taps(values: Array, labels: ToneAxis | None, ofdm: Numerology, label: str) -> ComplexArray:
+    """Taps that are numbered from 0 or 1 start at no delay, and later ones keep their delay."""
+    if labels is not None and labels.is_frequency:
+        raise InputError(f'{label}: {labels.name} holds frequencies, but uplink.domain is "taps". Remove that key.')
+    first = 0 if labels is None else int(labels.values[0])
+    if first < 0:
+        warn(f"{label} has taps from {first}, so every link is delayed by {-first} samples.")
+    if (count := values.shape[-1] + (late := first * (first > 1))) > ofdm.subcarriers:
+        raise InputError(
+            f"{label} has {count} taps, more than the {ofdm.subcarriers} samples of a symbol. "
+            "Choose the taps with uplink.columns = [start, stop], or name the axes with uplink.axes."
+        )
+    return np.pad(values.astype(complex), [(0, 0), (0, 0), (late, 0)])
+
+
+def looks_like_decibels(values: Array) -> bool:
+    return not np.iscomplexobj(values) and values.size > 1 and values.max() <= 0 and values.min() < -1
+
+
 def read_precoders(path: Path, variable: str | None, ofdm: Numerology, devices: int) -> ComplexArray:
     """``[snapshot, device, subcarrier]`` in √mW, centred, and 0 on the null subcarriers."""
     stored, label = _load(path, variable, "design.variable", "precoder", ofdm.subcarriers)
     values = stored.values
+    if stored.names_axes and stored.tones is not None:
+        placed = on_subcarriers(values, stored.tones, "centred", ofdm, label)
+        values = values if placed is None else placed
     if values.shape[1:] == (1,) and devices == 1:
         values = values.T
     values = values.reshape((1,) * (3 - values.ndim) + values.shape)
@@ -98,15 +138,42 @@ def warn_of_silent_links(gains: Array, links: tuple[int, ...] | None, label: str
 
 
 def _load(
-    path: Path, variable: str | None, key: str, own_name: str, subcarriers: int | None
+    path: Path, variable: str | None, key: str, own_name: str, subcarriers: int | None, uses_axes: bool = True
 ) -> tuple[ComplexTable, str]:
     """The stored values, and their name for messages."""
+    if is_touchstone(path):
+        return read_touchstone(path, variable, key), str(path)
     if is_array_file(path):
         array = pick_array(path, variable, key, own_name)
-        return ComplexTable(array.load()), array.label
+        return _described(array, uses_axes), array.label
     if variable is not None:
         raise InputError(f"{path} is a text table, which has no variables, but {key} is {variable!r}. Remove that key.")
     return read_complex_table(path, subcarriers), str(path)
+
+
+def _described(array: StoredArray, uses_axes: bool) -> ComplexTable:
+    """The array, with the names of its axes and the labels of its subcarriers, where its file has them."""
+    values, tones = array.load(), None
+    for other in list_arrays(array.path, with_scales=True).values():
+        words, size = name_words(other.name.rpartition("/")[2].rpartition(".")[2]) or [""], math.prod(other.shape)
+        is_labels = words[0] in FREQUENCY_WORDS | INDEX_WORDS and set(words[1:]) <= {*HERTZ, "index", "indices", "idx"}
+        if is_labels and not other.is_complex and size > 1 and size in array.shape and size in other.shape:
+            labels = other.load().ravel()
+            if np.isfinite(labels).all() and len(np.unique(labels)) == size:
+                tones = ToneAxis.named(np.sort(labels), f"variable {other.name}", words)._replace(values=labels)
+    axes = [axis_of((name_words(name) or [""])[0]) for name in array.axes]
+    if not uses_axes or "subcarrier" not in axes or len(set(axes) & set(_AXES)) < len(axes):
+        return ComplexTable(values, tones=tones)
+    values = _in_order(values, axes)
+    if tones is not None and len(tones.values) == values.shape[-1]:
+        ascending = np.argsort(tones.values)
+        return ComplexTable(values[..., ascending], True, tones._replace(values=tones.values[ascending]))
+    return ComplexTable(values, True)
+
+
+def _in_order(values: Array, axes: Sequence[str | None]) -> Array:
+    named = [*axes, *(axis for axis in _AXES if axis not in axes)]
+    return values.reshape(values.shape + (1,) * (len(named) - len(axes))).transpose([named.index(a) for a in _AXES])
 
 
 def _arrange(values: Array, layout: ChannelLayout, ofdm: Numerology, label: str) -> Array:
@@ -131,8 +198,7 @@ def _arrange(values: Array, layout: ChannelLayout, ofdm: Numerology, label: str)
     if values.ndim != len(axes):
         advice = "Set uplink.axes to one name per axis" if 0 < values.ndim <= 3 else "Save it with one to three axes"
         raise InputError(f"{label} has shape {shape}, which does not fit the axes {json.dumps(axes)}. {advice}.")
-    absent = [axis for axis in _AXES if axis not in axes]
-    return values.reshape(values.shape + (1,) * len(absent)).transpose([(axes + absent).index(a) for a in _AXES])
+    return _in_order(values, axes)
 
 
 def _select_columns(values: Array, columns: tuple[int, int] | None, label: str) -> Array:
@@ -172,9 +238,10 @@ def _wrong_count(
         mends.append(f"choose {wanted} of its {arranged[-1]} columns with uplink.columns = [start, stop]")
     if found == 2 and not np.iscomplexobj(stored.values):
         mends.append("join its real and imaginary parts into one complex array")
-    mends.append(f"set ofdm.subcarriers = {found}")
     if found < wanted:
         mends.append(f"list the {wanted - found} that it leaves out in ofdm.null_subcarriers")
+    mends.append(f"set ofdm.subcarriers = {found}, if it has every bin of a DFT at ofdm.spacing_hz")
+    if found < wanted:
         mends.append('set uplink.domain = "taps" if these are taps')
     selected = f" in uplink.columns = {list(layout.columns)}" if layout.columns else ""
     return (

@@ -10,14 +10,15 @@ from linksim._base.arrays import Array, IntArray
 from linksim._base.errors import InputError
 from linksim._io.numerals import is_number
 from linksim._io.tables import Table, name_words, read_table
+from linksim._io.tone_axis import FREQUENCY_WORDS, HERTZ, INDEX_WORDS, ToneAxis
 
 _AXIS_WORDS = {
     "snapshot": {"snapshot", "packet", "frame", "trial", "time", "timestamp"},
     "device": {"device", "link", "user", "node", "antenna"},
-    "subcarrier": {"subcarrier", "subcarriers", "sc", "tone", "bin", "carrier", "frequency", "freq", "f", "tap", "lag"},
+    "subcarrier": {*INDEX_WORDS, *FREQUENCY_WORDS, "tap", "lag"},
     "row": {"index", "idx", "id", "row", "no", "n", "k", "unnamed"},
 }
-_QUALIFIERS = {"index", "idx", "id", "number", "no", "name", "hz", "khz", "mhz", "ghz", "s", "ms", "us", "ns"}
+_QUALIFIERS = {"index", "idx", "id", "number", "no", "name", *HERTZ, "s", "ms", "us", "ns"}
 _REAL_WORDS, _IMAGINARY_WORDS = {"re", "real"}, {"im", "imag", "imaginary"}
 _POLAR_WORDS = {"mag", "magnitude", "abs", "amp", "amplitude", "phase", "angle", "db", "deg", "rad"}
 
@@ -26,12 +27,12 @@ _POLAR_WORDS = {"mag", "magnitude", "abs", "amp", "amplitude", "phase", "angle",
 class ComplexTable:
     """``values`` is [row, column], or [snapshot, device, subcarrier] if the header ``names_axes``.
 
-    ``is_centred`` says that a column of signed subcarrier indices has put the values in order.
+    ``tones`` has what the file says of the last axis.
     """
 
     values: Array
     names_axes: bool = False
-    is_centred: bool = False
+    tones: ToneAxis | None = None
 
 
 def read_complex_table(path: Path, subcarriers: int | None) -> ComplexTable:
@@ -41,6 +42,11 @@ def read_complex_table(path: Path, subcarriers: int | None) -> ComplexTable:
     columns = [column for column, role in enumerate(roles) if role is None]
     if not columns:
         raise InputError(f"{path} has only index columns ({', '.join(table.names)}). Add the complex values.")
+    for name in (table.names[column] for column in columns):
+        if name_words(name)[:1] in (["delay"], ["tau"]):
+            raise InputError(
+                f'{path}: column {name!r} holds delays. Save gains and delays as arrays, for uplink.model = "paths".'
+            )
     values = table.numbers(columns)
     tone_columns = [column for column, role in enumerate(roles) if role == "subcarrier"]
     for row, column in np.argwhere(np.isnan(values)):
@@ -50,15 +56,32 @@ def read_complex_table(path: Path, subcarriers: int | None) -> ComplexTable:
                 "Give every row all its values, with 0 on null subcarriers."
             )
     if not np.iscomplexobj(values):
-        values = _join_parts(table, columns, values, subcarriers)
+        values, columns = _join_parts(table, columns, values, subcarriers)
     if tone_columns:
         return _pivot(table, roles, tone_columns[0], values, is_taps=subcarriers is None)
+    values, tones = _by_header(table, columns, values)
     if "snapshot" in roles and "device" in roles:
         indices = [_ranks(table, roles.index("snapshot")), _ranks(table, roles.index("device"))]
-        return ComplexTable(_on_grid(table, indices, values), names_axes=True)
+        return ComplexTable(_on_grid(table, indices, values), True, tones)
     if roles.count("snapshot") == 1 and values.shape[1] > 1:
-        return ComplexTable(values[:, None], names_axes=True)
-    return ComplexTable(values)
+        return ComplexTable(values[:, None], True, tones)
+    return ComplexTable(values, tones=tones)
+
+
+def _by_header(table: Table, columns: list[int], values: Array) -> tuple[Array, ToneAxis | None]:
+    """Columns whose names hold signed indices, such as -28 or sc-28, in ascending order."""
+    numbers = [re.findall(r"-?\d+", table.names[column].replace("\u2212", "-")) for column in columns]
+    if not table.header or any(len(found) != 1 for found in numbers):
+        return values, None
+    indices, order = np.unique([float(found[0]) for found in numbers], return_index=True)
+    if len(indices) < len(columns) or not indices[0] < 0 < indices[-1]:
+        return values, None
+    return values[:, order], ToneAxis(indices, "its header")
+
+
+def axis_of(word: str) -> str | None:
+    """The axis that a name which starts with this word stands for."""
+    return next((axis for axis, words in _AXIS_WORDS.items() if word in words), None)
 
 
 def _role(table: Table, column: int, subcarriers: int | None) -> str | None:
@@ -67,9 +90,8 @@ def _role(table: Table, column: int, subcarriers: int | None) -> str | None:
     cells = table.cells(column)
     if any(is_number(cell) and re.search(r"[ij]", cell, re.IGNORECASE) for cell in cells[:10]):
         return None
-    for axis, axis_words in _AXIS_WORDS.items():
-        if words and words[0] in axis_words and (set(words[1:]) <= _QUALIFIERS or words[0] == "unnamed"):
-            return axis
+    if words and (axis := axis_of(words[0])) and (set(words[1:]) <= _QUALIFIERS or words[0] == "unnamed"):
+        return axis
     if table.is_wording(column):
         return "row"
     if column > 0 or table.width == 1 or set(words) & (_REAL_WORDS | _IMAGINARY_WORDS | {"i", "q"}):
@@ -87,8 +109,8 @@ def _is_running_number(table: Table, column: int) -> bool:
     return bool(len(values) > 1 and start <= 1 and np.array_equal(values, start + np.arange(len(values))))
 
 
-def _join_parts(table: Table, columns: list[int], values: Array, subcarriers: int | None) -> Array:
-    """Pair the real and imaginary columns of a table that has no complex cell."""
+def _join_parts(table: Table, columns: list[int], values: Array, subcarriers: int | None) -> tuple[Array, list[int]]:
+    """Pair the real and imaginary columns of a table that has no complex cell. Each pair has its real one's place."""
     words = [name_words(table.header[column]) if table.header else [] for column in columns]
     for real_words, imaginary_words in ((_REAL_WORDS, _IMAGINARY_WORDS), ({"i"}, {"q"}), ({"r"}, {"i"})):
         real, imaginary = _part_columns(words, real_words), _part_columns(words, imaginary_words)
@@ -101,7 +123,8 @@ def _join_parts(table: Table, columns: list[int], values: Array, subcarriers: in
                 f"{table.path}: column {table.names[odd]!r} is not one of a pair of real and imaginary columns. "
                 "Remove it, or name the pairs alike, such as re_0 and im_0."
             )
-        return values[:, list(real.values())] + 1j * values[:, [imaginary[key] for key in real]]
+        joined = values[:, list(real.values())] + 1j * values[:, [imaginary[key] for key in real]]
+        return joined, [columns[position] for position in real.values()]
     for column, name in zip(columns, words, strict=True):
         if set(name) & _POLAR_WORDS and any(set(other) & {"phase", "angle", "db", "deg", "rad"} for other in words):
             raise InputError(
@@ -109,13 +132,13 @@ def _join_parts(table: Table, columns: list[int], values: Array, subcarriers: in
                 "Save complex values, or columns named real and imag."
             )
     if table.header is None and values.shape == (subcarriers, 2) and subcarriers != 2:
-        return values[:, :1] + 1j * values[:, 1:]
+        return values[:, :1] + 1j * values[:, 1:], columns[:1]
     if subcarriers is not None and len(columns) == 2 * subcarriers:
         raise InputError(
             f"{table.path} has {len(columns)} real columns for {subcarriers} subcarriers, and does not say which are "
             "imaginary parts. Add a header such as re_0,im_0,re_1,im_1,... or save complex values such as 1+2j."
         )
-    return values
+    return values, columns
 
 
 def _part_columns(words: list[list[str]], part_words: set[str]) -> dict[tuple[str, ...], int]:
@@ -141,6 +164,10 @@ def _ranks(table: Table, column: int) -> IntArray:
 def _pivot(table: Table, roles: list[str | None], tone_column: int, values: Array, is_taps: bool) -> ComplexTable:
     """A table with a row per subcarrier or tap, and its devices side by side or named in a column."""
     tones = table.numbers([tone_column])[:, 0].real
+    if not np.isfinite(tones).all():
+        raise InputError(
+            f"{table.place(int(np.argmin(np.isfinite(tones))), tone_column)}: a value is missing. Fill it in."
+        )
     if is_taps and not np.all(np.diff(np.unique(tones)) == 1):
         raise InputError(
             f"{table.path}: column {table.names[tone_column]!r} does not count the taps one by one. "
@@ -155,7 +182,8 @@ def _pivot(table: Table, roles: list[str | None], tone_column: int, values: Arra
     indices = [_ranks(table, roles.index(axis)) if axis in roles else absent for axis in ("snapshot", "device")]
     grid = _on_grid(table, [*indices, _ranks(table, tone_column)], values)
     grid = np.moveaxis(grid, -1, 1).reshape(len(grid), -1, grid.shape[2])
-    return ComplexTable(grid, names_axes=True, is_centred=bool(tones.min() < 0))
+    name = table.names[tone_column]
+    return ComplexTable(grid, True, ToneAxis.named(np.unique(tones), f"column {name!r}", name_words(name)))
 
 
 def _on_grid(table: Table, indices: list[IntArray], values: Array) -> Array:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -10,12 +10,13 @@ import numpy as np
 from linksim._base.arrays import Array
 from linksim._base.errors import InputError, did_you_mean, warn
 from linksim._io.array_files import check_size, check_values, describe, is_array_file, list_arrays
-from linksim._io.numerals import counts_by_one, is_gap, is_integer
+from linksim._io.numerals import counts_by_one, is_gap, is_integer, parse_number
 from linksim._io.tables import Table, name_words, read_table
 
 _INDEX_NAME = re.compile(
     r"((unix|utc|local|elapsed) )?"
     r"(index|idx|id|row|n|no|nr|t|time|timestamp|time stamp|ts|date|datetime|date time|year|month|day|hour|minute"
+    r"|(created|recorded|measured|received|updated|logged) (at|on)|entry|millis|uptime|clock"
     r"|seconds?|epoch|step|time step|sample|reading|seq|sequence|unnamed \d+|)"
     r"( (id|no|number|index|utc|local|s|sec|ms|us|ns|min|h))?"
 )
@@ -31,6 +32,7 @@ class Readings:
     values: Array
     device_names: tuple[str, ...]
     quantity: str
+    other_columns: tuple[str, ...] = ()  # of a wide table: those that are no devices
 
 
 def read_readings(
@@ -82,14 +84,18 @@ def _read_wide(table: Table, index_column: str | None, columns: tuple[str, ...] 
                 f"{table.path}: every column ({', '.join(table.names)}) seems to be an index, a time or text. "
                 "List the devices' columns in readings.columns."
             )
-        if len(devices) == table.width > 1 and len(table.rows) > 3 and _is_evenly_rising(table, 0):
-            devices.pop(0)
+        doubtful = {column: "holds Unix times" for column in devices if _is_clock(table, column)}
+        if len(devices) == table.width and len(table.rows) > 3 and _is_evenly_rising(table, 0):
+            doubtful[0] = "rises in even steps"
+        for column, why in doubtful.items() if len(doubtful) < len(devices) else ():
+            devices.remove(column)
             warn(
-                f"{table.path}: column {table.names[0]!r} rises in even steps, so it is taken as an index. Set "
+                f"{table.path}: column {table.names[column]!r} {why}, so it is taken as an index. Set "
                 "readings.index_column to confirm that, or list it in readings.columns if it is a device."
             )
     values = _numbers(table, devices, ", or list only the devices' columns in readings.columns")
-    return Readings(values, tuple(table.names[column] for column in devices), table.path.stem)
+    others = tuple(name for column, name in enumerate(table.names) if column not in devices)
+    return Readings(values, tuple(table.names[column] for column in devices), table.path.stem, others)
 
 
 def _read_long(table: Table, value_column: str | None, device_column: str | None, index_column: str | None) -> Readings:
@@ -180,6 +186,14 @@ def _is_index(table: Table, column: int) -> bool:
     return True
 
 
+def _is_clock(table: Table, column: int) -> bool:
+    """Whether the column runs one way through the years 2001 to 2096, in seconds or in a thousandth part of them."""
+    times = np.array([parse_number(cell, ".") or np.nan for cell in table.cells(column)]).real
+    in_range = any(np.all((times >= 1e9 * unit) & (times < 4e9 * unit)) for unit in (1, 1e3, 1e6, 1e9))
+    steps = np.diff(times)
+    return bool(in_range and steps.any() and (np.all(steps >= 0) or np.all(steps <= 0)))
+
+
 def _is_evenly_rising(table: Table, column: int) -> bool:
     if counts_by_one(table.cells(column)) or not table.is_numeric(column):
         return table.is_numeric(column)
@@ -266,9 +280,11 @@ def _common_readings(readings: Readings, path: Path) -> Readings:
             "readings.columns, or check readings.device_column and readings.index_column."
         )
     check_values(np.where(common[:, None], readings.values, 0), str(path), ("reading", "device"))
+    if empty := int(np.sum(~present.any(axis=1))):
+        warn(f"{path}: {empty} of its {len(present)} readings are gaps for every device, and are left out.")
     if np.any(present.any(axis=1) & ~common):
         warn(
             f"{path}: the devices do not all have the same readings ({summary}). The {common.sum()} that all of "
             "them have are kept; readings.columns can leave a device out."
         )
-    return Readings(readings.values[common], readings.device_names, readings.quantity)
+    return replace(readings, values=readings.values[common])

@@ -13,7 +13,10 @@ _CLIFF = 20.0  # a power ratio between neighbours that fading does not give
 
 
 def warn_if_misread(response: ComplexArray, ofdm: Numerology, order: str, label: str) -> None:
-    """``response[..., subcarrier]`` is centred on the belief that the file has ``order``, with its nulls as stored."""
+    """``response[..., subcarrier]`` is centred on the belief that the file has ``order``, with its nulls as stored.
+
+    An order that is ``"stated"`` by the file itself is not in doubt.
+    """
     if ofdm.subcarriers < _FEWEST_SUBCARRIERS:
         return
     rows = response.reshape(-1, ofdm.subcarriers)
@@ -23,7 +26,7 @@ def warn_if_misread(response: ComplexArray, ofdm: Numerology, order: str, label:
     rows = rows / np.abs(rows).max()
     power = np.mean(np.abs(rows) ** 2, axis=0)
     seam = (ofdm.subcarriers + (order == "centred")) // 2  # where the band's ends meet if the order is the other
-    if _has_guard_at(seam, power, ofdm.used) or _jumps_at(seam, rows, ofdm.used):
+    if order != "stated" and (_has_guard_at(seam, power, ofdm.used) or _jumps_at(seam, rows, ofdm.used)):
         other = "fft" if order == "centred" else "centred"
         message = (
             f"{label} is read in {order} order, but the edges of its band seem to lie in the middle. "

@@ -14,12 +14,18 @@ import numpy as np
 from linksim._base.arrays import Array
 from linksim._base.errors import InputError, warn
 from linksim._io.array_files import check_size
-from linksim._io.numerals import DecimalMark, counts_by_one, is_integer, is_number, is_text, parse_number
+from linksim._io.numerals import DecimalMark, counts_by_one, is_gap, is_integer, is_number, is_text, parse_number
 from linksim._io.text import read_text
 
 _SAMPLE_ROWS = 40  # the layout is judged from this many rows
 _DECLARED_DELIMITER = re.compile(r'"?sep=(.)"?[,;\t]*(?=\n)', re.IGNORECASE)
-_COMMENT_MARK = re.compile(r"^ *(#(?!N/A|[A-Z/0]+[!?])|%|//)[#% ]*")  # #N/A and #REF! are spreadsheet cells
+# #N/A and #REF! are a spreadsheet's cells, and so is the ###### of a column that is too narrow.
+_COMMENT_MARK = re.compile(r"^ *(#(?!N/A|[A-Z/0]+[!?]|#{2,}[,;|\t])|%|//)[#% ]*")
+_FAILED_CELL = re.compile(r"#([A-Z/0]+[!?]|#{2,})|Err:\d+")
+_LIST_CELL = re.compile(r"\[\s*-?\d[^\]\n]*[ ,]-?\d[^\]\n]*\]")
+_UNIT = re.compile(
+    r"[\[(].*[\])]|°?[CFK]|deg\w*|[a-zµ]{0,2}(m|s|g|Pa|Hz|V|A|W|Wh|lx)(/\w+)?|dB\w*|%\w*|pp[mb]|units?|-|"
+)
 _SUMMARY_LABEL = re.compile(r"(grand |sub)?totals?|sum|mean|average", re.IGNORECASE)
 
 
@@ -99,6 +105,16 @@ def name_words(name: str) -> list[str]:
 def read_table(path: Path) -> Table:
     """A CSV, TSV or space-separated table without its titles, comments, empty rows and empty columns."""
     text = read_text(path)
+    for line, content in enumerate(text[: 2**20].split("\n")[:_SAMPLE_ROWS], 1):
+        if (
+            (cell := _LIST_CELL.search(content))
+            and not _COMMENT_MARK.match(content)
+            and len(re.split("[ ,]+", cell[0])) > 3
+        ):
+            raise InputError(
+                f"{path}, line {line}: a cell holds a list, {cell[0][:24]}..., and nothing says what its entries are. "
+                "Save one value in each cell. In an ESP32's CSI_DATA, they are pairs of an imaginary and a real part."
+            )
     if declared := _DECLARED_DELIMITER.match(text):
         delimiter, text = declared[1], text[declared.end() :]
     else:
@@ -113,6 +129,7 @@ def read_table(path: Path) -> Table:
             "Save a table of plain numbers, separated by commas, semicolons, tabs or spaces."
         )
     header, body = _separate_header(rows, sample[len(sample) // 2 :], path)
+    _warn_of_skipped_rows(rows, header, body, path)
     body = _without_footer([row for row in body if not row.is_comment and row.cells != header], path)
     if not body:
         raise InputError(f"{path} has a header but no rows of numbers. Save it again with its values.")
@@ -189,7 +206,9 @@ def _separate_header(rows: list[_Row], sample: list[list[str]], path: Path) -> t
         filled = sum(map(bool, row.cells))
         over_numbers = [cell for cell, holds_numbers in zip(row.cells, numeric, strict=False) if holds_numbers]
         has_names = header is not None and not header.is_comment
-        if not row.is_comment and any(is_number(cell) or cell.lower() == "nan" for cell in over_numbers):
+        if not row.is_comment and any(
+            _is_value(cell, has_names) for cell in (row.cells if has_names and filled < width else over_numbers)
+        ):
             is_note = not has_names and len(row.cells) < width and numeric[0] and is_text(row.cells[0])
             if is_note and filled <= 2:  # such as "Rate, 10"
                 continue
@@ -200,6 +219,35 @@ def _separate_header(rows: list[_Row], sample: list[list[str]], path: Path) -> t
         if spans_table and is_better and not (row.is_comment and all(map(is_number, row.cells))):
             header = row
     return header.cells if header else None, []
+
+
+def _is_value(cell: str, below_header: bool) -> bool:
+    """Whether a cell in a column of numbers shows its row to be one of data, even if the value is lacking."""
+    lacking = cell.lower() == "nan" or _FAILED_CELL.fullmatch(cell) or (below_header and len(cell) > 1 and is_gap(cell))
+    return bool(lacking) or is_number(cell)
+
+
+def _warn_of_skipped_rows(rows: list[_Row], header: list[str] | None, body: list[_Row], path: Path) -> None:
+    """Name the rows that have the table's shape and are not read, other than one of units."""
+    width, first = max((len(row.cells) for row in body), default=0), body[0].line if body else 0
+    header_line = next((row.line for row in rows if row.cells is header), 0)
+    commented = [
+        row
+        for row in rows
+        if row.is_comment
+        and row.line > header_line
+        and len(row.cells) == width
+        and _mostly_numbers(row.cells)
+        and any(map(is_number, row.cells))
+    ]
+    between = [row for row in rows if header_line and header_line < row.line < first and not row.is_comment]
+    wordy = [row for row in between if 2 * sum(bool(_UNIT.fullmatch(cell)) for cell in row.cells) < len(row.cells)]
+    for skipped, why in ((commented, "is a comment"), (wordy, "has no numbers")):
+        if skipped:
+            more = f", and so are {len(skipped) - 1} more like it" * (len(skipped) > 1)
+            warn(
+                f"{path}, line {skipped[0].line} {why}, so it is left out{more}: {', '.join(skipped[0].cells)[:60]!r}."
+            )
 
 
 def _is_numbered_header(row: _Row, columns: list[list[str]], path: Path) -> bool:

@@ -18,6 +18,7 @@ from filelock import FileLock, Timeout
 
 from linksim._base.arrays import Array
 from linksim._base.errors import InputError, warn
+from linksim._io.outputs import Output
 
 _LOCK_WAIT_S = 2  # time for the workers of a killed job to notice and let go
 
@@ -31,8 +32,8 @@ class Identity(NamedTuple):
 
 
 class Workspace:
-    def __init__(self, folder: Path) -> None:
-        self.folder, self.staging = folder, folder / "staging"
+    def __init__(self, folder: Path, output: Output) -> None:
+        self.folder, self.staging, self.output = folder, folder / "staging", output
 
     def save(self, name: str, block: Mapping[str, Array]) -> None:
         with _whole_file(self.folder / f"{name}.npz") as file:
@@ -56,13 +57,18 @@ class Workspace:
         for block in self.folder.glob("*.npz"):
             block.unlink()
 
-    def publish_file(self, name: str, out: Path) -> None:
-        _sync(self.staging / name)
-        (self.staging / name).replace(out)
+    def saved_bytes(self) -> int:
+        return sum(block.stat().st_size for block in self.folder.glob("*.npz"))
 
-    def publish_folder(self, out: Path) -> None:
+    def publish_file(self, name: str) -> None:
+        self.output.require_safe()
+        _sync(self.staging / name)
+        (self.staging / name).replace(self.output.path)
+
+    def publish_folder(self) -> None:
         """One rename for a new folder. In an existing one, only the files of the same names are replaced."""
-        files = sorted(self.staging.iterdir(), key=lambda file: file.name == "summary.json")
+        out, files = self.output.path, sorted(self.staging.iterdir(), key=lambda file: file.name == "summary.json")
+        self.output._replace(names=[file.name for file in files]).require_safe()
         for file in files:
             _sync(file)
             if (out / file.name).is_dir():
@@ -70,23 +76,28 @@ class Workspace:
         if not out.exists():
             self.staging.rename(out)
             return
-        (out / "summary.json").unlink(missing_ok=True)  # it goes last, so its presence vouches for the rest
+        if files[-1].name == "summary.json":  # it goes last, so its presence vouches for the rest
+            (out / "summary.json").unlink(missing_ok=True)
         for file in files:
             file.replace(out / file.name)
 
 
 @contextmanager
-def open_workspace(out: Path, identity: Identity, *, is_folder: bool, restart: bool = False) -> Iterator[Workspace]:
-    """Lock the workspace of ``out``, and refuse unfinished work of another ``identity`` unless told to ``restart``.
+def open_workspace(output: Output, identity: Identity) -> Iterator[Workspace]:
+    """Lock the workspace of an output, and refuse unfinished work of another ``identity`` unless told to overwrite.
 
     It is removed on success, and on a failure that left nothing worth resuming.
     """
+    out, is_folder, restart = output.path, output.names is not None, output.overwrite
     if out.exists() and (out.is_dir() != is_folder or not (is_folder or out.is_file())):
         raise InputError(f"--out: {out} exists and is not a {'folder' if is_folder else 'regular file'}. Name another.")
     out = out.resolve()
     beside = out.parent / f"{out.name}.partial"
-    space = Workspace(out / ".partial" if out.is_dir() and not beside.exists() else beside)
+    space = Workspace(out / ".partial" if out.is_dir() and not beside.exists() else beside, output)
     with explained_write_errors(out, space), ExitStack() as stack:
+        if is_folder:  # a file may yet turn out to be complete, and then is not replaced
+            output.require_safe()
+        output.warn_of_leftovers()
         _require_ours(space.folder)
         space.folder.mkdir(parents=True, exist_ok=True)
         try:

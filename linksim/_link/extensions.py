@@ -57,6 +57,8 @@ def _call(role: str, function: Callable[..., Any], trial: int, *arguments: Any) 
     who = f"The {role} {_name(function)}, in trial {trial},"
     try:
         return function(*(_protected(argument) for argument in arguments)), who
+    except MemoryError:
+        raise
     except Exception as error:
         frame = inspect.trace()[-1]
         raise InputError(

@@ -13,6 +13,7 @@ from linksim._base.errors import InputError
 from linksim._base.version import VERSION
 from linksim._io.layout import select_variables
 from linksim._link.extensions import SWITCHES, Extensions, check_precoder
+from linksim._link.idle_keys import idle_keys
 from linksim._link.inputs import Inputs, read_inputs
 from linksim._link.link import Link, Measurements, Plan, Waveforms
 from linksim._link.preflight import findings_about, require_reachable_limits
@@ -93,7 +94,7 @@ class Job:
 
     @cached_property
     def findings(self) -> list[Finding]:
-        return findings_about(self.preview, senses=not self.design_only)
+        return [*findings_about(self.preview, senses=not self.design_only), *idle_keys(self.scenario, self.preview)]
 
     def unforeseen(self, found: Iterable[Finding]) -> list[Finding]:
         """Those of the trials' findings that are of another kind than the preview's, or twice as bad."""

@@ -8,6 +8,7 @@ from linksim._link.link import Link
 from linksim._link.radar_channels import RadarKnowledge, mean_radar
 from linksim._link.uplink_channels import UplinkModel
 from linksim._link.validity import Finding, Severity, findings_in, uplink_rounding, worst_of_each
+from linksim._scenario.checks import oversized_work
 from linksim._scenario.geometry import geometry_at
 
 _POOR_FIT_DB = -20
@@ -30,6 +31,7 @@ def findings_about(links: Sequence[Link], senses: bool) -> list[Finding]:
     found: list[Finding] = []
     for link in links:
         uplink = uplink_model(link)
+        found += [Finding("size", Severity.IMPOSSIBLE, 0, text) for text in oversized_work(link.values.scenario)]
         found += [*findings_in(link.values, senses), *_late_uplink(link, uplink), *_poor_fit(link)]
         found += _extreme_uplink(link, uplink)
     return list(worst_of_each(found).values())

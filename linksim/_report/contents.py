@@ -2,8 +2,9 @@
 
 from linksim._experiment.summary import Summary
 from linksim._report.budget_tables import budget_tables
+from linksim._report.capture_tables import capture_tables
 from linksim._report.run_tables import run_tables
-from linksim._report.study_tables import calibration_tables, capture_tables, sweep_tables, validation_tables
+from linksim._report.study_tables import calibration_tables, sweep_tables, validation_tables
 from linksim._report.tables import Table
 
 _BUILDERS = {

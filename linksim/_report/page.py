@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
+from linksim._base.printable import printable
 from linksim._experiment.summary import Summary
 from linksim._report.budget_tables import budget_tables
 from linksim._report.canvas import Drawing, as_data_uri
@@ -42,4 +43,4 @@ def render_page(summary: Summary, panels: Sequence[Panel], scenario_toml: str) -
     figures = [(panel.title, panel.caption, as_data_uri(panel.drawing)) for panel in panels]
     beside = "link_budget" in summary and summary["command"] != "budget"
     parts = _head_and_tables(summary) | {"figures": figures, "budget": list(budget_tables(summary)) if beside else []}
-    return _templates().get_template("report.html").render(summary=summary, scenario=scenario_toml, **parts)
+    return printable(_templates().get_template("report.html").render(summary=summary, scenario=scenario_toml, **parts))

@@ -40,7 +40,9 @@ def run_tables(summary: Summary) -> Iterator[Table]:
             "Readings": str(readings["count"]),
             "RMS error [95%]": spread(readings["rms_error"]),
         }
-        yield Table("The devices' mean, in the readings' own units", [row])
+        devices, others = (", ".join(readings.get(name, ())) for name in ("devices", "other_columns"))
+        note = f"The devices are, in order: {devices}." * bool(devices) + f" Not devices: {others}." * bool(others)
+        yield Table("The devices' mean, in the readings' own units", [row], note)
     if papr := summary.get("papr_db"):
         names = {"median": "Median", "exceeded_1_percent": "Exceeded in 1%", "exceeded_0.1_percent": "in 0.1%"}
         yield Table(

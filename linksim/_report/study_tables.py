@@ -106,22 +106,3 @@ def sweep_tables(summary: Summary) -> Iterator[Table]:
     note = "Range and velocity are means over the devices; the verdict covers each."
     infeasible = " In an infeasible trial the design does not meet its limits, so its AirComp MSE is not their price."
     yield Table("Measured MSE at each point", rows, note + infeasible * marked)
-
-
-def capture_tables(summary: Summary) -> Iterator[Table]:
-    def with_deviation(value: float, variance: float | None) -> str:
-        return f"{value:.4f} ± {number(None if variance is None else variance**0.5, 2)}"
-
-    rows = [
-        {"Range (m)": with_deviation(found["range_m"], found["range_crlb_m2"])}
-        | {
-            "Closing speed (m/s)": with_deviation(found["velocity_mps"], found["velocity_crlb_m2s2"]),
-            "SINR (dB)": fixed(found["sinr_db"]),
-        }
-        for found in summary["targets"]
-    ]
-    yield Table(
-        "Targets",
-        rows,
-        "± is the root of the Cramér-Rao bound at the measured SINR." if rows else "No target was detected.",
-    )

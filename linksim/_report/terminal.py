@@ -16,7 +16,9 @@ from rich.progress import Progress as Bar
 from rich.table import Table as RichTable
 from rich.text import Text
 
+from linksim._base.activity import doing, heartbeat, note_progress, note_speech
 from linksim._base.jit import uncached
+from linksim._base.printable import printable
 from linksim._experiment.monte_carlo import Progress
 from linksim._experiment.summary import Summary
 from linksim._report.contents import tables_of
@@ -24,7 +26,6 @@ from linksim._report.tables import Table
 
 _COLOURS = {"met": "green", "passed": "green", "undecided": "yellow", "missed": "red", "failed": "red"}
 _MOST_REASONS = 6
-_PLAIN_INTERVAL_S = 10
 _PIPE_WIDTH = 120
 
 
@@ -50,18 +51,21 @@ def print_summary(summary: Summary, console: Console) -> None:
 
 def print_tables(tables: list[Table], console: Console) -> None:
     for table in tables:
-        console.print(Text(f"\n{table.title}", "bold"))
+        console.print(Text(printable(f"\n{table.title}"), "bold"))
         if table.rows:
             drawn = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
             for name in table.rows[0]:
-                drawn.add_column(Text(name), overflow="fold")
+                drawn.add_column(Text(printable(name)), overflow="fold")
             for row in table.rows:
                 drawn.add_row(
-                    *(Text(cell, _COLOURS.get(cell, "") if name == "Verdict" else "") for name, cell in row.items())
+                    *(
+                        Text(printable(cell), _COLOURS.get(cell, "") if name == "Verdict" else "")
+                        for name, cell in row.items()
+                    )
                 )
             console.print(drawn)
         if table.note:
-            console.print(table.note, soft_wrap=True)
+            console.print(printable(table.note), soft_wrap=True)
 
 
 class _CompileNotice(event.Listener):
@@ -89,25 +93,28 @@ def progress_display(shown: bool) -> Iterator[Progress]:
     # It is redrawn by its callers and not by a thread, so that forking workers stays safe.
     bar = Bar(*columns, console=console, transient=True, auto_refresh=False, redirect_stdout=False)
     task = bar.add_task("Starting", total=None, rate="")
-    began = said = time.monotonic()
+    began = time.monotonic()
 
     def update(label: str, done: int, total: int) -> None:
-        nonlocal began, said
+        nonlocal began
         began = began if done else time.monotonic()
         speed = done / max(time.monotonic() - began, 1e-3)
         rate = f"{speed:,.0f} trials/s, {timedelta(seconds=round((total - done) / speed))} left" if done else ""
         bar.update(task, description=label, completed=done, total=total, rate=rate)
+        note_progress(f"{label}: {done:,} of {total:,} trials")
         if console.is_terminal:
             bar.start()
             bar.refresh()
+            note_speech()
         elif (label, done) == ("Resuming", 0):
             console.print("Resuming from saved trials.")
-        elif done and time.monotonic() - said > _PLAIN_INTERVAL_S:
-            said = time.monotonic()
-            console.print(f"{label}: {done:,} of {total:,} trials")
 
     try:
-        with event.install_listener("numba:compile", _CompileNotice(console)):
+        with (
+            event.install_listener("numba:compile", _CompileNotice(console)),
+            doing("Preparing the first trial"),
+            heartbeat(),
+        ):
             yield update
     finally:
         if console.is_terminal:

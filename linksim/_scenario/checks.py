@@ -5,7 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from linksim._base.errors import InputError
+from linksim._channel.fading import SINUSOIDS, standard_profile
 from linksim._channel.geometry import sight_lines
+from linksim._channel.oscillator import PHASE_STEPS
 from linksim._scenario.drawing import draw_shape, with_values
 from linksim._scenario.fields import PerDevice
 from linksim._scenario.geometry import geometry_at
@@ -15,6 +17,7 @@ from linksim._scenario.trial_values import TrialValues
 from linksim._waveform.numerology import frame_duration_s, unambiguous_range_m
 
 MAX_VALUES = 2**25  # in any one array of a frame
+_MAX_OVERSAMPLED_VALUES = 2**27
 _PATHS_OF_UNKNOWN_MODELS = 32
 _NEAREST_M = 1e-3
 _SHORTEST_SPREAD_S = 1e-12
@@ -43,7 +46,21 @@ def plan_values(scenario: Scenario) -> int:
     """About how many values the largest array of one trial's channels has."""
     count, uplink = scenario.device_count, scenario.uplink
     per_tone = max(count, uplink.pilot_symbols, _PATHS_OF_UNKNOWN_MODELS * (uplink.model not in ("rayleigh", "rician")))
-    return count * max(scenario.ofdm.subcarriers * per_tone, count * _radar_paths(scenario), uplink.taps)
+    return count * max(scenario.ofdm.subcarriers * per_tone, count * _radar_paths(scenario), _uplink_paths(scenario))
+
+
+def _uplink_paths(scenario: Scenario) -> int:
+    """Of a built-in model, in which a tap that varies in time is many paths."""
+    uplink = scenario.uplink
+    if uplink.model in ("file", "paths", "custom"):
+        return 1
+    taps = uplink.taps if uplink.model in ("rayleigh", "rician") else standard_profile(uplink.model).power.size
+    moving = (
+        np.any(uplink.doppler_hz)
+        if uplink.doppler_hz is not None
+        else any(map(any, scenario.devices.velocities_mps or ()))
+    )
+    return taps * (SINUSOIDS if moving or uplink.model.startswith("v2v") else 1)
 
 
 def _radar_paths(scenario: Scenario) -> int:
@@ -80,9 +97,34 @@ def _check_sizes(scenario: Scenario) -> None:
     }
     if radar.interference == "full":
         sizes['With radar.interference = "full", devices.count² × ofdm.subcarriers'] = count**2 * ofdm.subcarriers
+    for complaint in _over(sizes, MAX_VALUES):
+        raise InputError(complaint)
+
+
+def oversized_work(scenario: Scenario) -> Iterator[str]:
+    """The arrays past their limits that only simulating makes. A stored scenario opens without this check."""
+    ofdm, faults, count, paths = (
+        scenario.numerology,
+        scenario.impairments,
+        scenario.device_count,
+        _uplink_paths(scenario),
+    )
+    which = f"the uplink's {paths:,} paths (uplink.taps or the model's, times {SINUSOIDS} with a Doppler shift)"
+    yield from _over(
+        {f"{which} × devices.count": paths * count, f"{which} × ofdm.subcarriers": paths * ofdm.subcarriers}, MAX_VALUES
+    )
+    frame, finer = "devices.count × ofdm.symbols × ofdm.subcarriers", {}
+    if faults.amplifier_backoff_db is not None or np.any(faults.iq_gain_db) or np.any(faults.iq_phase_deg):
+        finer[f"{frame} × impairments.oversampling"] = count * ofdm.symbols * ofdm.subcarriers * faults.oversampling
+    if np.any(faults.phase_noise_linewidth_hz):
+        finer[f"{frame} × {PHASE_STEPS} steps of phase noise"] = count * ofdm.symbols * ofdm.subcarriers * PHASE_STEPS
+    yield from _over(finer, _MAX_OVERSAMPLED_VALUES)
+
+
+def _over(sizes: dict[str, int], limit: int) -> Iterator[str]:
     for product, size in sizes.items():
-        if size > MAX_VALUES:
-            raise InputError(f"{product} is {size:,}, past the limit of {MAX_VALUES:,}. Make one of them smaller.")
+        if size > limit:
+            yield f"{product} is {size:,}, past the limit of {limit:,}. Make one of them smaller."
 
 
 def file_uses(scenario: Scenario) -> Iterator[tuple[str, str | None, str, str, bool]]:

@@ -4,7 +4,7 @@ import re
 import tomllib
 import typing
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from pydantic import BaseModel
@@ -12,6 +12,10 @@ from pydantic.fields import FieldInfo
 
 from linksim._base.errors import InputError
 
+Value = TypeVar("Value")
+TOO_DEEP = "is nested far deeper than any key is. Check its brackets and dots."
+_DEEPEST = 12
+_NOT_TEXT = re.compile(r"[\ud800-\udfff]")
 _UNITS = {
     "m": "m",
     "m2": "m^2",
@@ -27,7 +31,9 @@ _UNITS = {
 
 def split_key(key: str) -> list[str]:
     """The parts of a key; ``a[0].b`` is ``a.0.b``."""
-    return re.sub(r"\[(\d+)\]", r".\1", key.strip()).split(".")
+    if len(parts := re.sub(r"\[(\d+)\]", r".\1", key.strip()).split(".")) > _DEEPEST:
+        raise InputError(f"The key {key[:40]}... {TOO_DEEP}")
+    return parts
 
 
 def leaf_types(annotation: Any) -> Iterator[Any]:
@@ -64,12 +70,30 @@ def parse_value(text: str) -> Any:
     """A TOML value, or else the text itself, so that words and paths need no quotes. ``none`` unsets a key."""
     try:
         parsed = tomllib.loads(f"value = {text}")
-    except tomllib.TOMLDecodeError:
+    except RecursionError:
+        raise InputError(f"The value {text[:20]}... {TOO_DEEP}") from None
+    except ValueError:
         try:
             return float(text)
         except ValueError:
             return text.strip()
     return parsed["value"] if len(parsed) == 1 else text
+
+
+def require_sane(value: Value, origin: str) -> Value:
+    """Refuse nesting that no key has, and text that no file can hold."""
+    level: list[Any] = [value]
+    for _ in range(_DEEPEST):
+        for text in (item for item in level if isinstance(item, str) and _NOT_TEXT.search(item)):
+            raise InputError(f"{origin}: {text[:60]!r} holds bytes that are not UTF-8 text. Remove them.")
+        nested = (
+            [*item, *item.values()] if isinstance(item, dict) else item
+            for item in level
+            if isinstance(item, dict | list | tuple)
+        )
+        if not (level := [item for items in nested for item in items]):
+            return value
+    raise InputError(f"{origin} {TOO_DEEP}")
 
 
 def plain(value: Any) -> Any:

@@ -8,12 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from linksim._base.bundled import bundled_folder
-from linksim._base.errors import InputError, did_you_mean, warn
+from linksim._base.errors import InputError, did_you_mean, usable_name, warn
 from linksim._io.layout import HDF5_SIGNATURE
 from linksim._io.text import read_text
 from linksim._scenario.checks import check_scenario, file_uses
 from linksim._scenario.fields import FilePath
-from linksim._scenario.keys import plain, schema_keys
+from linksim._scenario.keys import TOO_DEEP, plain, require_sane, schema_keys
 from linksim._scenario.scenario import Scenario, from_tree, with_changes
 
 ScenarioSource = Scenario | Mapping[str, Any] | str | PathLike[str]
@@ -61,14 +61,14 @@ def load_scenario(source: ScenarioSource, changes: Mapping[str, Any] | None = No
     if isinstance(source, Scenario):
         return check_scenario(source.replace(changes) if changes else source)
     if isinstance(source, Mapping):
-        tree, folder = plain(dict(source)), Path.cwd()
+        tree, folder = plain(require_sane(dict(source), "The scenario")), Path.cwd()
     else:
         file = find_scenario(source)
         tree, folder = parse_toml(_scenario_text(file), str(source)), file.absolute().parent
     for key in _FILE_KEYS:
         section, name = key.split(".")
         if isinstance(table := tree.get(section), dict) and isinstance(table.get(name), str | PathLike):
-            table[name] = str(folder / Path(table[name]).expanduser())
+            table[name] = str(folder / Path(usable_name(table[name], key)).expanduser())
     tree = with_changes(tree, changes or {})
     for section, switch in _FILE_SWITCHES.items():
         if isinstance(table := tree.get(section), dict) and "file" in table:
@@ -79,7 +79,7 @@ def load_scenario(source: ScenarioSource, changes: Mapping[str, Any] | None = No
 
 
 def find_scenario(source: str | PathLike[str]) -> Path:
-    path = Path(source)
+    path = Path(usable_name(source, "The scenario"))
     if path.is_file() or (path.exists() and not path.is_dir()):
         return path
     names = bundled_scenarios()
@@ -108,8 +108,12 @@ def _starts_as_hdf5(file: Path) -> bool:
 
 def parse_toml(text: str, origin: str) -> dict[str, Any]:
     try:
-        return tomllib.loads(text)
-    except tomllib.TOMLDecodeError as error:
+        return require_sane(tomllib.loads(text), origin)
+    except RecursionError:
+        raise InputError(f"{origin} {TOO_DEEP}") from None
+    except InputError:
+        raise
+    except ValueError as error:  # TOMLDecodeError, or an integer of thousands of digits
         raise InputError(
             f"{origin} is not valid TOML: {error}. Text needs straight quotes, and decimals a point."
         ) from None

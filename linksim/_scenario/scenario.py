@@ -11,11 +11,11 @@ import tomli_w
 from pydantic import Field, ValidationError
 
 from linksim._base.arrays import FloatArray
-from linksim._base.errors import InputError
+from linksim._base.errors import InputError, usable_name
 from linksim._base.units import thermal_noise_dbm
 from linksim._scenario.draws import Draw
 from linksim._scenario.fields import FilePath, Integer, Section
-from linksim._scenario.keys import leaf_types, plain, schema_key, schema_keys, set_value, split_key
+from linksim._scenario.keys import leaf_types, plain, require_sane, schema_key, schema_keys, set_value, split_key
 from linksim._scenario.messages import describe, unknown_key
 from linksim._scenario.sections import Clutter, Design, Devices, Impairments, Ofdm, Radar, Readings, Target, Uplink
 from linksim._waveform.numerology import Numerology
@@ -99,7 +99,7 @@ def with_changes(tree: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, 
     """Apply dotted keys to a scenario's tables. File names in them are relative to the working folder."""
     known = schema_keys(Scenario)
     for key, given in changes.items():
-        parts, field, value = split_key(key), known.get(schema_key(key)), plain(given)
+        parts, field, value = split_key(key), known.get(schema_key(key)), plain(require_sane(given, key))
         if parts[0] == "draws" and len(parts) > 1:
             inner = parts[-1] in Draw.model_fields
             parts = ["draws", ".".join(parts[1 : len(parts) - inner]).strip("\"'"), *parts[len(parts) - inner :]]
@@ -110,7 +110,7 @@ def with_changes(tree: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, 
             if isinstance(value, str) and value == "none" and type(None) in kinds:
                 value = None
             elif FilePath in field.metadata and isinstance(value, str | PathLike):
-                value = str(Path(value).expanduser().absolute())
+                value = str(Path(usable_name(value, key)).expanduser().absolute())
             elif kinds <= {str, type(None)} and isinstance(value, int | float):
                 value = str(value)
         if parts[0] == "targets":

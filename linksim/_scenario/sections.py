@@ -113,7 +113,7 @@ class Uplink(Section):
     file: Annotated[str | None, FilePath] = None
     """Channels for "file" and "paths". Trial t takes snapshot t mod S."""
     variable: str | None = None
-    """The array to read, if the file has several."""
+    """The array to read, if the file has several. In a Touchstone file, the parameters, as in "S31,S32"."""
     axes: tuple[Literal["snapshot", "device", "subcarrier", "tap"], ...] | None = None
     """The stored array's axes, if not [snapshot, device, subcarrier] or [device, subcarrier]."""
     links: tuple[Index, ...] | None = Field(default=None, min_length=1, max_length=MAX_DEVICES)
@@ -126,6 +126,12 @@ class Uplink(Section):
     """Order of the file's subcarriers."""
     receiver: Index = 0
     """For "paths": the node that is the access point."""
+    downlink: bool | None = None
+    """For "paths": the access point was traced as the transmitter. Unless set, a lone transmitter is taken so."""
+    carrier_phase: Literal["auto", "included", "missing", "reversed"] = "auto"
+    """For "paths": whether the gains hold exp(-j2π·f_c·τ), lack it, or hold it with the other sign of phase."""
+    time_step_s: Positive | None = None
+    """For "paths": the time between snapshots, from which each path gets its Doppler shift."""
     timing_advance: bool = False
     """For "paths": start each device's delays at its first arrival."""
     normalise: bool = False

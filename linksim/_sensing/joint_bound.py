@@ -68,10 +68,10 @@ def joint_crlbs(
     time = np.concatenate([rotation, by_velocity, rotation, rotation], axis=-2)
     fisher = 2 * ((frequency.conj() @ frequency.mT) * (time.conj() @ time.mT)).real
 
-    range_bound, velocity_bound, _, _ = np.split(_inverse_diagonal(fisher), 4, axis=-1)
+    range_bound, velocity_bound, _, _ = np.split(inverse_diagonal(fisher), 4, axis=-1)
     # An echo that vanishes, or that others can stand in for, has no gain to measure its position by.
     gains = slice(fisher.shape[-1] // 2, None)
-    hidden = np.isinf(np.split(_inverse_diagonal(fisher[..., gains, gains]), 2, axis=-1)[0])
+    hidden = np.isinf(np.split(inverse_diagonal(fisher[..., gains, gains]), 2, axis=-1)[0])
     range_bound, velocity_bound = (
         np.where(hidden | np.isinf(bound), np.inf, np.where(noiseless, 0.0, bound))
         for bound in (range_bound, velocity_bound)
@@ -116,7 +116,7 @@ def _time_factors(
     return rotation, derivative
 
 
-def _inverse_diagonal(fisher: FloatArray) -> FloatArray:
+def inverse_diagonal(fisher: FloatArray) -> FloatArray:
     """The diagonal of each matrix's inverse, with inf for the parameters that reach into its null space."""
     information = np.diagonal(fisher, axis1=-2, axis2=-1)
     informed = information > 0

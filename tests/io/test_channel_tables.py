@@ -22,7 +22,8 @@ FORMS = {
     "comment": "# measured, on Monday\n" + MATLAB,
     "interleaved parts": "re0,im0,re1,im1,re2,im2\n1.5,2,0,-1,3,0\n0.25,-1,2,2,-1,0.5\n",
     "parts in blocks": "# I0 I1 I2 Q0 Q1 Q2\n1.5 0 3 2 -1 0\n0.25 2 -1 -1 2 0.5\n",
-    "a row per tone": "Frequency (Hz),Re(H1),Im(H1),Re(H2),Im(H2)\n1e6,1.5,2,0.25,-1\n2e6,0,-1,2,2\n3e6,3,0,-1,0.5\n",
+    "a row per tone": "Frequency (Hz),Re(H1),Im(H1),Re(H2),Im(H2)\n"
+    "-156250,1.5,2,0.25,-1\n0,0,-1,2,2\n156250,3,0,-1,0.5\n",
     "long": "device,subcarrier,real,imag\n0,0,0,-1\n0,1,3,0\n0,-1,1.5,2\n1,0,2,2\n1,1,-1,0.5\n1,-1,0.25,-1\n",
 }
 

@@ -94,3 +94,35 @@ def test_telosb_motes(real_data):
     assert (readings.values.shape, readings.values[0, 0]) == ((4417, 4), 27.97)
     with pytest.raises(InputError, match='device_column = "mote_id"'):
         read_readings(path)
+
+
+ROWS = [f"2024-03-0{day},{20 + day % 3}.5,{10 + day % 4}.25" for day in range(1, 7)]
+
+
+def test_a_cell_that_a_spreadsheet_could_not_show_drops_no_row(read):
+    assert len(read("\n".join(["time,a,b", *ROWS[:2], "########,1.5,2.5", *ROWS[2:]])).values) == 7
+    for header in (["time,a,b"], []):
+        with pytest.raises(InputError, match="'#DIV/0!' is not a number"):
+            read("\n".join([*header, "2024-02-29,#DIV/0!,#DIV/0!", *ROWS]))
+
+
+@pytest.mark.parametrize(
+    ("row", "at", "words"),
+    [
+        ("2024-02-29,error,error", 0, "line 2 has no numbers"),
+        ("2024-02-29,NA,NA", 0, "gaps for every device"),
+        ("2024-02-29,,", 3, "gaps for every device"),
+        ("#2024-02-29,1.5,2.5", 3, "line 5 is a comment"),
+        ("2024-02-29,1.5,", 0, "do not all have the same readings"),
+    ],
+)
+def test_no_row_is_dropped_in_silence(read, row, at, words):
+    with pytest.warns(LinksimWarning, match=words):
+        assert len(read("\n".join(["time,a,b", *ROWS[:at], row, *ROWS[at:]])).values) == 6
+
+
+def test_a_clock_is_no_device(read):
+    rows = "\n".join(f"{i % 3}.5,{1_700_000_000 + 60 * i + i * i % 3},{i % 4}.5" for i in range(12))
+    assert read(f"a,created_at,b\n{rows}").other_columns == ("created_at",)
+    with pytest.warns(LinksimWarning, match="'wann' holds Unix times"):
+        assert read(f"a,wann,b\n{rows}").device_names == ("a", "b")

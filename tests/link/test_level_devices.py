@@ -9,7 +9,12 @@ from linksim import LinksimWarning
 
 CEILING = [[-12, -9, 8], [14, -8, 8], [11, 12, 8], [-10, 11, 8], [1, 2, 8]]
 WALL = [[0, -9, 1], [0, 8, 2], [0, 6, 12], [0, -7, 11]]
-CLEAN = {"radar.interference": "none", "radar.noise_dbm": -130, "targets.0.velocity_mps": [3, -2, 1]}
+CLEAN = {
+    "devices.ring_radius_m": None,
+    "radar.interference": "none",
+    "radar.noise_dbm": -130,
+    "targets.0.velocity_mps": [3, -2, 1],
+}
 CASES = {
     "below a ceiling": {"devices.positions_m": CEILING, "targets.0.position_m": [3, 4, 1]},
     "above the ground": {"devices.positions_m": [p[:2] for p in CEILING], "targets.0.position_m": [3, 4, 9]},

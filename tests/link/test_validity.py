@@ -12,7 +12,7 @@ import linksim
 from linksim import InputError, LinksimWarning, Numerology
 from linksim._link.validity import migration_findings
 
-ONE = {"devices.positions_m": [[0, 0]]}
+ONE = {"devices.positions_m": [[0, 0]], "devices.ring_radius_m": None}
 TOO_NEAR = ONE | {"radar.antenna_gain_db": 20, "targets.0.position_m": [0.05, 0]}
 FAST = ONE | {
     "ofdm": {"subcarriers": 256, "cyclic_prefix": 128, "spacing_hz": 8e6, "carrier_hz": 77e9, "symbols": 2048},

@@ -1,40 +1,50 @@
+import contextlib
+import importlib
 import json
 import subprocess
 import sys
 
 import numpy as np
 import pytest
-from command import assert_same_arrays, start, wait_until
+from command import assert_same_arrays, linksim_command, start, wait_until
 
 import linksim
 
+# Dask's command line, in a process that cannot import linksim.
+WITHOUT_LINKSIM = "import sys; sys.modules['linksim'] = None; from dask.__main__ import main; main()"
 
-@pytest.fixture(scope="module")
-def cluster(tmp_path_factory):
-    """A scheduler and two workers, each a process of its own on 127.0.0.1."""
-    folder, processes = tmp_path_factory.mktemp("cluster"), []
-    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 
-    def launch(*arguments):
-        command = [sys.executable, "-m", "dask", *arguments, *local]
+@contextlib.contextmanager
+def launched(folder, workers, workers_have_linksim=True):
+    """A scheduler without linksim, and workers, each a process of its own on 127.0.0.1."""
+    local, processes = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"], []
+
+    def launch(has_linksim, *arguments):
+        command = [sys.executable, *(["-m", "dask"] if has_linksim else ["-c", WITHOUT_LINKSIM]), *arguments, *local]
         processes.append(subprocess.Popen(command, cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL))
 
     try:
-        launch("scheduler", "--port", "0", "--scheduler-file", "scheduler.json")
+        launch(False, "scheduler", "--port", "0", "--scheduler-file", "scheduler.json")
         file = folder / "scheduler.json"
         wait_until(lambda: file.exists() and file.read_text().rstrip().endswith("}"), processes[0])
         address = json.loads(file.read_text())["address"]
-        for _ in range(2):
-            launch("worker", address, "--nthreads", "1", "--no-nanny")
+        for _ in range(workers):
+            launch(workers_have_linksim, "worker", address, "--nthreads", "1", "--no-nanny")
         from distributed import Client
 
         with Client(address, set_as_default=False) as client:
-            client.wait_for_workers(2, timeout=120)
-        yield address, processes[1:]
+            client.wait_for_workers(workers, timeout=120)
+        yield address, processes
     finally:
         for process in processes:
             process.kill()
             process.wait()
+
+
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory):
+    with launched(tmp_path_factory.mktemp("cluster"), 2) as (address, processes):
+        yield address, processes[1:]
 
 
 def test_a_killed_worker_and_no_shared_disk_give_the_local_result(tmp_path, cluster, rng):
@@ -74,3 +84,34 @@ def test_a_killed_worker_and_no_shared_disk_give_the_local_result(tmp_path, clus
 def test_an_address_that_is_not_one():
     with pytest.raises(linksim.InputError, match="--scheduler"):
         linksim.run("paper", scheduler="nonsense://127.0.0.1:1", trials=1)
+
+
+def test_a_function_from_the_users_own_modules_reaches_the_workers(tmp_path, cluster, monkeypatch):
+    (tmp_path / "my_helpers.py").write_text("def shrink(values):\n    return values / 10\n")
+    (tmp_path / "my_designs.py").write_text(
+        "import my_helpers\n"
+        "def design(problem):\n    return my_helpers.shrink(problem.response.conj())\n"
+        "def late(problem):\n    import my_helpers as helpers\n    return helpers.shrink(problem.response.conj())\n"
+    )
+    monkeypatch.syspath_prepend(tmp_path)
+    designs = importlib.import_module("my_designs")
+    far, near = (linksim.run("paper", designer=designs.design, trials=4, scheduler=at) for at in (cluster[0], None))
+    np.testing.assert_array_equal(far["aircomp_mse"], near["aircomp_mse"])
+    with pytest.raises(linksim.InputError, match="No module named 'my_helpers'"):
+        linksim.run("paper", designer=designs.late, trials=4, scheduler=cluster[0])
+
+
+def test_a_worker_without_linksim(tmp_path):
+    with launched(tmp_path, 1, workers_have_linksim=False) as (address, _):
+        assert (
+            "has no linksim" in linksim_command("run", "paper", "--scheduler", address, cwd=tmp_path, expect=2).stderr
+        )
+
+
+def test_a_lost_scheduler(tmp_path):
+    with launched(tmp_path, 1) as (address, (scheduler, _)):
+        job = start("run", "paper", "--trials", 10**6, "--out", "o", "--scheduler", address, cwd=tmp_path)
+        wait_until(lambda: any((tmp_path / "o.partial").glob("*.npz")), job)
+        scheduler.kill()
+        errors = job.communicate(timeout=120)[1]
+    assert (job.returncode, "Traceback" in errors) == (2, False) and "was lost" in errors, errors

@@ -1,0 +1,109 @@
+"""A trial's samples as SigMF recordings."""
+
+from pathlib import Path
+from typing import Any, Unpack
+
+import numpy as np
+
+from linksim._api.options import Options, PathArgument, Request
+from linksim._base.arrays import ComplexArray
+from linksim._base.errors import InputError, gathering_warnings
+from linksim._experiment.identity import identity
+from linksim._io.sigmf_files import Annotation, write_recording
+from linksim._io.workspace import open_workspace
+from linksim._link.job import Job
+from linksim._scenario.keys import plain
+from linksim._scenario.loading import ScenarioSource
+from linksim._scenario.scenario import false_alarm_rate
+from linksim._waveform.ofdm import modulate, precode
+
+_RECEIVER_KEYS = {
+    "estimator",
+    "max_range_m",
+    "false_alarm_rate",
+    "max_targets",
+    "window",
+    "clutter_removal",
+    "cancellation",
+}
+
+
+@gathering_warnings()
+def export(scenario: ScenarioSource, out: PathArgument, *, trial: int = 0, **options: Unpack[Options]) -> list[Path]:
+    """Write one trial's transmitted and received samples as SigMF recordings. It needs the ``sigmf`` extra.
+
+    Args:
+        scenario: As for ``run``.
+        out: The folder.
+        trial: Which trial, counted from 0.
+        **options: The shared options.
+
+    Returns:
+        The paths of the ``.sigmf-meta`` files. The samples are in √mW.
+
+    Source:
+        The manual's page on captures describes the recordings.
+
+    Example:
+        >>> import linksim, tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     linksim.export("paper", f"{folder}/frame", trial=3)[0].name
+        'uplink_received.sigmf-meta'
+    """
+    request = Request(options)
+    job = Job.prepare(request.load(scenario), request.extensions, "design,samples,transmitted")
+    job.require_reachable()
+    if not 0 <= trial < 10**9:
+        raise InputError(f"--trial counts from 0 (got {trial}).")
+    with request.working():
+        whole = job.whole_trial(trial)
+    frame, used = {name: values[0] for name, values in whole.variables(job.variables).items()}, whole.link.values
+    ofdm, period = used.ofdm, used.ofdm.symbol_samples
+    symbols = [
+        Annotation(m * period, period, f"symbol {m}", f"prefix of {ofdm.cyclic_prefix} samples")
+        for m in range(ofdm.symbols)
+    ]
+    shared = {"trial": trial, "seed": job.scenario.seed, "ofdm": plain(used.scenario.ofdm.model_dump())}
+    radar = used.scenario.radar.model_dump(include=_RECEIVER_KEYS, exclude_none=True)
+    radar |= {"false_alarm_rate": rate} if (rate := false_alarm_rate(used.scenario)) else {}
+    intended, names = modulate(precode(frame["data"], frame["precoder"]), ofdm), []
+    amplified = [not np.array_equal(*pair) for pair in zip(intended, frame["transmitted_samples"], strict=True)]
+    stems = ["uplink_received"]
+    for k, differs in enumerate(amplified):
+        stems += [f"device{k}_{part}" for part in ("transmitted", "received", "amplified")[: 2 + differs]]
+    output = request.output(out, [f"{stem}.sigmf-{part}" for stem in stems for part in ("meta", "data")])
+    with open_workspace(output, identity([], "export")) as space:
+
+        def write(name: str, samples: ComplexArray, about: str, notes: list[Annotation], **extra: Any) -> None:
+            rates = {"sample_rate_hz": ofdm.sample_rate_hz, "carrier_hz": ofdm.carrier_hz}
+            description = f"linksim trial {trial}: {about}, in sqrt(mW)"
+            write_recording(
+                space.staging / name, samples, **rates, description=description, annotations=notes, extra=shared | extra
+            )
+            names.append(f"{name}.sigmf-meta")
+
+        write("uplink_received", frame["uplink_samples"], "received at the access point", symbols)
+        for k, (ranges, speeds) in enumerate(zip(frame["range_m"], frame["velocity_mps"], strict=True)):
+            truth = [
+                Annotation(
+                    0, ofdm.frame_samples, f"target {t}", f"range {range_m:.6f} m, closing speed {speed:.6f} m/s"
+                )
+                for t, (range_m, speed) in enumerate(zip(ranges, speeds, strict=True))
+            ]
+            write(f"device{k}_transmitted", intended[k], f"the waveform that device {k} transmits", symbols)
+            if amplified[k]:
+                write(
+                    f"device{k}_amplified", frame["transmitted_samples"][k], f"out of device {k}'s amplifier", symbols
+                )
+            disturbance = frame["radar_disturbance_mw"][k].tolist()
+            write(
+                f"device{k}_received",
+                frame["radar_samples"][k],
+                f"received by device {k}",
+                truth + symbols,
+                radar=radar,
+                disturbance_mw=disturbance,
+                precoder_magnitude=np.abs(frame["precoder"][k]).tolist(),
+            )
+        space.publish_folder()
+    return [Path(out).expanduser() / name for name in names]

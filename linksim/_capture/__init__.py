@@ -1,0 +1,1 @@
+"""Range and closing speed from a radio's own recording, with checks on the answer."""

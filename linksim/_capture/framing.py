@@ -1,0 +1,124 @@
+"""How a recording is read: where its symbols lie, and what was sent in them."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import fft
+
+from linksim._base.arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from linksim._waveform.numerology import Numerology
+
+_STANDARD_SPACING_HZ = 15e3  # LTE's; NR's are this times a power of two
+_NORMAL_PREFIX, _LONGER_BY, _SYMBOLS_PER_HALF_MS = 144 / 2048, 16 / 2048, 7  # at that spacing, in symbol lengths
+
+
+@dataclass(frozen=True)
+class Framing:
+    """One way to read a recording against its reference."""
+
+    prefixes: tuple[int, ...]  # in samples, repeating from the first symbol
+    start: int = 0  # the received sample at which the receiver's frame begins
+    other_order: bool = False  # the reference's subcarriers are in FFT order if it was taken as centred, or the reverse
+    mirrored: bool = False  # I and Q are swapped in the received samples
+    aliases: int = 0  # how many times the symbol rate is taken out of the Doppler shift
+
+
+@dataclass(frozen=True)
+class Capture:
+    samples: ComplexArray  # with 0 where ``recorded`` is false
+    recorded: BoolArray | None  # None if no samples were lost
+    grid: ComplexArray  # what was sent: [symbol, subcarrier]
+    ofdm: Numerology
+    order: str | None  # in which it was taken to be stored; None if it came as samples, which show order and prefixes
+
+
+def standard_prefixes(ofdm: Numerology) -> tuple[int, ...] | None:
+    """Half a millisecond of LTE's or NR's normal prefixes, whose first is longer; None if they fit no such frame."""
+    scale = ofdm.spacing_hz / _STANDARD_SPACING_HZ
+    normal, longer_by = _NORMAL_PREFIX * ofdm.subcarriers, _LONGER_BY * scale * ofdm.subcarriers
+    if scale not in (1, 2, 4, 8, 16, 32, 64) or normal % 1 or longer_by % 1:
+        return None
+    return int(normal + longer_by), *[int(normal)] * (_SYMBOLS_PER_HALF_MS * int(scale) - 1)
+
+
+def symbol_starts(prefixes: tuple[int, ...], symbols: int, tones: int) -> IntArray:
+    """The sample at which each symbol's prefix begins, and then the frame's length."""
+    return np.r_[0, np.cumsum(np.resize(prefixes, symbols) + tones)]
+
+
+class Frame:
+    """A capture under one framing. Delays are in samples from its start, and Doppler shifts in cycles a sample.
+
+    A symbol is *whole* if all of it after its prefix was recorded. The others count in no fit.
+    """
+
+    def __init__(self, capture: Capture, framing: Framing) -> None:
+        self.capture, self.framing = capture, framing
+        symbols, self.tones = capture.grid.shape
+        self.ofdm = replace(capture.ofdm, cyclic_prefix=min(framing.prefixes))  # of the frame without the extra samples
+        self.starts = symbol_starts(framing.prefixes, symbols, self.tones)
+        self.length, self.period = int(self.starts[-1]), self.starts[-1] / symbols
+        self.grid = capture.grid * self.ofdm.used
+        if framing.other_order:
+            self.grid = (fft.ifftshift if capture.order == "fft" else fft.fftshift)(capture.grid, -1) * self.ofdm.used
+        self.body_index = self.starts[1:, None] + np.arange(-self.tones, 0)
+
+    def heard(self, index: IntArray) -> ComplexArray:
+        """The received samples at these times from the frame's start, with 0 outside the recording."""
+        at, samples = index + self.framing.start, self.capture.samples
+        values = np.where((at >= 0) & (at < len(samples)), samples.take(at, mode="clip"), 0)
+        values = values.conj() if self.framing.mirrored else values
+        return (
+            values * np.exp(-2j * np.pi * self.framing.aliases / self.period * index)
+            if self.framing.aliases
+            else values
+        )
+
+    @cached_property
+    def whole(self) -> BoolArray:
+        at, recorded = self.body_index + self.framing.start, self.capture.recorded
+        inside = (at[:, 0] >= 0) & (at[:, -1] < len(self.capture.samples))
+        return inside if recorded is None else inside & recorded.take(at, mode="clip").all(-1)
+
+    @cached_property
+    def sent(self) -> ComplexArray:
+        return self.grid * self.whole[:, None]
+
+    @cached_property
+    def received(self) -> ComplexArray:
+        return self._demodulated(self.heard(self.body_index).astype(complex))
+
+    def even_samples(self) -> ComplexArray:
+        """The frame with every prefix cut to the shortest, as the simulator's receivers take it."""
+        index = self.starts[1:, None] + np.arange(-self.ofdm.symbol_samples, 0)
+        return (self.heard(index) * self.whole[:, None]).astype(self.capture.samples.dtype).ravel()
+
+    def waveform(self, grid: ComplexArray | None = None) -> ComplexArray:
+        """The samples that were sent."""
+        bodies = fft.ifft(fft.ifftshift(self.grid if grid is None else grid, -1), norm="ortho")
+        return bodies.ravel()[self._source_index]
+
+    def echo(self, delay: float, doppler: float) -> tuple[ComplexArray, ComplexArray]:
+        """The grid of one path of unit gain, with its ICI and ISI, and its derivative by the delay."""
+        slope, arrival = -2j * np.pi * self.ofdm.indices / self.tones, int(np.ceil(delay - 1e-3))
+        grid, at = self.grid * np.exp(slope * (delay - arrival)), self.body_index - arrival
+        turning = np.exp(2j * np.pi * doppler * (self.body_index - self.length / 2)) * ((at >= 0) & (at < self.length))
+        echo, by_delay = (
+            self._demodulated(self.waveform(g).take(at, mode="clip") * turning) for g in (grid, grid * slope)
+        )
+        return echo, by_delay
+
+    @cached_property
+    def symbol_times(self) -> FloatArray:
+        """``[symbol, 1]``: the middle of each symbol, from the middle of the frame."""
+        return self.starts[1:, None] - (self.tones + 1 + self.length) / 2
+
+    @cached_property
+    def _source_index(self) -> IntArray:
+        """For each sample of the frame, the sample of the symbols without their prefixes that it repeats."""
+        symbol = np.repeat(np.arange(len(self.grid)), np.diff(self.starts))
+        return symbol * self.tones + (np.arange(self.length) - self.starts[symbol + 1]) % self.tones
+
+    def _demodulated(self, bodies: ComplexArray) -> ComplexArray:
+        return fft.fftshift(fft.fft(bodies, norm="ortho"), -1) * self.ofdm.used * self.whole[:, None]
