@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from linksim._base.arrays import ComplexArray, FloatArray
 from linksim._base.errors import InputError
+from linksim._base.interruptible import interruptibly
 from linksim._base.units import from_db
 from linksim._design.aggregator import best_aggregator
 from linksim._design.limits import judged, reachable_limits
@@ -26,6 +28,7 @@ from linksim._waveform.numerology import Numerology
 
 _LIMIT_KEYS = (("design.max_range_mse_m2", "m²"), ("design.max_velocity_mse_m2s2", "m²/s²"))
 _MARGIN_KEYS = ("design.range_margin_db", "design.velocity_margin_db")
+_QUICK_DESIGN = 2048  # devices times subcarriers, up to which no kernel keeps Ctrl-C waiting
 _SHAPING_METHODS = ("optimal", "file", "custom")  # the paper's know neither the spectrum's shape nor errors in H
 
 
@@ -77,7 +80,8 @@ def design_for(knowledge: Knowledge, asked: Requirements, history: bool = False)
         uplink.error_variance if robust else None,
     )
     if settings.method in METHODS:
-        return design_transceivers(problem, settings.method, history=history)
+        solve = partial(design_transceivers, problem, settings.method, history=history)
+        return interruptibly(solve) if uplink.estimate[0].size > _QUICK_DESIGN else solve()
     if asked.stored_precoders is not None:
         precoder = asked.stored_precoders[np.array(asked.trials) % len(asked.stored_precoders)]
         check_precoder(precoder, asked.power_mw, asked.ofdm, f"design.file: {settings.file}")

@@ -4,6 +4,7 @@ import re
 import tomllib
 import typing
 from collections.abc import Iterator
+from functools import cache
 from typing import Any, TypeVar
 
 import numpy as np
@@ -52,6 +53,7 @@ def section_of(field: FieldInfo) -> type[BaseModel] | None:
     return next((t for t in leaf_types(field.annotation) if isinstance(t, type) and issubclass(t, BaseModel)), None)
 
 
+@cache
 def schema_keys(model: type[BaseModel]) -> dict[str, FieldInfo]:
     """Every key, without list indices, in the order of the schema."""
     keys = {}

@@ -3,6 +3,7 @@
 import multiprocessing
 import os
 import signal
+import subprocess
 import sys
 from pathlib import Path
 
@@ -142,3 +143,23 @@ def test_a_containers_cpu_quota_limits_the_workers(tmp_path, monkeypatch, groups
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text + "\n")
     assert usable_cores(tmp_path) == most
+
+
+def test_ctrl_c_reaches_a_python_caller_inside_a_long_design():
+    code = """
+import ctypes, os, signal, linksim, linksim._link.design as stage
+
+def stuck(*_, **__):
+    signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    os.kill(os.getpid(), signal.SIGINT)
+    ctypes.CDLL(None).sleep(300)
+
+stage.design_transceivers = stuck
+try:
+    linksim.design("paper", changes={"devices.count": 128}, trials=1)
+except KeyboardInterrupt:
+    print("stopped")
+"""
+    assert (
+        subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=100).stdout == "stopped\n"
+    )
