@@ -11,6 +11,7 @@ from linksim._base.version import VERSION as __version__
 
 if TYPE_CHECKING:
     from linksim import blocks
+    from linksim._api.aircomp import AirComp, Computation
     from linksim._api.budget import Budget, budget
     from linksim._api.estimation import Estimate, estimate
     from linksim._api.exporting import export
@@ -27,8 +28,10 @@ if TYPE_CHECKING:
     from linksim._waveform.numerology import Numerology
 
 __all__ = [
+    "AirComp",
     "Budget",
     "Calibration",
+    "Computation",
     "Dataset",
     "DesignProblem",
     "Estimate",
@@ -59,6 +62,7 @@ __all__ = [
 ]
 
 _HOMES = {
+    "_api.aircomp": "AirComp Computation",
     "_api.budget": "Budget budget",
     "_api.inspection": "info",
     "_api.estimation": "Estimate estimate",

@@ -16,10 +16,11 @@ def predicted_mse(
     *,
     response_error_variance: ArrayLike | None = None,
     covariance: ArrayLike | None = None,
+    weights: ArrayLike | None = None,
 ) -> FloatArray:
     """The AirComp mean square error that a design is expected to have.
 
-        MSE = mean over the used n of (Σ_k |W_n·H_kn·B_kn - 1|² + σ²|W_n|²) / K²
+        MSE = mean over the used n of (Σ_k |W_n·H_kn·B_kn - w_k|² + σ²|W_n|²) / K²
 
     Args:
         response: H, ``[..., device, subcarrier]``.
@@ -30,7 +31,8 @@ def predicted_mse(
         response_error_variance: The variance s of the true H about ``response``. It adds s·|W·B|² to each device's
             term.
         covariance: R = E[C·Cᴴ], ``[device, device]``, for data that are not independent with unit variance. The sum
-            over k then becomes vᵀ·R·conj(v), with v_k = W·H_k·B_k - 1.
+            over k then becomes vᵀ·R·conj(v), with v_k = W·H_k·B_k - w_k.
+        weights: w, ``[device]``, where the access point wants Σ_k w_k·C_k / K. By default each is 1.
 
     Returns:
         The MSE, ``[...]``.
@@ -47,7 +49,7 @@ def predicted_mse(
     require_axes("response", response, device=None, subcarrier=None)
     require_power("noise_mw", noise_mw)
     end_to_end = aggregator[..., None, :] * precoder
-    mismatch = end_to_end * response - 1
+    mismatch = end_to_end * response - (1 if weights is None else np.asarray(weights)[:, None])
     if covariance is None:
         error, data_power = mismatch.real**2 + mismatch.imag**2, np.ones(1)
     else:

@@ -97,7 +97,7 @@ def estimate(
     if settings.radar.estimator == "custom":
         raise InputError('radar.estimator: estimate uses the built-in receivers. Set it to "ml" or "matched".')
     if settings.radar.cancellation != "none":
-        warn("radar.cancellation needs the other devices' grids, so estimate leaves the interference in.")
+        warn("radar.cancellation needs what the other devices sent, so estimate leaves the interference in.")
     announce(list(band_findings(settings.numerology)))
     stated_pattern = prefix_pattern(prefixes, settings.numerology)
     grid, pattern, from_samples = reference_grid(sent, settings.numerology, stated_pattern, order)

@@ -116,7 +116,7 @@ class Result(Outcome):
 
     def plot_scene(self, *, ax: "Axes | None" = None) -> "Axes":
         """The devices, targets and clutter from above, with the fused estimates."""
-        (values, *_), estimates_m = batches(self.scenario, range(1)), None
+        (values, *_), estimates_m = batches(self.scenario, range(self._first_trial, self._first_trial + 1)), None
         if "fusion" in self.summary:
             estimates_m = self._read("target_position_estimate_m", slice(1 if self._scene_moves else _PLOTTED_TRIALS))
         return run_figures.draw_scene(given_or_new(ax), geometry_at(values), estimates_m)
@@ -125,6 +125,10 @@ class Result(Outcome):
         """The errors of a target's fused position, with the bound's ellipse."""
         estimate, truth = (self._read(f"target_position{kind}_m", slice(_PLOTTED_TRIALS)) for kind in ("_estimate", ""))
         return run_figures.draw_fused(given_or_new(ax), self.summary, estimate - truth, self._index("target", target))
+
+    @property
+    def _first_trial(self) -> int:
+        return 0
 
     @property
     def _scene_moves(self) -> bool:
@@ -140,7 +144,7 @@ class Result(Outcome):
 
     @cached_property
     def _example(self) -> Example:
-        return example_of(self._job)
+        return example_of(self._job.example)
 
     def _panels(self) -> list[Panel]:
         raw = ", before cancellation" * (self.scenario.radar.cancellation != "none")

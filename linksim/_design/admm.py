@@ -29,7 +29,12 @@ class Penalties(NamedTuple):
 
 @kernel(cost, inline=True, inner=True)
 def refine_by_admm(
-    gain: FloatArray, power_floor: FloatArray, amplitude: FloatArray, weight: FloatArray, trace: FloatArray
+    gain: FloatArray,
+    aim: FloatArray,
+    power_floor: FloatArray,
+    amplitude: FloatArray,
+    weight: FloatArray,
+    trace: FloatArray,
 ) -> None:
     """Improve ``amplitude`` over the whole region between floor and budget.
 
@@ -38,11 +43,12 @@ def refine_by_admm(
     devices, tones = gain.shape
     no_error = np.zeros((devices, tones))
     effective_gain, trial = np.zeros(tones), np.zeros((1, tones))
-    best = total_cost(gain, no_error, amplitude, weight)
+    best = total_cost(gain, no_error, aim, amplitude, weight)
     for k in range(devices):
         for n in range(tones):
-            effective_gain[n] = max(weight[n] * gain[k, n], 1e-12)  # a dead tone can still take up spare power
-        state = Penalties(0.0, best / devices, 0.0, best / devices)
+            effective_gain[n] = max(weight[n] * gain[k, n] / aim[k], 1e-12)  # a dead tone can take up spare power
+        stiffness = best / devices / aim[k] ** 2
+        state = Penalties(0.0, stiffness, 0.0, stiffness)
         previous = np.inf
         for _ in range(MAX_ADMM_STEPS):
             _minimise_lagrangian(effective_gain, power_floor[k], state, trial[0])
@@ -58,7 +64,7 @@ def refine_by_admm(
             change = 0.0
             for n in range(tones):
                 change += (effective_gain[n] * trial[0, n] - 1) ** 2 - (effective_gain[n] * amplitude[k, n] - 1) ** 2
-            current = best + change
+            current = best + change * aim[k] ** 2
             if change < 0:
                 for n in range(tones):
                     amplitude[k, n] = trial[0, n]

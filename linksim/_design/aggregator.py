@@ -10,12 +10,13 @@ from linksim._design.problem import DesignProblem
 def best_aggregator(problem: DesignProblem, precoder: ArrayLike) -> ComplexArray:
     """The access point's minimum mean square error (MMSE) weights for given precoders.
 
-        W_n = conj(Σ_k H_kn·B_kn) / (Σ_k (|H_kn|² + s_kn)·|B_kn|² + σ²)
+        W_n = conj(Σ_k w_k·H_kn·B_kn) / (Σ_k (|H_kn|² + s_kn)·|B_kn|² + σ²)
 
-    Here s is the variance of the error in H. W is 0 on null subcarriers, and where nothing at all is received.
+    Here s is the variance of the error in H, and w is the device's weight, by default 1. W is 0 on null subcarriers,
+    and where nothing at all is received.
 
     Args:
-        problem: It gives H, s and σ².
+        problem: It gives H, s, w and σ².
         precoder: B in √mW, ``[..., device, subcarrier]``.
 
     Returns:
@@ -35,4 +36,6 @@ def best_aggregator(problem: DesignProblem, precoder: ArrayLike) -> ComplexArray
     if problem.response_error_variance is not None:
         power = power + problem.response_error_variance * (precoder.real**2 + precoder.imag**2)
     received = power.sum(-2) + np.asarray(problem.noise_mw)[..., None]
+    if problem.weights is not None:
+        arrival = arrival * problem.weights[:, None]
     return arrival.sum(-2).conj() * (problem.ofdm.used / np.where(received > 0, received, np.inf))

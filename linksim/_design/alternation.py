@@ -17,6 +17,7 @@ MSE_TOLERANCE = 1e-6  # the paper's ε_MSE, relative to the MSE
 @kernel(cost, inline=True, inner=True)
 def alternate(
     gain: FloatArray,
+    aim: FloatArray,
     power_floor: FloatArray,
     per_tone: bool,
     amplitude: FloatArray,
@@ -29,22 +30,24 @@ def alternate(
     """
     devices, tones = gain.shape
     no_error, received, price = np.zeros((devices, tones)), np.zeros(tones), np.zeros(devices)
-    flat = np.sqrt(1 / tones)
+    flat, per_aim = np.sqrt(1 / tones), np.zeros(tones)
     for k in range(devices):
         for n in range(tones):
             amplitude[k, n] = flat
     previous = np.inf
     for _ in range(MAX_ALTERNATIONS):
-        update_weights(gain, no_error, amplitude, weight, received)
+        update_weights(gain, no_error, aim, amplitude, weight, received)
         for k in range(devices):
             if per_tone:
                 least = np.sqrt(power_floor[k] / tones)
                 for n in range(tones):
-                    amplitude[k, n] = max(least, min(flat, 1 / (weight[n] * gain[k, n])))
+                    amplitude[k, n] = max(least, min(flat, aim[k] / (weight[n] * gain[k, n])))
             elif power_floor[k] < 1 - 1e-12:  # otherwise only the flat spectrum is left
-                price[k] = linearised_step(gain[k], weight, power_floor[k], price[k], amplitude[k])
+                for n in range(tones):
+                    per_aim[n] = gain[k, n] / aim[k]
+                price[k] = linearised_step(per_aim, weight, power_floor[k], price[k], amplitude[k])
                 clamp_power(amplitude, k, power_floor[k])
-        current = total_cost(gain, no_error, amplitude, weight)
+        current = total_cost(gain, no_error, aim, amplitude, weight)
         record(trace, current, 1.0, -1.0)
         if previous - current <= MSE_TOLERANCE * current:
             break

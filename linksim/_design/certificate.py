@@ -25,7 +25,7 @@ class Relaxation(NamedTuple):
 def relax_to_budgets(uplink: ScaledUplink, error: FloatArray, traces: FloatArray) -> Relaxation:
     """Drop the sensing limits."""
     entries, devices, tones = uplink.gain.shape
-    found = maximise_dual(uplink.gain, error, np.ones((1, tones)), np.ones((entries, 1, devices)), traces)
+    found = maximise_dual(uplink.gain, error, uplink.aim, np.ones((1, tones)), np.ones((entries, 1, devices)), traces)
     return Relaxation(found.amplitude, found.value, found.price[:, 0].copy(), np.zeros((entries, devices)))
 
 
@@ -42,7 +42,9 @@ def tighten(loose: Relaxation, batch: ScaledProblem, enforced: BoolArray) -> Rel
         return loose
     budgets = np.stack([np.ones_like(inner_budget), inner_budget], 1)[binds]
     profile = np.stack([np.ones_like(inner), inner])
-    found = maximise_dual(batch.gain[binds], batch.error[binds], profile, budgets, np.zeros((len(binds), 1, 3)))
+    found = maximise_dual(
+        batch.gain[binds], batch.error[binds], batch.aim, profile, budgets, np.zeros((len(binds), 1, 3))
+    )
     tight = Relaxation(*(values.copy() for values in loose))
     tight.amplitude[binds], tight.value[binds] = found.amplitude, found.value
     tight.price[binds], tight.edge_rebate[binds] = found.price.sum(1), found.price[:, 1] * (needed[binds] > 0)
@@ -56,7 +58,7 @@ def in_physical_units(
     _, value, price, rebate = relaxation
     if not np.any(uplink.problem.noise_mw):  # power is free, and only dead tones and channel errors are left
         heard = uplink.gain**2
-        value = np.divide(error, heard + error, out=np.ones_like(error), where=heard > 0).sum(-1).sum(-1)
+        value = np.divide(error, heard + error, out=np.ones_like(error), where=heard > 0).sum(-1) @ uplink.aim**2
         price = rebate = np.zeros_like(price)
     half_band = max(int(np.ptp(np.flatnonzero(uplink.problem.ofdm.used))), 1) / 2
     rebate = rebate * (1 - 1e-14)  # the outermost tones' price may be next to zero, and must not round below it

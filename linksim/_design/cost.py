@@ -18,7 +18,12 @@ def aligned_zeros(*shape: int) -> FloatArray:
 
 @kernel(inline=True, allocates=False, inner=True)
 def update_weights(
-    gain: FloatArray, error: FloatArray, amplitude: FloatArray, weight: FloatArray, received: FloatArray
+    gain: FloatArray,
+    error: FloatArray,
+    aim: FloatArray,
+    amplitude: FloatArray,
+    weight: FloatArray,
+    received: FloatArray,
 ) -> None:
     """Set each tone's MMSE ``weight``, and its ``received`` power. ``error`` is the variance of ``gain``."""
     devices, tones = gain.shape
@@ -26,14 +31,16 @@ def update_weights(
         weight[n], received[n] = 0.0, 1.0
     for k in range(devices):
         for n in range(tones):
-            weight[n] += gain[k, n] * amplitude[k, n]
+            weight[n] += aim[k] * gain[k, n] * amplitude[k, n]
             received[n] += (gain[k, n] ** 2 + error[k, n]) * amplitude[k, n] ** 2
     for n in range(tones):
         weight[n] /= received[n]
 
 
 @kernel(inline=True, allocates=False, inner=True)
-def total_cost(gain: FloatArray, error: FloatArray, amplitude: FloatArray, weight: FloatArray) -> float:
+def total_cost(
+    gain: FloatArray, error: FloatArray, aim: FloatArray, amplitude: FloatArray, weight: FloatArray
+) -> float:
     devices, tones = gain.shape
     cost = 0.0
     for n in range(tones):
@@ -41,7 +48,7 @@ def total_cost(gain: FloatArray, error: FloatArray, amplitude: FloatArray, weigh
     for k in range(devices):
         for n in range(tones):
             effective_gain = weight[n] * amplitude[k, n]
-            cost += (effective_gain * gain[k, n] - 1) ** 2 + error[k, n] * effective_gain**2
+            cost += (effective_gain * gain[k, n] - aim[k]) ** 2 + error[k, n] * effective_gain**2
     return cost
 
 

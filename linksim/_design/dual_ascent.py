@@ -1,11 +1,11 @@
 """The global optimum under power budgets alone, by Newton's method on the dual.
 
 A device has one or two budgets Σ_n profile_n·x_n² ≤ budget. Their prices add up to a price ν_kn on each tone.
-With h = a², e its error variance and t = w², the dual function is
+With h = a², e its error variance, t = w² and c the aim, the dual function is
 
-    Σ_n min over t ≥ 0 of [t + Σ_k (e·t + ν_kn) / ((h + e)·t + ν_kn)] - Σ price·budget,
+    Σ_n min over t ≥ 0 of [t + Σ_k c²·(e·t + ν_kn) / ((h + e)·t + ν_kn)] - Σ price·budget,
 
-and its minimiser has x² = h·t / ((h + e)·t + ν)². Its value at any prices is a lower bound on the cost.
+and its minimiser has x² = c²·h·t / ((h + e)·t + ν)². Its value at any prices is a lower bound on the cost.
 """
 
 from typing import NamedTuple
@@ -34,14 +34,14 @@ class DualOptimum(NamedTuple):
 class _Scratch(NamedTuple):
     tone_price: FloatArray  # [device, tone]
     level: FloatArray  # t, [tone]
-    gradient: FloatArray  # Σ h·ν/r² with r = (h + e)·t + ν; it is 1 at the best t > 0
-    curvature: FloatArray  # Σ h·(h + e)·ν/r³
+    gradient: FloatArray  # Σ c²·h·ν/r² with r = (h + e)·t + ν; it is 1 at the best t > 0
+    curvature: FloatArray  # Σ c²·h·(h + e)·ν/r³
     cross: FloatArray  # [budget and device, tone]: how prices act on each other through t
     last_price: FloatArray
 
 
 def maximise_dual(
-    gain: FloatArray, error: FloatArray, profile: FloatArray, budget: FloatArray, traces: FloatArray
+    gain: FloatArray, error: FloatArray, aim: FloatArray, profile: FloatArray, budget: FloatArray, traces: FloatArray
 ) -> DualOptimum:
     """Solve every entry, given ``budget[entry, budget, device]`` and ``profile[budget, tone]`` with ones first."""
     entries, devices, tones = gain.shape
@@ -51,7 +51,9 @@ def maximise_dual(
         np.zeros((devices, tones)), level, gradient, curvature, np.zeros((prices, tones)), np.zeros(prices)
     )
     found = DualOptimum(np.empty_like(gain), np.empty((entries, prices)), np.empty(entries))
-    _ascend_each(gain, error, profile, budget.reshape(entries, prices), scratch, empty_box_qp(prices), found, traces)
+    _ascend_each(
+        gain, error, aim, profile, budget.reshape(entries, prices), scratch, empty_box_qp(prices), found, traces
+    )
     return found._replace(price=found.price.reshape(budget.shape))
 
 
@@ -59,6 +61,7 @@ def maximise_dual(
 def _ascend_each(
     gains: FloatArray,
     errors: FloatArray,
+    aim: FloatArray,
     profile: FloatArray,
     budgets: FloatArray,
     scratch: _Scratch,
@@ -71,12 +74,12 @@ def _ascend_each(
     for entry in range(len(gains)):
         gain, error, budget = gains[entry], errors[entry], budgets[entry]
         amplitude, price, trace = found.amplitude[entry], found.price[entry], traces[entry]
-        _guess_prices(gain, error, amplitude, scratch, price)
+        _guess_prices(gain, error, aim, amplitude, scratch, price)
         for i in range(size):
             qp.lower[i] = -0.9
-        value = _dual_value(gain, error, profile, budget, price, scratch)
+        value = _dual_value(gain, error, aim, profile, budget, price, scratch)
         for ascent in range(MAX_ASCENTS):
-            residual = _linearise(gain, error, profile, budget, price, scratch, amplitude, qp)
+            residual = _linearise(gain, error, aim, profile, budget, price, scratch, amplitude, qp)
             if residual <= _TOLERANCE or ascent == MAX_ASCENTS - 1:
                 break
             solve_box_qp(qp, size)  # for the relative change of each price
@@ -88,12 +91,12 @@ def _ascend_each(
             if change < 1e-14:  # at a very low SNR the powers depend on the prices' last digits
                 break
             if len(trace) > 1:
-                record(trace, _primal_cost(gain, error, amplitude, scratch), 1.0, -1.0)
+                record(trace, _primal_cost(gain, error, aim, amplitude, scratch), 1.0, -1.0)
             length, before = 1.0, value
             while True:
                 for i in range(size):
                     price[i] = max(start[i] * (1 + length * qp.point[i]), _LEAST_PRICE)
-                value = _dual_value(gain, error, profile, budget, price, scratch)
+                value = _dual_value(gain, error, aim, profile, budget, price, scratch)
                 if value >= before + 1e-2 * length * rise - 1e-14 * abs(before) or length < 1e-14:
                     break
                 length *= 0.4
@@ -101,12 +104,12 @@ def _ascend_each(
                 falling = length == 1 and qp.point[i] <= qp.lower[i]
                 qp.lower[i] = max((1 + qp.lower[i]) ** 2, 1e-4) - 1 if falling else -0.9
         found.value[entry] = value
-        record(trace, _primal_cost(gain, error, amplitude, scratch), 1.0, -1.0)
+        record(trace, _primal_cost(gain, error, aim, amplitude, scratch), 1.0, -1.0)
 
 
 @kernel(cost, inline=True, allocates=False, inner=True)
 def _guess_prices(
-    gain: FloatArray, error: FloatArray, amplitude: FloatArray, scratch: _Scratch, price: FloatArray
+    gain: FloatArray, error: FloatArray, aim: FloatArray, amplitude: FloatArray, scratch: _Scratch, price: FloatArray
 ) -> None:
     """At the optimum Σ price·budget = Σ t. Take t from equal power, and share it out evenly."""
     devices, tones = gain.shape
@@ -114,7 +117,7 @@ def _guess_prices(
     for k in range(devices):
         for n in range(tones):
             amplitude[k, n] = np.sqrt(1 / tones)
-    update_weights(gain, error, amplitude, level, scratch.gradient)
+    update_weights(gain, error, aim, amplitude, level, scratch.gradient)
     total = 0.0
     for n in range(tones):
         level[n] *= level[n]
@@ -124,17 +127,25 @@ def _guess_prices(
 
 
 @kernel(cost, inline=True, allocates=False, inner=True)
-def _primal_cost(gain: FloatArray, error: FloatArray, amplitude: FloatArray, scratch: _Scratch) -> float:
+def _primal_cost(
+    gain: FloatArray, error: FloatArray, aim: FloatArray, amplitude: FloatArray, scratch: _Scratch
+) -> float:
     """Scale ``amplitude`` into the budgets, and return its cost."""
     for k in range(len(gain)):
         clamp_power(amplitude, k, 0.0)
-    update_weights(gain, error, amplitude, scratch.gradient, scratch.curvature)
-    return total_cost(gain, error, amplitude, scratch.gradient)
+    update_weights(gain, error, aim, amplitude, scratch.gradient, scratch.curvature)
+    return total_cost(gain, error, aim, amplitude, scratch.gradient)
 
 
 @kernel(inline=True, allocates=False, inner=True)
 def _dual_value(
-    gain: FloatArray, error: FloatArray, profile: FloatArray, budget: FloatArray, price: FloatArray, scratch: _Scratch
+    gain: FloatArray,
+    error: FloatArray,
+    aim: FloatArray,
+    profile: FloatArray,
+    budget: FloatArray,
+    price: FloatArray,
+    scratch: _Scratch,
 ) -> float:
     """Minimise over every tone's t, from its last value, and return the dual function."""
     devices, tones = gain.shape
@@ -153,7 +164,7 @@ def _dual_value(
             for n in range(tones):
                 total_gain = gain[k, n] ** 2 + error[k, n]
                 inverse = 1 / (total_gain * level[n] + tone_price[k, n])
-                term = (gain[k, n] * inverse) ** 2 * tone_price[k, n]
+                term = (aim[k] * gain[k, n] * inverse) ** 2 * tone_price[k, n]
                 gradient[n] += term
                 curvature[n] += term * total_gain * inverse
         unsettled = 0
@@ -169,7 +180,7 @@ def _dual_value(
     for k in range(devices):
         for n in range(tones):
             kept = error[k, n] * level[n] + tone_price[k, n]
-            value += kept / (gain[k, n] ** 2 * level[n] + kept)
+            value += aim[k] ** 2 * kept / (gain[k, n] ** 2 * level[n] + kept)
     return value
 
 
@@ -177,6 +188,7 @@ def _dual_value(
 def _linearise(
     gain: FloatArray,
     error: FloatArray,
+    aim: FloatArray,
     profile: FloatArray,
     budget: FloatArray,
     price: FloatArray,
@@ -196,9 +208,9 @@ def _linearise(
         for n in range(tones):
             loaded = (gain[k, n] ** 2 + error[k, n]) * level[n]
             inverse = 1 / (loaded + tone_price[k, n])
-            amplitude[k, n] = gain[k, n] * inverse * root[n]
+            amplitude[k, n] = aim[k] * gain[k, n] * inverse * root[n]
             share = price[i] * profile[j, n] * inverse
-            cross[i, n] = share * (gain[k, n] * inverse) ** 2 * (tone_price[k, n] - loaded) * curvature[n]
+            cross[i, n] = share * (aim[k] * gain[k, n] * inverse) ** 2 * (tone_price[k, n] - loaded) * curvature[n]
     gap = worth = excess_power = 0.0
     for i in range(size):
         j, k = i // devices, i % devices

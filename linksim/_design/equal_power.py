@@ -8,7 +8,7 @@ from linksim._aircomp.prediction import predicted_mse
 from linksim._base.arrays import ComplexArray, FloatArray, as_batch
 from linksim._base.jit import kernel
 from linksim._design.limits import flat_spectrum_mw, judged
-from linksim._design.problem import Convergence, DesignProblem, Transceivers
+from linksim._design.problem import Convergence, DesignProblem, Transceivers, aims_of
 from linksim._design.scaling import INSIDE_BUDGET
 
 
@@ -19,10 +19,10 @@ def design_equal_power(problem: DesignProblem, history: bool) -> Transceivers:
     amplitude = as_batch(np.sqrt(tone_power_mw) * INSIDE_BUDGET, leading, core, float)
     precoder, aggregator = np.empty_like(response), np.empty((len(response), core[1]), complex)
     noise_mw = as_batch(problem.noise_mw, leading, (), float)
-    _align_and_aggregate(response, amplitude, noise_mw, precoder, aggregator)
+    _align_and_aggregate(response, amplitude, aims_of(problem), noise_mw, precoder, aggregator)
     steps = None
     if history:
-        errors = predicted_mse(response, precoder, aggregator, noise_mw, problem.ofdm)
+        errors = predicted_mse(response, precoder, aggregator, noise_mw, problem.ofdm, weights=problem.weights)
         steps = [Convergence(np.array([mse]), np.array([1]), np.array([-1])) for mse in errors]
     design = judged(problem, precoder.reshape(leading + core), aggregator.reshape(leading + core[1:]), tone_power_mw)
     return replace(design, history=steps)
@@ -32,6 +32,7 @@ def design_equal_power(problem: DesignProblem, history: bool) -> Transceivers:
 def _align_and_aggregate(
     response: ComplexArray,
     amplitude: FloatArray,
+    aim: FloatArray,
     noise_mw: FloatArray,
     precoder: ComplexArray,
     aggregator: ComplexArray,
@@ -47,7 +48,7 @@ def _align_and_aggregate(
                 gain = np.sqrt(channel.real**2 + channel.imag**2)
                 scale = magnitude / gain if gain > 0 else 0.0
                 precoder[entry, k, n] = complex(channel.real * scale if gain > 0 else magnitude, -channel.imag * scale)
-                coherent[n] += gain * magnitude
+                coherent[n] += aim[k] * gain * magnitude
                 received[n] += (gain * magnitude) ** 2
         for n in range(tones):
             aggregator[entry, n] = coherent[n] / received[n] if received[n] > 0 else 0.0

@@ -47,11 +47,11 @@ def set_cost_curvature(
     for n in range(tones):
         lane[n] = np.sqrt(follow / received[n])
     for k in range(devices):
-        price = multiplier[POWER, k]
+        price, aim = multiplier[POWER, k], scaled.aim[k]
         for n in range(tones):
             loaded = weight[n] * (gain[k, n] ** 2 + error[k, n]) * amplitude[k, n]
-            cost_gradient[k, n] = 2 * weight[n] * (loaded - gain[k, n])
-            vector[k, n] = (2 * loaded - gain[k, n]) * lane[n]
+            cost_gradient[k, n] = 2 * weight[n] * (loaded - aim * gain[k, n])
+            vector[k, n] = (2 * loaded - aim * gain[k, n]) * lane[n]
         for j in range(k + 1):
             for n in range(tones):
                 blocks[k, j, n] = -vector[k, n] * vector[j, n]

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from linksim._base.arrays import ComplexArray, FloatArray
-from linksim._design.problem import DesignProblem, SensingLimits, Transceivers
+from linksim._design.problem import DesignProblem, SensingLimits, Transceivers, aims_of
 from linksim._sensing.bounds import paper_crlbs, range_crlb_m2, velocity_crlb_m2s2
 from linksim._sensing.receiver_error import ErrorPredictor, ReceiverModel
 from linksim._waveform.numerology import Numerology
@@ -33,16 +33,19 @@ def judged(
     if sensing is None:
         return Transceivers(precoder, aggregator, met)
     tone_power_mw = precoder.real**2 + precoder.imag**2 if tone_power_mw is None else tone_power_mw
+    sits_out = aims_of(problem) == 0
     if sensing.bound != "receiver":
         errors = sensing_bounds(problem.ofdm, sensing, tone_power_mw)
-        return Transceivers(precoder, aggregator, met & (_over_limit(errors, sensing) <= 1 + LIMIT_TOLERANCE))
+        return Transceivers(
+            precoder, aggregator, met & (_over_limit(errors, sensing) <= 1 + LIMIT_TOLERANCE) | sits_out
+        )
     echo_mw, disturbance_mw = np.broadcast_arrays(
         sensing.echo_gain[..., None] * tone_power_mw, _disturbance_mw(sensing, tone_power_mw)
     )
     predicted = ErrorPredictor(echo_mw, disturbance_mw, problem.ofdm, sensing.receiver or ReceiverModel()).predict()
     range_m2, velocity_m2s2 = (values * np.ones((*met.shape, 1)) for values in predicted[:2])
     met &= _over_limit((range_m2.max(-1), velocity_m2s2.max(-1)), sensing) <= 1 + LIMIT_TOLERANCE
-    return Transceivers(precoder, aggregator, met, range_mse_m2=range_m2, velocity_mse_m2s2=velocity_m2s2)
+    return Transceivers(precoder, aggregator, met | sits_out, range_mse_m2=range_m2, velocity_mse_m2s2=velocity_m2s2)
 
 
 def reachable_limits(

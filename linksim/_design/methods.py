@@ -1,12 +1,24 @@
 """The design methods by name. Each is imported, and so compiled, only when it is asked for."""
 
+from functools import partial
+
+import numpy as np
+
+from linksim._base.arrays import FloatArray
 from linksim._base.errors import InputError, did_you_mean
+from linksim._design.participants import among_participants
 from linksim._design.problem import DesignProblem, Transceivers
 
-METHODS = ("optimal", "two-phase", "sca", "opas", "epa")
+METHODS = ("optimal", "two-phase", "sca", "opas", "epa", "inversion", "truncated-inversion")
 
 
-def design_transceivers(problem: DesignProblem, method: str = "optimal", *, history: bool = False) -> Transceivers:
+def design_transceivers(
+    problem: DesignProblem,
+    method: str = "optimal",
+    *,
+    history: bool = False,
+    threshold: float | FloatArray | None = None,
+) -> Transceivers:
     """Choose the precoders B and the aggregator W for every entry of the problem's leading axes.
 
         minimise the AirComp MSE over B and W, subject to ‖B_k‖² ≤ P_k and the sensing limits
@@ -15,16 +27,19 @@ def design_transceivers(problem: DesignProblem, method: str = "optimal", *, hist
 
     Args:
         problem: The channels, budgets and limits.
-        method: ``"optimal"``, or one of the paper's: ``"two-phase"`` (SCA and then ADMM), ``"sca"``, ``"opas"``,
-            ``"epa"``.
+        method: ``"optimal"``; one of the paper's: ``"two-phase"`` (SCA and then ADMM), ``"sca"``, ``"opas"``,
+            ``"epa"``; or ``"inversion"`` or ``"truncated-inversion"``, which invert the channel.
         history: Whether to keep the MSE of every iteration.
+        threshold: For ``"truncated-inversion"``: a device sends nothing where its |H|² is below this. By default each
+            entry gets the threshold with the least predicted MSE.
 
     Returns:
         The ``Transceivers``.
 
     Source:
         The paper, problem (P1), Algorithm 1, and the baselines of Section IV. The manual's page on design derives
-        ``optimal``.
+        ``optimal``. Truncated inversion is from G. Zhu, Y. Wang and K. Huang, "Broadband Analog Aggregation for
+        Low-Latency Federated Edge Learning", arXiv:1812.11494.
 
     Example:
         >>> from linksim.blocks import DesignProblem, Numerology, design_transceivers
@@ -34,6 +49,16 @@ def design_transceivers(problem: DesignProblem, method: str = "optimal", *, hist
     """
     if method not in METHODS:
         raise InputError(f"method: {method!r} is unknown. {did_you_mean(str(method), METHODS)}")
+    if threshold is not None and (method != "truncated-inversion" or not np.all(np.asarray(threshold) >= 0)):
+        raise InputError('threshold: it is a power gain of at least 0, and only for "truncated-inversion".')
+    return among_participants(problem, partial(_solve, method=method, history=history, threshold=threshold))
+
+
+def _solve(problem: DesignProblem, method: str, history: bool, threshold: float | FloatArray | None) -> Transceivers:
+    if method.endswith("inversion"):
+        from linksim._design.inversion import design_inversion
+
+        return design_inversion(problem, 0.0 if method == "inversion" else threshold, history)
     if method == "epa":
         from linksim._design.equal_power import design_equal_power
 

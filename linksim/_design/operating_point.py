@@ -38,6 +38,7 @@ class ScaledProblem(NamedTuple):
     position: FloatArray
     guard: Guard
     matched: bool
+    aim: FloatArray  # the same for a whole batch
 
 
 class Iterate(NamedTuple):
@@ -85,7 +86,7 @@ def violation_slope(information: float, target: float) -> float:
 @kernel(cost, sidelobe_guard, inline=True, allocates=False)
 def evaluate(scaled: ScaledProblem, point: Iterate, slots: Slots) -> float:
     """Scale the point's amplitudes into their budgets, fill in the rest of it, and return its cost."""
-    gain, error, radar_noise, coupling, _, position, _, matched = scaled
+    gain, error, radar_noise, coupling, _, position, _, matched, aim = scaled
     amplitude, weight, received, inverse_disturbance, information, centre, violation, signal, profile = point
     devices, tones = gain.shape
     for k in range(devices):
@@ -123,8 +124,8 @@ def evaluate(scaled: ScaledProblem, point: Iterate, slots: Slots) -> float:
                 information[kind, k] = _information(point, kind, k, matched)
             _set_violation(scaled.target, point, kind, k)
         evaluate_lobes(scaled, point, slots, k)
-    update_weights(gain, error, amplitude, weight, received)
-    return total_cost(gain, error, amplitude, weight)
+    update_weights(gain, error, aim, amplitude, weight, received)
+    return total_cost(gain, error, aim, amplitude, weight)
 
 
 @kernel(sidelobe_guard, inline=True, allocates=False, inner=True)

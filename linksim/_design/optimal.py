@@ -71,7 +71,13 @@ def _expected_mse(problem: DesignProblem, precoder: ComplexArray) -> FloatArray:
     """For each flattened entry, with the best aggregator."""
     aggregator, variance = best_aggregator(problem, precoder), problem.response_error_variance
     return predicted_mse(
-        problem.response, precoder, aggregator, problem.noise_mw, problem.ofdm, response_error_variance=variance
+        problem.response,
+        precoder,
+        aggregator,
+        problem.noise_mw,
+        problem.ofdm,
+        response_error_variance=variance,
+        weights=problem.weights,
     ).reshape(-1)
 
 

@@ -27,15 +27,16 @@ def solve_as_in_paper(uplink: ScaledUplink, method: str, traces: FloatArray) -> 
     """The amplitudes and weights of "opas", "sca" or "two-phase"."""
     power_floor = per_entry(uplink.problem, floor_share(uplink.problem))
     amplitude, weight = np.empty_like(uplink.gain), np.empty(uplink.gain.shape[::2])
-    _alternate_each(uplink.gain, power_floor, method == "opas", amplitude, weight, traces)
+    _alternate_each(uplink.gain, uplink.aim, power_floor, method == "opas", amplitude, weight, traces)
     if method == "two-phase":
-        _admm_each(uplink.gain, power_floor, amplitude, weight, traces)
+        _admm_each(uplink.gain, uplink.aim, power_floor, amplitude, weight, traces)
     return amplitude, weight
 
 
 @kernel(alternation, cost)
 def _alternate_each(
     gain: FloatArray,
+    aim: FloatArray,
     power_floor: FloatArray,
     per_tone: bool,
     amplitude: FloatArray,
@@ -43,12 +44,17 @@ def _alternate_each(
     traces: FloatArray,
 ) -> None:
     for entry in range(len(gain)):
-        alternate(gain[entry], power_floor[entry], per_tone, amplitude[entry], weight[entry], traces[entry])
+        alternate(gain[entry], aim, power_floor[entry], per_tone, amplitude[entry], weight[entry], traces[entry])
 
 
 @kernel(admm, cost)
 def _admm_each(
-    gain: FloatArray, power_floor: FloatArray, amplitude: FloatArray, weight: FloatArray, traces: FloatArray
+    gain: FloatArray,
+    aim: FloatArray,
+    power_floor: FloatArray,
+    amplitude: FloatArray,
+    weight: FloatArray,
+    traces: FloatArray,
 ) -> None:
     for entry in range(len(gain)):
-        refine_by_admm(gain[entry], power_floor[entry], amplitude[entry], weight[entry], traces[entry])
+        refine_by_admm(gain[entry], aim, power_floor[entry], amplitude[entry], weight[entry], traces[entry])

@@ -73,7 +73,7 @@ class SensingLimits:
 class DesignProblem:
     """The search for the precoders B and the aggregator W with the least AirComp MSE.
 
-        minimise    Σ_n (Σ_k |W_n·H_kn·B_kn - 1|² + σ²|W_n|²)
+        minimise    Σ_n (Σ_k |W_n·H_kn·B_kn - w_k|² + σ²|W_n|²)
         subject to  ‖B_k‖² ≤ P_k, and the sensing limits
 
     The leading axes of all arrays broadcast against each other to ``batch_shape``, with one entry for each trial.
@@ -86,6 +86,8 @@ class DesignProblem:
         sensing: The sensing limits, or None.
         response_error_variance: The variance of the true H about ``response``, ``[..., device, subcarrier]``. Its last
             axis may have length 1. None is perfect knowledge.
+        weights: w, ``[device]``, where the access point wants Σ_k w_k·C_k / K. None is the plain mean. A device of
+            weight 0 sits out: it sends nothing, and its sensing limits do not apply.
 
     Source:
         The paper, problem (P1).
@@ -102,6 +104,7 @@ class DesignProblem:
     noise_mw: float | FloatArray
     sensing: SensingLimits | None = None
     response_error_variance: FloatArray | None = None
+    weights: FloatArray | None = None
     batch_shape: tuple[int, ...] = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
@@ -116,6 +119,10 @@ class DesignProblem:
             raise InputError("power_mw: every budget must be positive.")
         if self.response_error_variance is not None:
             _require_powers("response_error_variance", _store_array(self, "response_error_variance"))
+        if self.weights is not None:
+            _require_powers("weights", _store_array(self, "weights"))
+            if self.weights.shape != (self.devices,) or not self.weights.any():
+                raise InputError(f"weights: give one for each of the {self.devices} devices, and not all 0.")
         object.__setattr__(self, "batch_shape", self._broadcast_leading_axes())
 
     @property
@@ -203,6 +210,11 @@ class Transceivers:
     mse_without_limits: FloatArray | None = None
     range_mse_m2: FloatArray | None = None
     velocity_mse_m2s2: FloatArray | None = None
+
+
+def aims_of(problem: DesignProblem) -> FloatArray:
+    """``[device]``: what W·H·B should come to."""
+    return np.ones(problem.devices) if problem.weights is None else np.array(problem.weights)
 
 
 def _store_array(owner: object, name: str, dtype: type = float) -> FloatArray:

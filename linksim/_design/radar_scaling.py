@@ -54,7 +54,9 @@ def _exact_targets(uplink: ScaledUplink, error: FloatArray, sensing: SensingLimi
     )
     if sensing.bound == "paper":  # a floor on ‖x‖² is a velocity limit at unit noise
         target[:, VELOCITY] = per_entry(problem, floor_share(problem))
-        return ScaledProblem(uplink.gain, error, np.ones((entries, devices)), coupling, target, position, guard, False)
+        return ScaledProblem(
+            uplink.gain, error, np.ones((entries, devices)), coupling, target, position, guard, False, uplink.aim
+        )
 
     echo_mw = per_entry(problem, sensing.echo_gain) * uplink.power_mw
     per_echo = 1 / np.where(echo_mw > 0, echo_mw, np.inf)
@@ -69,4 +71,4 @@ def _exact_targets(uplink: ScaledUplink, error: FloatArray, sensing: SensingLimi
     radar_noise = np.maximum(
         as_batch(sensing.noise_mw, problem.batch_shape, (), float)[:, None] * per_echo, 1 / _NOISELESS_SNR
     )
-    return ScaledProblem(uplink.gain, error, radar_noise, coupling, target, position, guard, False)
+    return ScaledProblem(uplink.gain, error, radar_noise, coupling, target, position, guard, False, uplink.aim)

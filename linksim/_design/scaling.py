@@ -2,7 +2,8 @@
 
 With each precoder's phase set to cancel its channel's, only magnitudes remain. The solvers work on the used tones,
 with ``amplitude`` x = |B|/√P, ``gain`` a = |H|·√P/σ and ``weight`` w = |W|·σ. Each budget is then ‖x‖² ≤ 1, and
-the ``cost`` Σ_n [Σ_k (w·a·x - 1)² + w²] is the predicted MSE times K² and the number of used tones.
+the ``cost`` Σ_n [Σ_k (w·a·x - c)² + w²] is the predicted MSE times K² and the number of used tones. The ``aim`` c is
+the device's weight in the sum, which is 1 for a plain mean.
 """
 
 from dataclasses import dataclass
@@ -11,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from linksim._base.arrays import Array, ComplexArray, FloatArray, as_batch
-from linksim._design.problem import Convergence, DesignProblem
+from linksim._design.problem import Convergence, DesignProblem, aims_of
 
 # Amplitudes shrink by this much, so that rounding never takes a sum of powers over its budget.
 INSIDE_BUDGET = 1 - 1e-13
@@ -29,6 +30,10 @@ class ScaledUplink:
     noise_mw: FloatArray
     power_mw: FloatArray
     phasor: ComplexArray
+
+    @property
+    def aim(self) -> FloatArray:
+        return aims_of(self.problem)
 
     @property
     def cost_per_mse(self) -> int:

@@ -129,7 +129,7 @@ def _shape_each(
 ) -> None:
     # The step is spelt out here: numba optimises a callee again in each caller, so one more level costs seconds.
     point, trial, curvature, rows, qp, multiplier, proposed, cap, target, slots = scratch
-    gain, error, radar_noise, coupling, _, position, guards, matched = batch
+    gain, error, radar_noise, coupling, _, position, guards, matched, aim = batch
     devices, uphill = gain.shape[1], rows.values[-1]
     for row in range(len(entries)):
         entry = entries[row]
@@ -141,7 +141,7 @@ def _shape_each(
             guards.far_cells[entry],
         )
         scaled = ScaledProblem(
-            gain[entry], error[entry], radar_noise[entry], coupling[entry], target, position, guard, matched
+            gain[entry], error[entry], radar_noise[entry], coupling[entry], target, position, guard, matched, aim
         )
         for kind in range(len(target)):
             for k in range(devices):

@@ -20,6 +20,7 @@ from linksim._experiment.tally import QUANTITIES
 from linksim._experiment.verdict import detection_caveats
 from linksim._experiment.workers import Workers
 from linksim._io.plain_text import strict
+from linksim._link.design import FIXED_METHODS
 from linksim._link.job import Job
 from linksim._scenario.scenario import Scenario, per_device
 
@@ -156,7 +157,7 @@ def _shortfalls(job: Job, best: Round) -> list[str]:
             f"reachable in these rounds is {best.mse[row, device]:.4g} "
             f"(from {best.lower[row, device]:.4g} to {best.upper[row, device]:.4g}). {why}"
         )
-    if (method := job.scenario.design.method) in ("epa", "file"):
+    if (method := job.scenario.design.method) in FIXED_METHODS:
         reasons.append(f'Margins do nothing with design.method = "{method}".')
     elif method not in _SHAPING_METHODS:
         reasons.append(f'With design.method = "{method}", margins only raise a power floor. Try "optimal".')

@@ -91,15 +91,14 @@ def _task_by_value() -> Callable[..., Variables | str]:
 
     def simulate(packed, start, stop, version):  # type: ignore[no-untyped-def]  # annotations would be pickled too
         """The trials' variables, or a message."""
+        import importlib
         import pickle
         import socket
 
         worker = f"--scheduler: a worker on {socket.gethostname()}"
         try:
-            import linksim
-
-            if linksim.__version__ != version:
-                return f"{worker} has linksim {linksim.__version__}, and this client has {version}. Install the same."
+            if (installed := importlib.import_module("linksim").__version__) != version:
+                return f"{worker} has linksim {installed}, and this client has {version}. Install the same."
             job = pickle.loads(packed)
         except ImportError as error:
             if error.name == "linksim":

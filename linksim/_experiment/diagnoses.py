@@ -1,20 +1,22 @@
 """What held in the very trials that went wrong. The verdict's reasons rest on these means, and on nothing else."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 
 from linksim._base.arrays import Array, BoolArray, FloatArray
 from linksim._base.units import from_db
 from linksim._experiment.conditions import Conditions
-from linksim._experiment.statistics import Mean, quotient
+from linksim._experiment.statistics import quotient
 from linksim._scenario.scenario import Scenario
 
+Adder = Callable[[str, Any], None]  # adds a block of trials to the mean of that name
 WEAK_FRAME_SNR = 40  # below this, summed over the frame, a peak of noise can win or hide the echo
 
 
 def add_circumstances(
-    means: dict[str, Mean], block: Mapping[str, Array], conditions: Conditions, scenario: Scenario
+    add: Adder, block: Mapping[str, Array], conditions: Conditions, scenario: Scenario
 ) -> dict[str, BoolArray]:
     """Tally and return where each echo was hard to measure, as ``[trial, device, target]``."""
     ofdm, range_m, velocity_mps = scenario.numerology, block["range_m"], block["velocity_mps"]
@@ -31,17 +33,17 @@ def add_circumstances(
         "crowded": near.sum(-1) > 1,
     }
     for name, values in (found | {"reach_m": reach_m, "fastest_mps": fastest_mps}).items():
-        means[name].add(values)
-    means["past_prefix"].add(range_m > conditions.prefix_range_m)
-    means["speed_mps"].add(np.abs(velocity_mps))
-    means["velocity_cell_mps"].add(np.full_like(range_m, conditions.velocity_cell_mps))
+        add(name, values)
+    add("past_prefix", range_m > conditions.prefix_range_m)
+    add("speed_mps", np.abs(velocity_mps))
+    add("velocity_cell_mps", np.full_like(range_m, conditions.velocity_cell_mps))
     return found
 
 
-def add_blame(means: dict[str, Mean], name: str, failure: Array, circumstances: Mapping[str, BoolArray]) -> None:
+def add_blame(add: Adder, name: str, failure: Array, circumstances: Mapping[str, BoolArray]) -> None:
     """The part of a squared error, or of the misses, that arose under each circumstance."""
     for circumstance, held in circumstances.items():
-        means[f"{name} when {circumstance}"].add(np.where(held | np.isnan(failure), failure, 0))
+        add(f"{name} when {circumstance}", np.where(held | np.isnan(failure), failure, 0))
 
 
 def bound_factors(

@@ -7,10 +7,12 @@ from typing import Any, Literal, NamedTuple
 from linksim._base.units import to_db
 from linksim._experiment.diagnoses import WEAK_FRAME_SNR
 from linksim._experiment.tally import Quantity, Tally
+from linksim._link.design import FIXED_METHODS
 
 Entry = dict[str, Any]
 _ON_LIMIT = 0.85, 1.05  # the expected error over the limit, of a design that aims at it
 _CAUSES_OF_MISSES = "past_reach", "aliased", "removed", "weak", "crowded"
+_ABSENT = "It sat out every round, so it measured nothing."
 _MATTERS = 2.0  # a factor on the bound that is worth naming even if the limit would be missed without it
 
 
@@ -68,6 +70,8 @@ class Explainer:
     def misses(self) -> Reason:
         entry = self._view["miss_rate"]
         rate, limit = entry["value"], entry["limit"]
+        if math.isnan(rate):
+            return _says(_ABSENT)
         if entry["status"] == "undecided":
             template = "{frames:.0f} frames cannot tell the miss rate of {rate:.1%} from its limit; more would decide."
             return Reason(template, {"frames": self._tally.trials, "rate": rate}, "few trials")
@@ -81,6 +85,8 @@ class Explainer:
         view, entry, unit = self._view, self._view[quantity.name], quantity.symbol
         mse, limit, outliers = entry["mse"]["value"], entry["limit"], view["outlier_rate"]["value"]
         name, expected = ("prediction", entry["predicted"]) if "predicted" in entry else ("bound", entry["crlb"])
+        if math.isnan(view["range_m"]):
+            return _says(_ABSENT)
         if math.isnan(mse):
             why = self._circumstance("miss", _CAUSES_OF_MISSES)
             return _says(
@@ -132,7 +138,7 @@ class Explainer:
         if share < _ON_LIMIT[0]:
             template = f"The {name} is {{share:.2g}} of the limit, but these trials are too few to show it."
             return Reason(template + slow, numbers, "few trials")
-        aims = design.bound in ("receiver", "exact") and design.method not in ("epa", "file")
+        aims = design.bound in ("receiver", "exact") and design.method not in FIXED_METHODS
         template = f"The {name} is {{share:.3g}} of the limit, and the measured error is within sampling error of both."
         return Reason(template + slow, numbers, "on its limit" if aims else "few trials")
 
@@ -212,5 +218,7 @@ class Explainer:
 def expects_unseen_outliers(entry: Entry, tally: Tally) -> bool:
     """Whether the prediction misses the limit by errors so rare that this run's interval knows nothing of them."""
     radar = tally.scenario.radar
-    applies = radar.estimator != "custom" and radar.cancellation == "none" and not entry.get("prediction_met", True)
+    applies = (
+        radar.estimator != "custom" and radar.cancellation != "cooperative" and not entry.get("prediction_met", True)
+    )
     return applies and entry["predicted"] > 2 * max(entry["mse"]["high"], entry["crlb"])

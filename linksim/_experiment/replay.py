@@ -7,7 +7,7 @@ import numpy as np
 from linksim._base.arrays import Array, FloatArray
 from linksim._design.problem import Convergence
 from linksim._io.layout import select_variables
-from linksim._link.job import Job
+from linksim._link.job import Job, WholeTrial
 from linksim._scenario.scenario import Scenario
 from linksim._sensing.periodogram import map_axes
 
@@ -21,8 +21,7 @@ class Example(NamedTuple):
     map_axes: tuple[FloatArray, FloatArray]  # closing speeds and ranges
 
 
-def example_of(job: Job) -> Example:
-    trial = job.example
+def example_of(trial: WholeTrial) -> Example:
     scenario, history = trial.link.values.scenario, trial.plan.design.history
     variables = {name: values[0] for name, values in trial.variables(select_variables("design,maps")).items()}
     axes = map_axes(scenario.numerology, scenario.radar.max_range_m)

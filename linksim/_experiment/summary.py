@@ -59,7 +59,8 @@ def summarise(tally: Tally, facts: Summary) -> Summary:
     summary: Summary = heading("run" if simulated else "design", scenario) | {"trials": tally.trials, "verdict": None}
     summary |= {"changes": {}, "warnings": [finding.message for finding in tally.findings.values()]}
     summary["infeasible_trials"] = round(float(1 - tally.means["all_feasible"].value) * tally.trials)
-    zero_answer = facts["readings"].get("zero_answer_mse", np.nan) if "readings" in facts else 1 / scenario.device_count
+    own_data = facts.get("readings") or facts.get("rounds")
+    zero_answer = own_data.get("zero_answer_mse", np.nan) if own_data else 1 / scenario.device_count
     if not simulated:
         del summary["verdict"]
         designed = {"aircomp": designed_aircomp(tally, zero_answer), "sensing": designed_views(tally)}

@@ -2,14 +2,14 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from linksim._base.arrays import Array, FloatArray
+from linksim._base.arrays import Array, BoolArray, FloatArray
 from linksim._base.units import from_db
 from linksim._experiment.conditions import LIMIT_KEYS, Conditions, conditions_of
-from linksim._experiment.diagnoses import add_blame, add_circumstances, bound_factors
+from linksim._experiment.diagnoses import Adder, add_blame, add_circumstances, bound_factors
 from linksim._experiment.statistics import Mean, quotient
 from linksim._link.validity import Finding, findings_in, worst_of_each
 from linksim._scenario.keys import schema_key
@@ -50,26 +50,33 @@ class Tally:
         self.papr_counts = np.zeros(len(PAPR_EDGES_DB) - 1, np.int64)
         self.rounding_mse = _ROUNDING_MSE[scenario.precision]
 
-    def add(self, block: Mapping[str, Array]) -> None:
-        means, conditions = self.means, conditions_of(self.scenario, block)
+    def add(self, block: Mapping[str, Array], sends: BoolArray | None = None) -> None:
+        """A device's radar is not judged in a trial that it sits out, which ``sends[trial, device]`` tells."""
+
+        def add(name: str, values: Any) -> None:
+            if sends is not None and (values.ndim == 3 or name == "false_alarms") and not name.startswith("drawn_"):
+                values = np.where(sends.T, values.T, np.nan).T
+            self.means[name].add(values)
+
+        conditions = conditions_of(self.scenario, block)
         self._note_conditions(conditions, senses="aircomp_mse" in block)
         self.trials += len(block["feasible"])
         for name in block:
             if name.startswith(("aircomp_mse", "drawn_")) or name in _AS_STORED:
-                means[name].add(block[name])
-        means["all_feasible"].add(block["feasible"].all(-1))
+                add(name, block[name])
+        add("all_feasible", block["feasible"].all(-1))
         if "aircomp_mse_lower_bound" in block:
             designed = block.get("aircomp_mse_predicted_white", block["aircomp_mse_predicted"])
             gap = quotient(designed, block["aircomp_mse_lower_bound"]) - 1
-            means["gap"].add(np.where(block["feasible"].all(-1), gap, np.nan))
+            add("gap", np.where(block["feasible"].all(-1), gap, np.nan))
         for name in ("snr", "sinr"):
-            means[name].add(from_db(block[f"echo_{name}_db"]))
+            add(name, from_db(block[f"echo_{name}_db"]))
         for key in filter(self.draws_limit, LIMIT_KEYS):
-            means[key].add(conditions.limits[key])
-        self._add_formulas(block, conditions)
+            self.means[key].add(conditions.limits[key])
+        self._add_formulas(add, block, conditions)
         if "aircomp_mse" in block:
-            self._add_aircomp(block, conditions)
-            self._add_sensing(block, conditions)
+            self._add_aircomp(add, block, conditions)
+            self._add_sensing(add, block, conditions)
 
     def draws_limit(self, key: str) -> bool:
         return any(schema_key(drawn) == f"design.{key}" for drawn in self.scenario.draws)
@@ -88,54 +95,54 @@ class Tally:
             found = (one for values in conditions.batches for one in findings_in(values, senses, self.trials))
             self.findings = worst_of_each([*self.findings.values(), *found])
 
-    def _add_formulas(self, block: Mapping[str, Array], conditions: Conditions) -> None:
-        means, seen = self.means, block.get("detected", True)
+    def _add_formulas(self, add: Adder, block: Mapping[str, Array], conditions: Conditions) -> None:
+        seen = block.get("detected", True)
         for q, factors in zip(QUANTITIES, bound_factors(block, conditions, self.scenario), strict=True):
             crlb, limit = np.where(seen, block[f"{q.name}_crlb_{q.square}"], np.nan), conditions.limits[q.limit_key]
             expected = block.get(f"{q.name}_mse_predicted_{q.square}", crlb)
             if expected is not crlb:
-                means[f"{q.name}_predicted"].add(expected)
-            means[f"{q.name}_crlb"].add(crlb)
-            means[f"{q.name}_crlb_paper"].add(np.where(seen, block[f"{q.name}_crlb_paper_{q.square}"], np.nan))
-            means[f"{q.name}_crlb_over_limit"].add(quotient(crlb, limit))
-            means[f"{q.name}_expected_over_limit"].add(quotient(expected, limit))
+                add(f"{q.name}_predicted", expected)
+            add(f"{q.name}_crlb", crlb)
+            add(f"{q.name}_crlb_paper", np.where(seen, block[f"{q.name}_crlb_paper_{q.square}"], np.nan))
+            add(f"{q.name}_crlb_over_limit", quotient(crlb, limit))
+            add(f"{q.name}_expected_over_limit", quotient(expected, limit))
             if self.draws_limit(q.limit_key):
-                means[f"{q.name}_limit_under_crlb"].add(crlb > limit * (1 + 1e-6))
+                add(f"{q.name}_limit_under_crlb", crlb > limit * (1 + 1e-6))
             for cause, factor in factors.items():
-                means[f"{q.name}_crlb_without_{cause}"].add(quotient(crlb, factor))
+                add(f"{q.name}_crlb_without_{cause}", quotient(crlb, factor))
 
-    def _add_aircomp(self, block: Mapping[str, Array], conditions: Conditions) -> None:
-        means, mse, predicted = self.means, block["aircomp_mse"], block["aircomp_mse_predicted"]
-        means["aircomp_difference"].add(mse - predicted)
-        means["aircomp_log_ratio"].add(np.log((mse + self.rounding_mse) / (predicted + self.rounding_mse)))
+    def _add_aircomp(self, add: Adder, block: Mapping[str, Array], conditions: Conditions) -> None:
+        mse, predicted = block["aircomp_mse"], block["aircomp_mse_predicted"]
+        add("aircomp_difference", mse - predicted)
+        add("aircomp_log_ratio", np.log((mse + self.rounding_mse) / (predicted + self.rounding_mse)))
         if self.draws_limit("max_aircomp_mse"):
-            means["aircomp_over_limit"].add(mse / conditions.limits["max_aircomp_mse"][:, 0, 0])
+            add("aircomp_over_limit", mse / conditions.limits["max_aircomp_mse"][:, 0, 0])
         if "papr_db" in block:
             self.papr_counts += np.histogram(block["papr_db"].clip(0, PAPR_EDGES_DB[-1]), PAPR_EDGES_DB)[0]
 
-    def _add_sensing(self, block: Mapping[str, Array], conditions: Conditions) -> None:
-        means, circumstances = self.means, add_circumstances(self.means, block, conditions, self.scenario)
+    def _add_sensing(self, add: Adder, block: Mapping[str, Array], conditions: Conditions) -> None:
+        circumstances = add_circumstances(add, block, conditions, self.scenario)
         errors = [block[f"{q.name}_estimate_{q.unit}"] - block[f"{q.name}_{q.unit}"] for q in QUANTITIES]
         if "detected" in block:
             miss, weight = 1.0 - block["detected"], 1 / conditions.limits["max_miss_rate"]
-            means["miss"].add(miss)
-            means["miss_weight"].add(np.where(miss, weight, np.nan))
-            means["miss_weight_expected"].add(np.broadcast_to(weight, miss.shape))
-            add_blame(means, "miss", miss, circumstances)
+            add("miss", miss)
+            add("miss_weight", np.where(miss, weight, np.nan))
+            add("miss_weight_expected", np.broadcast_to(weight, miss.shape))
+            add_blame(add, "miss", miss, circumstances)
         else:  # a receiver that must answer and cannot has no bound on its error
-            means["unanswered"].add(np.isnan(errors[0]))
+            add("unanswered", np.isnan(errors[0]))
             errors = [np.where(np.isnan(error), np.inf, error) for error in errors]
         outlier = (np.abs(errors[0]) > conditions.range_cell_m) | (np.abs(errors[1]) > conditions.velocity_cell_mps)
-        means["outlier"].add(outlier)
+        add("outlier", outlier)
         for q, error in zip(QUANTITIES, errors, strict=True):
-            means[f"{q.name}_error"].add(error)
-            means[f"{q.name}_mse"].add(error**2)
+            add(f"{q.name}_error", error)
+            add(f"{q.name}_mse", error**2)
             if self.draws_limit(q.limit_key):
-                means[f"{q.name}_mse_over_limit"].add(quotient(error**2, conditions.limits[q.limit_key]))
-            means[f"{q.name}_inlier_mse"].add(np.where(outlier, np.nan, error**2))
-            add_blame(means, f"{q.name}_mse", error**2, circumstances)
+                add(f"{q.name}_mse_over_limit", quotient(error**2, conditions.limits[q.limit_key]))
+            add(f"{q.name}_inlier_mse", np.where(outlier, np.nan, error**2))
+            add_blame(add, f"{q.name}_mse", error**2, circumstances)
         for name, unit, square in (("position", "m", "m2"), ("velocity", "mps", "m2s2")):
             error = block[f"target_{name}_estimate_{unit}"] - block[f"target_{name}_{unit}"]
-            means[f"fused_{name}_mse"].add((error**2).sum(-1))
+            add(f"fused_{name}_mse", (error**2).sum(-1))
             solved = np.isfinite(error).all(-1)[..., None, None]
-            means[f"fused_{name}_crlb"].add(np.where(solved, block[f"target_{name}_crlb_{square}"], np.nan))
+            add(f"fused_{name}_crlb", np.where(solved, block[f"target_{name}_crlb_{square}"], np.nan))

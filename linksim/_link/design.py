@@ -12,9 +12,10 @@ from linksim._base.errors import InputError
 from linksim._base.interruptible import interruptibly
 from linksim._base.units import from_db
 from linksim._design.aggregator import best_aggregator
+from linksim._design.bias import without_bias
 from linksim._design.limits import judged, reachable_limits
 from linksim._design.methods import METHODS, design_transceivers
-from linksim._design.problem import DesignProblem, SensingLimits, Transceivers
+from linksim._design.problem import DesignProblem, SensingLimits, Transceivers, aims_of
 from linksim._link.channels import Knowledge
 from linksim._link.extensions import Designer, Extensions, call_designer, check_precoder
 from linksim._link.inputs import Inputs
@@ -30,6 +31,14 @@ _LIMIT_KEYS = (("design.max_range_mse_m2", "m²"), ("design.max_velocity_mse_m2s
 _MARGIN_KEYS = ("design.range_margin_db", "design.velocity_margin_db")
 _QUICK_DESIGN = 2048  # devices times subcarriers, up to which no kernel keeps Ctrl-C waiting
 _SHAPING_METHODS = ("optimal", "file", "custom")  # the paper's know neither the spectrum's shape nor errors in H
+FIXED_METHODS = ("epa", "inversion", "truncated-inversion", "file")  # they do nothing to meet a sensing limit
+
+
+class Goal(NamedTuple):
+    """The access point wants Σ ``weights[k]``·C_k / K. Without weights, that is the plain mean."""
+
+    weights: FloatArray | None = None
+    unbiased: bool = False
 
 
 class Requirements(NamedTuple):
@@ -45,11 +54,17 @@ class Requirements(NamedTuple):
     receiver: ReceiverModel  # as yet without its targets
     designer: Designer | None
     stored_precoders: ComplexArray | None
+    threshold: FloatArray | None  # [trial]: of truncated inversion
+    goal: Goal
 
 
-def requirements_of(values: TrialValues, source: DataSource, inputs: Inputs, extensions: Extensions) -> Requirements:
+def requirements_of(
+    values: TrialValues, source: DataSource, inputs: Inputs, extensions: Extensions, goal: Goal
+) -> Requirements:
+    settings = values.scenario.design
+    truncates = settings.method == "truncated-inversion" and settings.truncation_db is not None
     return Requirements(
-        values.scenario.design,
+        settings,
         values.ofdm,
         values.trials,
         values.power_mw,
@@ -64,6 +79,8 @@ def requirements_of(values: TrialValues, source: DataSource, inputs: Inputs, ext
         ),
         extensions.designer,
         inputs.precoders,
+        values.linear("design.truncation_db") if truncates else None,
+        goal,
     )
 
 
@@ -78,17 +95,24 @@ def design_for(knowledge: Knowledge, asked: Requirements, history: bool = False)
         uplink.noise_mw,
         _sensing_limits(knowledge.radar, asked, aims),
         uplink.error_variance if robust else None,
+        asked.goal.weights,
     )
+    design = _solved(problem, asked, history)
+    return without_bias(problem, design, uplink.mmse_estimate) if asked.goal.unbiased else design
+
+
+def _solved(problem: DesignProblem, asked: Requirements, history: bool) -> Transceivers:
+    settings, sends = asked.settings, aims_of(problem)[:, None] > 0
     if settings.method in METHODS:
-        solve = partial(design_transceivers, problem, settings.method, history=history)
-        return interruptibly(solve) if uplink.estimate[0].size > _QUICK_DESIGN else solve()
+        solve = partial(design_transceivers, problem, settings.method, history=history, threshold=asked.threshold)
+        return interruptibly(solve) if problem.response[0].size > _QUICK_DESIGN else solve()
     if asked.stored_precoders is not None:
-        precoder = asked.stored_precoders[np.array(asked.trials) % len(asked.stored_precoders)]
+        precoder = asked.stored_precoders[np.array(asked.trials) % len(asked.stored_precoders)] * sends
         check_precoder(precoder, asked.power_mw, asked.ofdm, f"design.file: {settings.file}")
         return judged(problem, precoder, best_aggregator(problem, precoder))
     assert asked.designer is not None
     answers = [call_designer(asked.designer, _one_trial(problem, i), trial) for i, trial in enumerate(asked.trials)]
-    precoder = np.stack([precoder for precoder, _ in answers])
+    precoder = np.stack([precoder for precoder, _ in answers]) * sends
     best = best_aggregator(problem, precoder)
     aggregator = np.stack([best[i] if chosen is None else chosen for i, (_, chosen) in enumerate(answers)])
     return judged(problem, precoder, aggregator)
@@ -134,7 +158,7 @@ def _one_trial(problem: DesignProblem, index: int) -> DesignProblem:
     def of_trial(owner: Any) -> Any:
         own: dict[str, Any] = {}
         for name, value in vars(owner).items():
-            if isinstance(value, np.ndarray):
+            if isinstance(value, np.ndarray) and name != "weights":
                 own[name] = float(value[index % len(value)]) if name == "noise_mw" else value[index % len(value)]
             elif isinstance(value, SensingLimits | ReceiverModel):
                 own[name] = of_trial(value)

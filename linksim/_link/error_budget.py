@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from linksim._aircomp.aggregation import aggregate, mean_square_error, measured_mse
+from linksim._aircomp.aggregation import aggregate, mean_square_error
 from linksim._base.arrays import BoolArray, ComplexArray, FloatArray
 from linksim._channel.paths import Paths
 from linksim._channel.propagation import propagate
@@ -33,8 +33,9 @@ class AirCompError(NamedTuple):
 
 
 class ErrorBudget(NamedTuple):
-    """A misalignment is (W·H·B - 1)/K, as ``[trial, device, subcarrier]``."""
+    """A misalignment is (W·H·B - w)/K, as ``[trial, device, subcarrier]``."""
 
+    less_wanted: ComplexArray | None  # -w/K, where there are weights w
     expected_misalignment: ComplexArray  # with the designer's MMSE estimate of H
     true_misalignment: ComplexArray | None  # with the H that the pilots met; None if that is known exactly
     aggregator: ComplexArray
@@ -44,15 +45,22 @@ class ErrorBudget(NamedTuple):
 
 
 def prepare_budget(
-    channels: UplinkChannels, knowledge: UplinkKnowledge, design: Transceivers, radios: Radios, dtype: np.dtype[Any]
+    channels: UplinkChannels,
+    knowledge: UplinkKnowledge,
+    design: Transceivers,
+    weights: FloatArray | None,
+    radios: Radios,
+    dtype: np.dtype[Any],
 ) -> ErrorBudget:
     share = 1 / design.precoder.shape[1]
     weighted = (design.aggregator * share)[:, None] * design.precoder
+    wanted = share if weights is None else share * weights[:, None]
 
-    def misalignment(response: ComplexArray) -> ComplexArray:
-        return (weighted * response - share).astype(dtype, order="C")
+    def misalignment(response: ComplexArray | float) -> ComplexArray:
+        return (weighted * response - wanted).astype(dtype, order="C")
 
     return ErrorBudget(
+        None if weights is None else misalignment(0.0),
         misalignment(knowledge.mmse_estimate),
         None if knowledge.error_variance is None else misalignment(channels.response_at_pilots),
         design.aggregator.astype(dtype),
@@ -64,7 +72,7 @@ def prepare_budget(
 
 def score_aircomp(sent: Transmission, received: UplinkReception, budget: ErrorBudget, ofdm: Numerology) -> AirCompError:
     data, devices, misalignment = sent.data, sent.data.shape[1], budget.expected_misalignment
-    measured = with_noise = with_variation = mean_square_error(data, None, received.mean_estimate, ofdm)
+    measured = with_noise = with_variation = mean_square_error(data, budget.less_wanted, received.mean_estimate, ofdm)
     aligned = with_csi_error = mean_square_error(data, misalignment, None, ofdm)
     if budget.true_misalignment is not None:
         misalignment = budget.true_misalignment
@@ -80,7 +88,11 @@ def score_aircomp(sent: Transmission, received: UplinkReception, budget: ErrorBu
             ideal = aggregate(
                 propagate(sent.intended, budget.paths, ofdm)[:, 0] + received.noise, budget.aggregator, devices, ofdm
             )
-            with_variation = np.where(budget.varies, measured_mse(ideal, data, ofdm), with_noise)
+            with_variation = np.where(
+                budget.varies,
+                mean_square_error(data, budget.less_wanted, np.ascontiguousarray(ideal, data.dtype), ofdm),
+                with_noise,
+            )
     return AirCompError(
         measured,
         aligned,

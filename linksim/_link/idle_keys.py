@@ -69,7 +69,9 @@ def _radar(scenario: Scenario) -> Rules:
     yield "cancellation", alone or radar.interference == "none", others
     yield "echo_path_power_db echo_spread_s", not radar.echo_paths, "radar.echo_paths is 0"
     yield "max_targets", not false_alarm_rate(scenario), "radar.false_alarm_rate is not set"
-    searches = false_alarm_rate(scenario) or radar.clutter_removal or radar.max_range_m or radar.cancellation != "none"
+    searches = (
+        false_alarm_rate(scenario) or radar.clutter_removal or radar.max_range_m or radar.cancellation == "cooperative"
+    )
     yield "window", not searches, "only the receiver of radar scenes has one (see radar.false_alarm_rate)"
 
 
@@ -80,6 +82,7 @@ def _design(scenario: Scenario) -> Rules:
     yield "outlier_guard_db", design.bound != "receiver", bound
     yield "outlier_guard_db robust", design.method not in ("optimal", "file", "custom"), method
     yield "robust", not scenario.uplink.estimated, "the designer knows H exactly"
+    yield "truncation_db", design.method != "truncated-inversion", method
     yield "variable", design.method != "file", method
     yield "max_miss_rate", not false_alarm_rate(scenario), "radar.false_alarm_rate is not set"
 

@@ -43,6 +43,12 @@ class WholeTrial(NamedTuple):
         return variables
 
 
+def whole_trial_of(link: Link, history: bool, design_only: bool = False) -> WholeTrial:
+    with one_blas_thread():
+        plan, waveforms = link.plan(history), list[Waveforms]()
+        return WholeTrial(link, plan, None if design_only else link.simulate(plan, waveforms.append), waveforms)
+
+
 @dataclass(frozen=True)
 class Job:
     scenario: Scenario
@@ -129,12 +135,8 @@ class Job:
         return results
 
     def whole_trial(self, trial: int) -> WholeTrial:
-        (link,), waveforms = self.links(range(trial, trial + 1)), list[Waveforms]()
-        with one_blas_thread():
-            plan = link.plan(history=self.illustrated)
-            return WholeTrial(
-                link, plan, None if self.design_only else link.simulate(plan, waveforms.append), waveforms
-            )
+        (link,) = self.links(range(trial, trial + 1))
+        return whole_trial_of(link, self.illustrated, self.design_only)
 
     @cached_property
     def example(self) -> WholeTrial:

@@ -9,13 +9,14 @@ only what real ones could know; the stages that simulate the air, and the scorin
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from linksim._design.problem import Transceivers
 from linksim._link.buffers import buffers_for, cut_into_parts
 from linksim._link.channels import Channels, Knowledge, draw_channels
-from linksim._link.design import design_for, requirements_of
+from linksim._link.correlated_data import with_correlation
+from linksim._link.design import Goal, design_for, requirements_of
 from linksim._link.error_budget import AirCompError, prepare_budget, score_aircomp
 from linksim._link.extensions import Extensions
 from linksim._link.feasibility import with_scene_losses
@@ -73,18 +74,25 @@ class Link:
     extensions: Extensions  # the user's own functions
     source: DataSource  # the data that the devices send
     echo_snr: float | None = None  # if given, it sets the simulated radar noise, and the designer is not told
+    goal: Goal = field(default_factory=Goal)  # which sum the access point wants
 
-    def plan(self, history: bool = False) -> Plan:
-        """Place everything, draw the channels, and design the transceivers. ``history`` keeps the solver's steps."""
+    def plan(self, history: bool = False, sensing: bool = True) -> Plan:
+        """Place everything, draw the channels, and design the transceivers.
+
+        ``history`` keeps the solver's steps. Without ``sensing`` the design is the same, but the radar's errors are not
+        predicted with care, since nobody will read them.
+        """
         values, source = self.values, self.source
         streams = Streams(values.scenario.seed, values.trials)
         geometry = geometry_at(values)
         channels, knowledge = draw_channels(values, geometry, streams, self.inputs, self.extensions, self.echo_snr)
-        requirements = requirements_of(values, source, self.inputs, self.extensions)
+        requirements = requirements_of(values, source, self.inputs, self.extensions, self.goal)
         design = design_for(knowledge, requirements, history)
         sinr = radar_sinr(design.precoder, source.power, channels.radar, values.ofdm)
-        predictions = predict(design, knowledge, source.covariance, values.ofdm)
+        predictions = predict(design, knowledge, source.covariance, self.goal.weights, values.ofdm)
         bounds = sensing_bounds(sinr, channels.radar, geometry, values.ofdm, values.scenario.radar.clutter_removal)
+        if sensing:
+            design = with_correlation(design, source.covariance, values, geometry, knowledge, requirements)
         design = with_scene_losses(design, bounds, sinr, channels.radar, knowledge.radar, requirements)
         return Plan(geometry, channels, knowledge, design, sinr, predictions, bounds)
 
@@ -95,10 +103,12 @@ class Link:
 
         # What the waveform stages need is put in the kernels' form for the whole batch, and then cut into parts.
         parts = cut_into_parts(len(values.trials), values.scenario.device_count, ofdm)
-        transmitters = split(prepare_transmitters(plan.design.precoder, radios, dtype), parts)
-        uplinks = split(prepare_uplink(channels.uplink, plan.design.aggregator, radios, ofdm, dtype), parts)
-        budgets = split(prepare_budget(channels.uplink, plan.knowledge.uplink, plan.design, radios, dtype), parts)
-        radars = split(prepare_radar(channels.radar, plan.sinr, radios, receiver, dtype), parts) if sensing else []
+        design, known, radars = plan.design, plan.knowledge.uplink, []
+        transmitters = split(prepare_transmitters(design.precoder, radios, dtype), parts)
+        uplinks = split(prepare_uplink(channels.uplink, design.aggregator, radios, ofdm, dtype), parts)
+        budgets = split(prepare_budget(channels.uplink, known, design, self.goal.weights, radios, dtype), parts)
+        if sensing:
+            radars = split(prepare_radar(channels.radar, plan.sinr, design, known, radios, receiver, dtype), parts)
 
         errors, reports = [], []
         for i, room in enumerate(buffers_for(parts, values.scenario.device_count, ofdm, dtype)):
@@ -110,7 +120,7 @@ class Link:
             capture = None
             if sensing:
                 capture = capture_echoes(sent, radars[i], ofdm, streams, room)
-                reports.append(sense(capture, receiver, streams.trials))
+                reports.append(sense(capture, received.mean_estimate, radars[i], receiver, streams.trials))
             probe(Waveforms(streams, sent, received, capture))
 
         scores = score_sensing(join(reports), plan.geometry, plan.bounds, receiver.detects, values) if sensing else None

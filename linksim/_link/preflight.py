@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from linksim._base.units import to_db
+from linksim._link.correlated_data import correlation_findings
 from linksim._link.design import require_reachable, requirements_of
 from linksim._link.link import Link
 from linksim._link.radar_channels import RadarKnowledge, mean_radar
@@ -23,7 +24,7 @@ def require_reachable_limits(link: Link) -> None:
     values, geometry = link.values, geometry_at(link.values)
     gain, noise_mw = mean_radar(values, geometry).echo_gain, values.noise_mw("radar")
     radar = RadarKnowledge(gain, None, noise_mw, geometry.range_m, geometry.closing_mps)
-    require_reachable(radar, requirements_of(values, link.source, link.inputs, link.extensions))
+    require_reachable(radar, requirements_of(values, link.source, link.inputs, link.extensions, link.goal))
 
 
 def findings_about(links: Sequence[Link], senses: bool) -> list[Finding]:
@@ -33,7 +34,7 @@ def findings_about(links: Sequence[Link], senses: bool) -> list[Finding]:
         uplink = uplink_model(link)
         found += [Finding("size", Severity.IMPOSSIBLE, 0, text) for text in oversized_work(link.values.scenario)]
         found += [*findings_in(link.values, senses), *_late_uplink(link, uplink), *_poor_fit(link)]
-        found += _extreme_uplink(link, uplink)
+        found += [*_extreme_uplink(link, uplink), *correlation_findings(link.values, link.source.covariance)]
     return list(worst_of_each(found).values())
 
 

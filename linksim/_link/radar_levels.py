@@ -31,7 +31,7 @@ def radar_levels(values: TrialValues, geometry: Geometry) -> RadarLevels:
     return RadarLevels(
         paths,
         paths.echo_gain * tone_mw[..., None],
-        (heard_mw * (1 - own)).sum(-1) * (radar.cancellation == "none"),
+        (heard_mw * (1 - own)).sum(-1) * (radar.cancellation != "cooperative"),
         heard_mw.sum(-1),
         values.noise_mw("radar"),
     )

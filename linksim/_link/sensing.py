@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from linksim._base.arrays import FloatArray
+from linksim._base.arrays import ComplexArray, FloatArray
 from linksim._channel.front_end import iq_imbalance, quantise
+from linksim._design.problem import Transceivers
 from linksim._link.air import PreparedChannel, add_received, prepare_channel
 from linksim._link.buffers import Buffers
 from linksim._link.extensions import Estimator, call_estimator
@@ -14,8 +15,10 @@ from linksim._link.radar_channels import RadarChannels
 from linksim._link.radar_sinr import RadarSinr
 from linksim._link.radios import Adc, IqImbalance, Radios
 from linksim._link.transmit import Transmission
+from linksim._link.uplink_channels import UplinkKnowledge
 from linksim._random.streams import Streams
 from linksim._scenario.scenario import Scenario, false_alarm_rate
+from linksim._sensing.broadcast import with_own_reference
 from linksim._sensing.receiver import RadarCapture, Reports, Spectrum, known_spectrum, receive, works_frame_by_frame
 from linksim._sensing.scene_receiver import ReceiverSettings
 from linksim._waveform.numerology import Numerology
@@ -27,6 +30,7 @@ class Radar(NamedTuple):
     iq: IqImbalance | None
     adc: Adc | None
     spectrum: Spectrum
+    own_share: ComplexArray | None  # with a broadcast: see ``own_shares``
 
 
 class Receiver(NamedTuple):
@@ -36,6 +40,7 @@ class Receiver(NamedTuple):
     settings: ReceiverSettings
     cooperative: bool
     estimator: Estimator | None
+    hears_broadcast: bool
 
     @property
     def detects(self) -> bool:
@@ -52,16 +57,30 @@ def receiver_of(scenario: Scenario, estimator: Estimator | None = None) -> Recei
         rate, radar.window, radar.clutter_removal, radar.max_range_m, radar.max_targets, radar.estimator != "matched"
     )
     cooperative = radar.cancellation == "cooperative" and scenario.device_count > 1
-    return Receiver(scenario.numerology, settings, cooperative, estimator if radar.estimator == "custom" else None)
+    hears_broadcast = radar.cancellation == "broadcast" and scenario.device_count > 1 and radar.interference != "none"
+    own = estimator if radar.estimator == "custom" else None
+    return Receiver(scenario.numerology, settings, cooperative, own, hears_broadcast)
 
 
 def prepare_radar(
-    channels: RadarChannels, sinr: RadarSinr, radios: Radios, receiver: Receiver, dtype: np.dtype[Any]
+    channels: RadarChannels,
+    sinr: RadarSinr,
+    design: Transceivers,
+    uplink: UplinkKnowledge,
+    radios: Radios,
+    receiver: Receiver,
+    dtype: np.dtype[Any],
 ) -> Radar:
     channel = prepare_channel(channels.paths, radios, True, receiver.ofdm)
     spectrum = known_spectrum(*sinr, receiver.ofdm, receiver.settings)
     spectrum = spectrum._replace(weights=spectrum.weights.astype(np.finfo(dtype).dtype))
-    return Radar(channel, channels.noise_mw, radios.iq, radios.device_adc, spectrum)
+    own_share = own_shares(design, uplink).astype(dtype) if receiver.hears_broadcast else None
+    return Radar(channel, channels.noise_mw, radios.iq, radios.device_adc, spectrum, own_share)
+
+
+def own_shares(design: Transceivers, uplink: UplinkKnowledge) -> ComplexArray:
+    """W·H·B/K, as ``[trial, device, subcarrier]``: the share of each device's data in the estimate, as designed."""
+    return design.aggregator[:, None] * uplink.mmse_estimate * design.precoder / design.precoder.shape[1]
 
 
 def capture_echoes(sent: Transmission, radar: Radar, ofdm: Numerology, streams: Streams, room: Buffers) -> RadarCapture:
@@ -77,8 +96,13 @@ def capture_echoes(sent: Transmission, radar: Radar, ofdm: Numerology, streams: 
     return RadarCapture(samples, sent.intended, sent.data, sent.precoder, radar.spectrum)
 
 
-def sense(capture: RadarCapture, receiver: Receiver, trials: Sequence[int]) -> Reports:
-    ofdm, settings, cooperative, estimator = receiver
+def sense(
+    capture: RadarCapture, broadcast: ComplexArray, radar: Radar, receiver: Receiver, trials: Sequence[int]
+) -> Reports:
+    """``broadcast`` is the access point's estimate, which only a receiver that hears it may use."""
+    ofdm, settings, cooperative, estimator, _ = receiver
+    if radar.own_share is not None:
+        capture = with_own_reference(capture, broadcast, radar.own_share, ofdm, settings.clutter_removal)
     if estimator is None:
         return receive(capture, ofdm, settings, cooperative)
 

@@ -10,6 +10,7 @@ from linksim._base.arrays import Array
 from linksim._base.units import to_db
 from linksim._experiment.replay import Example
 from linksim._experiment.tally import Quantity
+from linksim._link.design import FIXED_METHODS
 from linksim._report.canvas import COLOURS, error_bars, finish, floats
 from linksim._scenario.geometry import Geometry
 
@@ -132,7 +133,7 @@ def draw_convergence(ax: Axes, example: Example) -> Axes:
     for phase, name in enumerate(names if history else (), 1):
         assert history is not None
         if (steps := np.flatnonzero(history.phase == phase)).size:
-            label = "Closed form" if method == "epa" else name
+            label = "Closed form" if method in FIXED_METHODS else name
             ax.plot(
                 steps + 1,
                 history.mse[steps],

@@ -43,6 +43,14 @@ def run_tables(summary: Summary) -> Iterator[Table]:
         devices, others = (", ".join(readings.get(name, ())) for name in ("devices", "other_columns"))
         note = f"The devices are, in order: {devices}." * bool(devices) + f" Not devices: {others}." * bool(others)
         yield Table("The devices' mean, in the readings' own units", [row], note)
+    if rounds := summary.get("rounds"):
+        row = {
+            "Rounds": f"{rounds['count']:,}",
+            "Frames": f"{summary['trials']:,}",
+            "Air time (s)": number(rounds["air_time_s"], 3),
+        }
+        note = "Each frame is a trial. The AirComp MSE is that of the values as they were sent, after their scaling."
+        yield Table("Your own values", [row], note)
     if papr := summary.get("papr_db"):
         names = {"median": "Median", "exceeded_1_percent": "Exceeded in 1%", "exceeded_0.1_percent": "in 0.1%"}
         yield Table(

@@ -188,6 +188,10 @@ def _check_choices(scenario: Scenario) -> None:
     if scenario.uplink.csi_error_db is not None and scenario.uplink.pilot_symbols:
         raise InputError("uplink.csi_error_db and uplink.pilot_symbols both set the error in H. Keep one of them.")
     radar = scenario.radar
+    if radar.cancellation == "broadcast" and scenario.ofdm.symbols < 4:
+        raise InputError(
+            'radar.cancellation = "broadcast" gives up two symbols\' worth: ofdm.symbols must be at least 4.'
+        )
     if radar.estimator == "custom" and (radar.cancellation != "none" or radar.clutter_removal):
         raise InputError(
             "radar.cancellation and radar.clutter_removal are parts of the built-in receivers, "

@@ -178,8 +178,8 @@ class Radar(Section):
     """Taper on both axes of the detector's map."""
     clutter_removal: bool = False
     """Remove everything that has no Doppler shift."""
-    cancellation: Literal["none", "cooperative"] = "none"
-    """With "cooperative", devices learn each other's grids afterwards, and subtract the interference."""
+    cancellation: Literal["none", "cooperative", "broadcast"] = "none"
+    """What devices learn afterwards to cancel interference: each other's grids, or the access point's estimate."""
     target_side_m: Vector | None = None
     """For devices in one plane or line: any point on the targets' side of it. Devices at one height look to z = 0."""
 
@@ -211,8 +211,10 @@ class Clutter(Section):
 class Design(Section):
     """How the precoders B and the aggregator W are chosen, and the limits."""
 
-    method: Literal["optimal", "two-phase", "sca", "opas", "epa", "file", "custom"] = "optimal"
-    """The certified design, one of the paper's four, precoders from design.file, or your function."""
+    method: Literal[
+        "optimal", "two-phase", "sca", "opas", "epa", "inversion", "truncated-inversion", "file", "custom"
+    ] = "optimal"
+    """The certified design, the paper's four, channel inversion, precoders from design.file, or your function."""
     bound: Literal["receiver", "exact", "paper", "none"] = "receiver"
     """What the designer holds to the limits: the receiver's predicted error, a Cramér-Rao bound, or nothing."""
     max_range_mse_m2: Annotated[Limit | tuple[Limit, ...], PerDevice] = 1.0
@@ -231,6 +233,8 @@ class Design(Section):
     """Under "receiver": this much more SINR against wrong peaks. `linksim calibrate` sets it."""
     robust: bool = True
     """Whether "optimal", "file" and "custom" allow for the error in H. If false they take the estimate as true."""
+    truncation_db: Decibels | None = None
+    """For "truncated-inversion": nothing is sent where |H|² is below this. Without it, each frame takes the best."""
     file: Annotated[str | None, FilePath] = None
     """For "file": precoders in √mW, [snapshot, device, subcarrier] or [device, subcarrier]."""
     variable: str | None = None

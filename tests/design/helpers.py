@@ -19,6 +19,7 @@ def mse_of(problem, design):
         problem.noise_mw,
         problem.ofdm,
         response_error_variance=problem.response_error_variance,
+        weights=problem.weights,
     )
 
 

@@ -1,4 +1,4 @@
-"""What holds for all five methods."""
+"""What holds for every method."""
 
 from dataclasses import replace
 

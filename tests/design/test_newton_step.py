@@ -24,7 +24,9 @@ def state():
     problem, rng = reference_problem(0, trials=1, devices=DEVICES, tones=TONES), np.random.default_rng(0)
     batch, _ = scale_problem(scale_uplink(problem), rng.uniform(0, 50, (1, DEVICES, TONES)), problem.sensing)
     guard = batch.guard._replace(plateau_cells=batch.guard.plateau_cells[0], far_cells=batch.guard.far_cells[0])
-    scaled = ScaledProblem(*(values[0] for values in batch[:5]), batch.position, guard, False)
+    scaled = ScaledProblem(
+        *(values[0] for values in batch[:5]), batch.position, guard, False, rng.uniform(0.3, 2, DEVICES)
+    )
     point = empty_iterate(DEVICES, TONES)
     point.amplitude[:] = rng.uniform(0.1, 0.35, (DEVICES, TONES))
     evaluate(scaled, point, NO_SLOTS)

@@ -155,6 +155,7 @@ def stuck(*_, **__):
     ctypes.CDLL(None).sleep(300)
 
 stage.design_transceivers = stuck
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a test run in the background starts with it ignored
 try:
     linksim.design("paper", changes={"devices.count": 128}, trials=1)
 except KeyboardInterrupt:

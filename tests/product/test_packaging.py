@@ -18,4 +18,4 @@ def test_every_library_that_the_source_imports_is_declared():
             if isinstance(node, ast.Import | ast.ImportFrom):
                 names = [node.module] if isinstance(node, ast.ImportFrom) else [alias.name for alias in node.names]
                 imported |= {name.partition(".")[0] for name in names}
-    assert imported - sys.stdlib_module_names - {"linksim"} <= declared
+    assert imported - sys.stdlib_module_names - {"linksim"} <= {name.replace("scikit_rf", "skrf") for name in declared}

@@ -1,0 +1,57 @@
+"""Designing for the devices that take part in a round. Those of weight 0 are silent, and need no design."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from linksim._base.arrays import Array, BoolArray
+from linksim._design.problem import DesignProblem, Transceivers, aims_of
+
+# The axes that count devices, from the last one.
+_PROBLEM = {"response": (-2,), "power_mw": (-1,), "response_error_variance": (-2,), "weights": (-1,)}
+_LIMITS = {"echo_gain": (-1,), "max_range_mse_m2": (-1,), "max_velocity_mse_m2s2": (-1,), "coupling": (-3, -2)}
+_RECEIVER = dict.fromkeys(("range_m", "velocity_mps", "relative_gain", "guard"), (-2,))
+_FOR_THE_SILENT = {
+    "precoder": (-2, 0),
+    "feasible": (-1, True),
+    "dual": (-1, 0),
+    "range_dual": (-1, 0),
+    "range_mse_m2": (-2, np.nan),
+    "velocity_mse_m2s2": (-2, np.nan),
+}
+
+
+def among_participants(problem: DesignProblem, solve: Callable[[DesignProblem], Transceivers]) -> Transceivers:
+    """Have the smaller problem solved, and return the design for all devices."""
+    if (sends := aims_of(problem) > 0).all():
+        return solve(problem)
+    sensing = problem.sensing
+    if sensing is not None:
+        receiver = sensing.receiver and replace(sensing.receiver, **_chosen(sensing.receiver, _RECEIVER, sends))
+        sensing = replace(sensing, receiver=receiver, **_chosen(sensing, _LIMITS, sends))
+    design = solve(replace(problem, sensing=sensing, **_chosen(problem, _PROBLEM, sends)))
+
+    whole: dict[str, Any] = {}
+    for name, (axis, filler) in _FOR_THE_SILENT.items():
+        if (values := getattr(design, name)) is not None:
+            whole[name] = np.insert(values, np.cumsum(sends)[~sends], filler, axis)
+    share = sends.mean() ** 2  # every MSE is over K²
+    for name in ("lower_bound", "mse_without_limits"):
+        if (values := getattr(design, name)) is not None:
+            whole[name] = values * share
+    history = design.history and [replace(steps, mse=steps.mse * share) for steps in design.history]
+    return replace(design, history=history, **whole)
+
+
+def _chosen(owner: object, axes: Mapping[str, tuple[int, ...]], sends: BoolArray) -> dict[str, Any]:
+    """The owner's arrays without the silent devices. An axis that only broadcasts stays as it is."""
+    chosen: dict[str, Array] = {}
+    for name, own_axes in axes.items():
+        if (values := getattr(owner, name)) is not None:
+            for axis in own_axes:
+                if values.ndim >= -axis and values.shape[axis] > 1:
+                    values = values.compress(sends, axis)
+            chosen[name] = values
+    return chosen

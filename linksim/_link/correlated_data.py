@@ -1,0 +1,169 @@
+"""What a correlation between the devices' data does to the radar, with and without the broadcast.
+
+The bounds and the designer take the other devices' signals for noise. The part that is correlated with a device's
+reference does not average out over the frame: each of its paths tilts the peak, which is worked out here to first
+order, and raises false peaks, which are taken as Gaussian. The broadcast removes most of that part, with some of the
+interference and some of the echo.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from linksim._base.arrays import Array, ComplexArray, FloatArray
+from linksim._channel.geometry import MeanPaths
+from linksim._design.problem import Transceivers
+from linksim._link.channels import Knowledge
+from linksim._link.design import Requirements
+from linksim._link.radar_channels import mean_radar
+from linksim._link.radar_levels import radar_levels
+from linksim._link.sensing import own_shares, receiver_of
+from linksim._link.validity import Finding, Severity
+from linksim._scenario.geometry import Geometry, geometry_at
+from linksim._scenario.trial_values import TrialValues
+from linksim._waveform.numerology import Numerology
+
+_NOTICEABLE = 0.1  # the coherent interference, over the noise and all interference
+_NEGLIGIBLE_LOSS = 1.05
+
+
+class _Reference(NamedTuple):
+    """What one device correlates with, in one trial, as ``[source, subcarrier]``."""
+
+    covariance: Array  # with each source's data. The device's own row is the reference's power.
+    revealed: FloatArray  # the power of each source's data that the broadcast takes away
+
+
+def correlation_findings(values: TrialValues, covariance: Array | None) -> Iterator[Finding]:
+    radar = values.scenario.radar
+    if covariance is None or radar.interference == "none" or radar.cancellation != "none":
+        return
+    spread = np.sqrt(np.diagonal(covariance).real)
+    if (count := np.count_nonzero(spread)) < 2:
+        return
+    squares = np.abs(covariance[spread > 0][:, spread > 0] / np.outer(*[spread[spread > 0]] * 2)) ** 2
+    correlation = np.sqrt(max(squares.sum() - count, 0) / (count * (count - 1)))
+    levels = radar_levels(values, geometry_at(values))
+    share = (levels.interference_mw / (levels.interference_mw + levels.noise_mw[:, None])).max()
+    if values.ofdm.symbols * correlation**2 * share > _NOTICEABLE:
+        message = (
+            f"The devices' data have a correlation of {correlation:.2g}, so the others' signals look like a device's "
+            "own echo. The bounds and the design take them for noise, and the real errors can be far larger. "
+            'radar.cancellation = "broadcast" removes most of that.'
+        )
+        yield Finding("correlated data", Severity.DOUBTFUL, correlation, message)
+
+
+def with_correlation(
+    design: Transceivers,
+    covariance: Array | None,
+    values: TrialValues,
+    geometry: Geometry,
+    knowledge: Knowledge,
+    asked: Requirements,
+) -> Transceivers:
+    """Correct the predicted errors, and mark the devices that then miss a limit. This changes no design."""
+    receiver, coupling = receiver_of(values.scenario), knowledge.radar.coupling
+    if design.range_mse_m2 is None or coupling is None or (covariance is None and not receiver.hears_broadcast):
+        return design
+    covariance = np.eye(values.scenario.device_count) if covariance is None else covariance
+    ofdm, power, mean = values.ofdm, np.diagonal(covariance).real, mean_radar(values, geometry)
+    paths = _joined([mean.echoes, mean.clutter, *filter(None, [mean.direct])], values)
+    shares = own_shares(design, knowledge.uplink)
+    estimate_noise = knowledge.uplink.noise_mw[:, None] * np.abs(design.aggregator / len(power)) ** 2
+    noise_mw = values.for_every_trial(knowledge.radar.noise_mw)
+    searched_cells = 0 if receiver.detects else asked.receiver.search_cells(ofdm)  # with detection an outlier is a miss
+    before = np.array([design.range_mse_m2, design.velocity_mse_m2s2])
+    errors = before.copy()
+    for trial, k in np.argwhere(design.precoder.any(-1) & (power > 0)):
+        precoder, reference = design.precoder[trial], _Reference(covariance[:, k, None], np.zeros((1, 1)))
+        if receiver.hears_broadcast:
+            reference = _broadcast_reference(covariance, k, shares[trial], estimate_noise[trial], ofdm)
+        heard = coupling[trial, k] * np.abs(precoder) ** 2
+        view = _View(k, precoder, power, heard, noise_mw[trial], reference, receiver.settings.weighted, ofdm)
+        for target in range(errors.shape[-1]):
+            loss, added = view.effects(MeanPaths(*paths[:, trial, k]), target, searched_cells)
+            errors[:, trial, k, target] = errors[:, trial, k, target] * loss + added
+    aims = [(limit / margin)[..., None] for limit, margin in zip(asked.limits, asked.margins, strict=True)]
+    lost = [(new > aim) & (new > _NEGLIGIBLE_LOSS * old) for new, old, aim in zip(errors, before, aims, strict=True)]
+    feasible = design.feasible & ~np.any(lost, (0, -1))
+    return replace(design, feasible=feasible, range_mse_m2=errors[0], velocity_mse_m2s2=errors[1])
+
+
+def _joined(groups: list[MeanPaths], values: TrialValues) -> FloatArray:
+    """``[power or delay or Doppler, trial, receiver, source, path]``, with the targets' echoes first."""
+    arrays = [np.broadcast_arrays(paths.power, paths.delay_s, paths.doppler_hz) for paths in groups]
+    return np.concatenate([[values.for_every_trial(one) for one in three] for three in arrays], -1)
+
+
+def _broadcast_reference(
+    covariance: Array, k: int, shares: ComplexArray, noise: FloatArray, ofdm: Numerology
+) -> _Reference:
+    others = shares * (np.arange(len(shares)) != k)[:, None]
+    with_sum = covariance @ others.conj()  # E[C_j·conj(O)]
+    sum_power = (others * with_sum).sum(0).real + noise
+    with_sum /= np.sqrt(np.where(sum_power > 0, sum_power, np.inf))
+    left = 1 - 2 / ofdm.symbols  # two projections take that much by chance
+    return _Reference((covariance[:, k, None] - with_sum * with_sum[k].conj()) * left, np.abs(with_sum) ** 2)
+
+
+class _View:
+    """One device in one trial. ``heard[source, subcarrier]`` is |G·B|², and ``power[source]`` is that of the data."""
+
+    def __init__(
+        self,
+        k: int,
+        precoder: ComplexArray,
+        power: FloatArray,
+        heard: FloatArray,
+        noise_mw: float,
+        reference: _Reference,
+        weighted: bool,
+        ofdm: Numerology,
+    ) -> None:
+        self._k, self._ofdm, self._power = k, ofdm, power[k]
+        self._disturbance = power @ heard + noise_mw + 1e-200
+        self._removable = heard * reference.revealed
+        size = np.abs(precoder[k])
+        weight = self._disturbance.min() / self._disturbance if weighted else 1 / np.where(size > 0, size, np.inf)
+        self._peak, self._noise = weight * size**2, (weight * size) ** 2
+        self._own = np.maximum(reference.covariance[k].real, 1e-12 * power[k])
+        self._coherent = weight * precoder[k].conj() * precoder * reference.covariance
+        self._coherent[k] = 0
+
+    def effects(self, paths: MeanPaths, target: int, searched_cells: float) -> tuple[FloatArray, FloatArray]:
+        """The factors on the range and the velocity variance, and what is added. ``paths`` are ``[source, path]``."""
+        ofdm, own = self._ofdm, (self._k, target)
+        time = np.arange(ofdm.symbols) - (ofdm.symbols - 1) / 2
+        turning = np.exp(
+            2j * np.pi * ofdm.symbol_period_s * (paths.doppler_hz - paths.doppler_hz[own])[..., None] * time
+        )
+        spread = max(time @ time, 1e-9)
+        steady, sloped = np.abs(turning.mean(-1)) ** 2, np.abs(turning @ time / spread) ** 2
+        slow = ((steady + sloped * spread / ofdm.symbols) * paths.power).sum(-1) / (paths.power.sum(-1) + 1e-200)
+        left = self._disturbance - slow @ self._removable
+        ramps = np.exp(-2j * np.pi * ofdm.spacing_hz * (paths.delay_s - paths.delay_s[own])[..., None] * ofdm.indices)
+        offset = ofdm.indices - (self._peak * self._own) @ ofdm.indices / (self._peak * self._own).sum()
+        axes = (
+            (offset, steady, ofdm.subcarriers * ofdm.range_cell_m),
+            (np.ones_like(offset), sloped, ofdm.symbols * ofdm.velocity_cell_mps),
+        )
+        loss, added = np.ones(2), np.zeros(2)
+        for i, (lever, in_time, span) in enumerate(axes):
+            if (curvature := (self._peak * self._own) @ lever**2) > 0:
+                alone = (self._noise * self._disturbance) @ lever**2 / (self._power * (self._peak @ lever**2) ** 2)
+                loss[i] = (self._noise * self._own * left) @ lever**2 / curvature**2 / alone
+                tilt = np.abs(np.einsum("jpn,jn->jp", ramps, self._coherent * lever) / curvature) ** 2 * in_time
+                added[i] = (tilt * paths.power).sum() / (2 * paths.power[own]) * (span / (2 * np.pi)) ** 2
+        cells = np.arange(int(searched_cells) + 1) - paths.delay_s[own] * ofdm.sample_rate_hz
+        cells = np.r_[0, cells[np.abs(cells) > 1] if searched_cells else []]
+        steering = (
+            np.exp(2j * np.pi * np.outer(ofdm.indices, cells) / ofdm.subcarriers) / (self._peak * self._own).sum()
+        )
+        peaks = np.abs(ramps * self._coherent[:, None] @ steering) ** 2 * (paths.power / paths.power[own])[..., None]
+        at_target, rivals = (peaks[..., 0] * steady).sum(), peaks[..., 1:].sum((0, 1)) + 1e-200
+        wins = rivals / (rivals + at_target) * np.exp(-1 / (rivals + at_target))
+        added[0] += wins @ (cells[1:] * ofdm.range_cell_m) ** 2 / (1 + wins.sum())
+        return loss, added
