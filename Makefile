@@ -6,9 +6,10 @@ BIN := .venv/bin
 demo: .venv/installed
 	$(BIN)/linksim run paper --out out/paper
 
-test: .venv/installed-dev
+test: .venv/installed-dev .venv-learning/installed
 	$(BIN)/python tests/compile_kernels.py
 	$(BIN)/pytest -n 2 --dist loadfile
+	.venv-learning/bin/pytest tests/learning
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -26,3 +27,8 @@ $(BIN)/pip:
 .venv/installed-dev: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable ".[dev]"
 	touch $@ .venv/installed
+
+.venv-learning/installed: pyproject.toml
+	$(PYTHON) -m venv .venv-learning
+	.venv-learning/bin/pip install --quiet --editable . flwr==1.42.0 torch==2.13.0 scikit-learn pytest hypothesis
+	touch $@

@@ -26,18 +26,19 @@ def conic_optimum(problem: DesignProblem, tolerance: float = 1e-8) -> ConicDesig
     """The optimum without sensing limits, as one second-order cone program in a = |W·H·B|, t and q."""
     gain, error = _gains(problem)
     devices, tones = gain.shape
-    heard = gain > 0
+    heard, aim = gain > 0, _aims(problem)
     # Clarabel needs variables near 1, so each is measured against its size when one device sends at equal power.
     level_unit = np.where(heard.any(0), (gain / tones / (1 + (gain + error) / tones) ** 2).max(0), 1.0)
     best_size = np.divide(gain, gain + error, out=np.zeros_like(gain), where=heard)
-    size_unit = np.minimum(np.sqrt(gain * level_unit / tones), best_size)
+    level_unit = level_unit * np.mean(aim**2)
+    size_unit = np.minimum(np.sqrt(gain * level_unit / tones), best_size * np.where(aim > 0, aim, 1))
     share_unit = np.divide(size_unit**2, gain * level_unit, out=np.full_like(gain, 1 / tones), where=heard)
-    cost_unit = level_unit.sum() + (1 - size_unit).sum()
+    cost_unit = level_unit.sum() + (aim * (aim - size_unit)).sum()
 
     size, share, level = cp.Variable(gain.shape), cp.Variable(gain.shape), cp.Variable(tones)
     aligned = cp.multiply(size_unit, size)
     levels = np.ones((devices, 1)) @ level[None, :]
-    cost = cp.sum_squares((aligned - 1) / np.sqrt(cost_unit)) + level_unit @ level / cost_unit
+    cost = cp.sum_squares((aligned - aim) / np.sqrt(cost_unit)) + level_unit @ level / cost_unit
     if error.any():
         cost += cp.sum_squares(cp.multiply(np.sqrt(error / np.where(heard, gain, np.inf) / cost_unit), aligned))
     legs = cp.vstack([2 * cp.vec(size, "C"), cp.vec(share - levels, "C")])
@@ -79,13 +80,14 @@ def conic_alternation(problem: DesignProblem, tolerance: float = 1e-5, max_round
     program = cp.Problem(cp.Minimize(cost + 1e2 * cp.sum(missed)), constraints)
 
     current, previous, seconds = np.ones(gain.shape), np.inf, 0.0
+    aim = _aims(problem)
     for _ in range(max_rounds):
-        value = _cost(gain, error, current / tones)
+        value = _cost(gain, error, aim, current / tones)
         if abs(previous - value) <= tolerance * value:
             break
-        previous, weight = value, _weights(gain, error, current / tones)
+        previous, weight = value, _weights(gain, error, aim, current / tones)
         square.value = weight**2 * (gain + error) / tones / value
-        linear.value = 2 * weight * np.sqrt(gain / tones) / value
+        linear.value = 2 * aim * weight * np.sqrt(gain / tones) / value
         if coupling is not None:
             ratio = np.sqrt(current) / (1 + (coupling * current).sum(1))
             rise.value, fall.value = 2 * snr[:, None] * ratio, snr[:, None] * ratio**2
@@ -108,6 +110,10 @@ def _solve(program: cp.Problem, **options: float) -> float:
         warnings.filterwarnings("ignore", "Solution may be inaccurate")
         program.solve(solver=cp.CLARABEL, **options)
     return program.solver_stats.solve_time
+
+
+def _aims(problem: DesignProblem) -> np.ndarray:
+    return (np.ones(problem.devices) if problem.weights is None else problem.weights)[:, None]
 
 
 def _gains(problem: DesignProblem) -> tuple[np.ndarray, np.ndarray]:
@@ -137,16 +143,16 @@ def _radar(problem: DesignProblem) -> tuple[np.ndarray, np.ndarray | None, np.nd
     return snr, coupling, velocity_target, range_target, position
 
 
-def _weights(gain: np.ndarray, error: np.ndarray, share: np.ndarray) -> np.ndarray:
-    return np.sqrt(gain * share).sum(0) / (1 + ((gain + error) * share).sum(0))
+def _weights(gain: np.ndarray, error: np.ndarray, aim: np.ndarray, share: np.ndarray) -> np.ndarray:
+    return (aim * np.sqrt(gain * share)).sum(0) / (1 + ((gain + error) * share).sum(0))
 
 
-def _cost(gain: np.ndarray, error: np.ndarray, share: np.ndarray) -> float:
-    weight = _weights(gain, error, share)
-    return float(((weight * np.sqrt(gain * share) - 1) ** 2 + weight**2 * error * share).sum() + weight @ weight)
+def _cost(gain: np.ndarray, error: np.ndarray, aim: np.ndarray, share: np.ndarray) -> float:
+    weight = _weights(gain, error, aim, share)
+    return float(((weight * np.sqrt(gain * share) - aim) ** 2 + weight**2 * error * share).sum() + weight @ weight)
 
 
 def _design(problem: DesignProblem, share: np.ndarray, seconds: float) -> ConicDesign:
     share = share / np.maximum(share.sum(1, keepdims=True), 1.0)
-    mse = _cost(*_gains(problem), share) / (share.size * len(share))
+    mse = _cost(*_gains(problem), _aims(problem), share) / (share.size * len(share))
     return ConicDesign(mse, share * problem.power_mw[:, None], seconds)

@@ -1,4 +1,4 @@
-"""Detection, several targets, cooperative cancellation and long range, against their theory."""
+"""Detection, several targets, cancellation and long range, against their theory."""
 
 import warnings
 from pathlib import Path
@@ -144,6 +144,24 @@ def cancellation(out: Path, trials: int) -> None:
     )
 
 
+def correlated_data(out: Path, trials: int) -> None:
+    correlations, rows, rng = [0, 0.2, 0.5, 0.8], [], np.random.default_rng(0)
+    for correlation in correlations:
+        common, *own = rng.standard_normal((6, trials * 2 * OFDM.symbols * OFDM.subcarriers), np.float32)
+        rows.append([])
+        for cancellation in ("none", "broadcast"):
+            air = linksim.AirComp("paper", changes={"radar.cancellation": cancellation})
+            air.compute([correlation**0.5 * common + (1 - correlation) ** 0.5 * values for values in own], sense=True)
+            result = air.report()
+            mse = np.mean((result["range_estimate_m"] - result["range_m"]) ** 2)
+            rows[-1] += [mse / result[f"range_{name}_m2"].mean() for name in ("crlb", "mse_predicted")]
+    names = "over the bound", "over the prediction", "broadcast, over the bound", "broadcast, over the prediction"
+    print_table(
+        "Range MSE with correlated data",
+        {"correlation": correlations, **dict(zip(names, np.transpose(rows), strict=True))},
+    )
+
+
 def long_range(out: Path, trials: int) -> None:
     prefixes, rows = [0.5, 1.5, 2, 3], []
     for delay in prefixes:
@@ -163,5 +181,5 @@ def long_range(out: Path, trials: int) -> None:
 if __name__ == "__main__":
     warnings.simplefilter("ignore", linksim.LinksimWarning)  # echoes are put past the prefix on purpose
     flags = parse_flags(__doc__, "scene-studies", 1000)
-    for study in (detection, false_alarms, several_targets, cancellation, long_range):
+    for study in (detection, false_alarms, several_targets, cancellation, correlated_data, long_range):
         study(flags.out, flags.trials)

@@ -188,7 +188,7 @@ class AirComp:
         return result
 
     def _record(self, dealt: Dealt, delivery: Delivery, goal: Goal) -> None:
-        findings = list(correlation_findings(delivery.sensed[0][0].values, dealt.data.covariance))
+        findings = list(correlation_findings(delivery.sensed[0][0].values, dealt.data.covariance, goal))
         if not any(one.findings for one in self._rounds):
             with gathering_warnings():  # the report has the worst round's in its place
                 for finding in findings:

@@ -106,7 +106,7 @@ def _task_by_value() -> Callable[..., Variables | str]:
             return f"{worker} cannot import {error.name}, which linksim or your function needs. Install it there."
         try:
             return job.simulate(range(start, stop))
-        except linksim.InputError as error:
+        except importlib.import_module("linksim").InputError as error:
             return str(error)
         except MemoryError:
             return f"{worker} ran out of memory. Give it more, or make the frame smaller."

@@ -109,7 +109,7 @@ def _measured(tally: Tally, quantity: Quantity, index: Index, formulas: Entry, c
 
 def _surely_unseen(tally: Tally, index: Index) -> bool:
     """Whether so many frames went without a detection that most surely do."""
-    return bool(tally.means["miss"].rate_interval()[0][index] > 0.5)
+    return "miss" in tally.means and bool(tally.means["miss"].rate_interval()[0][index] > 0.5)
 
 
 def _misses(tally: Tally, index: Index, confidence: float) -> Entry:

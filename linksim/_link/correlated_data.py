@@ -16,7 +16,7 @@ from linksim._base.arrays import Array, ComplexArray, FloatArray
 from linksim._channel.geometry import MeanPaths
 from linksim._design.problem import Transceivers
 from linksim._link.channels import Knowledge
-from linksim._link.design import Requirements
+from linksim._link.design import Goal, Requirements
 from linksim._link.radar_channels import mean_radar
 from linksim._link.radar_levels import radar_levels
 from linksim._link.sensing import own_shares, receiver_of
@@ -36,22 +36,28 @@ class _Reference(NamedTuple):
     revealed: FloatArray  # the power of each source's data that the broadcast takes away
 
 
-def correlation_findings(values: TrialValues, covariance: Array | None) -> Iterator[Finding]:
+def correlation_findings(values: TrialValues, covariance: Array | None, goal: Goal) -> Iterator[Finding]:
     radar = values.scenario.radar
-    if covariance is None or radar.interference == "none" or radar.cancellation != "none":
+    if covariance is None or radar.interference == "none" or radar.cancellation == "cooperative":
         return
-    spread = np.sqrt(np.diagonal(covariance).real)
-    if (count := np.count_nonzero(spread)) < 2:
+    if len(senders := np.flatnonzero(np.diagonal(covariance))) < 2:
         return
-    squares = np.abs(covariance[spread > 0][:, spread > 0] / np.outer(*[spread[spread > 0]] * 2)) ** 2
-    correlation = np.sqrt(max(squares.sum() - count, 0) / (count * (count - 1)))
+    covariance, weights = covariance[senders][:, senders], 1.0 if goal.weights is None else goal.weights[senders]
+    power = np.diagonal(covariance).real
+    if broadcast := radar.cancellation == "broadcast":
+        shares = (weights * np.ones(len(senders), complex))[:, None]
+        references = (_broadcast_reference(covariance, k, shares, np.zeros(1)) for k in range(len(senders)))
+        covariance = np.hstack([reference.covariance for reference in references])
+    squares = np.abs(covariance) ** 2 / np.outer(power, np.maximum(np.diagonal(covariance).real, 1e-9 * power))
+    correlation = np.sqrt(squares[~np.eye(len(senders), dtype=bool)].mean())
     levels = radar_levels(values, geometry_at(values))
     share = (levels.interference_mw / (levels.interference_mw + levels.noise_mw[:, None])).max()
     if values.ofdm.symbols * correlation**2 * share > _NOTICEABLE:
+        cure = '"cooperative" removes that.' if broadcast else '"broadcast" removes what all devices have in common.'
         message = (
-            f"The devices' data have a correlation of {correlation:.2g}, so the others' signals look like a device's "
-            "own echo. The bounds and the design take them for noise, and the real errors can be far larger. "
-            'radar.cancellation = "broadcast" removes most of that.'
+            f"The devices' data have a correlation of {correlation:.2g}{' even after the broadcast' * broadcast}, so "
+            "the others' signals look like a device's own echo. The bounds and the design take them for noise, and the "
+            f"real errors can be far larger. radar.cancellation = {cure}"
         )
         yield Finding("correlated data", Severity.DOUBTFUL, correlation, message)
 
@@ -80,7 +86,9 @@ def with_correlation(
     for trial, k in np.argwhere(design.precoder.any(-1) & (power > 0)):
         precoder, reference = design.precoder[trial], _Reference(covariance[:, k, None], np.zeros((1, 1)))
         if receiver.hears_broadcast:
-            reference = _broadcast_reference(covariance, k, shares[trial], estimate_noise[trial], ofdm)
+            reference = _broadcast_reference(covariance, k, shares[trial], estimate_noise[trial])
+            # Two projections take this much by chance.
+            reference = reference._replace(covariance=reference.covariance * (1 - 2 / ofdm.symbols))
         heard = coupling[trial, k] * np.abs(precoder) ** 2
         view = _View(k, precoder, power, heard, noise_mw[trial], reference, receiver.settings.weighted, ofdm)
         for target in range(errors.shape[-1]):
@@ -98,15 +106,12 @@ def _joined(groups: list[MeanPaths], values: TrialValues) -> FloatArray:
     return np.concatenate([[values.for_every_trial(one) for one in three] for three in arrays], -1)
 
 
-def _broadcast_reference(
-    covariance: Array, k: int, shares: ComplexArray, noise: FloatArray, ofdm: Numerology
-) -> _Reference:
+def _broadcast_reference(covariance: Array, k: int, shares: Array, noise: FloatArray) -> _Reference:
     others = shares * (np.arange(len(shares)) != k)[:, None]
     with_sum = covariance @ others.conj()  # E[C_j·conj(O)]
     sum_power = (others * with_sum).sum(0).real + noise
     with_sum /= np.sqrt(np.where(sum_power > 0, sum_power, np.inf))
-    left = 1 - 2 / ofdm.symbols  # two projections take that much by chance
-    return _Reference((covariance[:, k, None] - with_sum * with_sum[k].conj()) * left, np.abs(with_sum) ** 2)
+    return _Reference(covariance[:, k, None] - with_sum * with_sum[k].conj(), np.abs(with_sum) ** 2)
 
 
 class _View:
@@ -142,8 +147,9 @@ class _View:
         )
         spread = max(time @ time, 1e-9)
         steady, sloped = np.abs(turning.mean(-1)) ** 2, np.abs(turning @ time / spread) ** 2
-        slow = ((steady + sloped * spread / ofdm.symbols) * paths.power).sum(-1) / (paths.power.sum(-1) + 1e-200)
-        left = self._disturbance - slow @ self._removable
+        # The broadcast removes a path as far as it is steady, and for the range also as far as it is linear in time.
+        slow = np.array([steady + sloped * spread / ofdm.symbols, steady]) * paths.power
+        left = self._disturbance - slow.sum(-1) / (paths.power.sum(-1) + 1e-200) @ self._removable
         ramps = np.exp(-2j * np.pi * ofdm.spacing_hz * (paths.delay_s - paths.delay_s[own])[..., None] * ofdm.indices)
         offset = ofdm.indices - (self._peak * self._own) @ ofdm.indices / (self._peak * self._own).sum()
         axes = (
@@ -154,7 +160,7 @@ class _View:
         for i, (lever, in_time, span) in enumerate(axes):
             if (curvature := (self._peak * self._own) @ lever**2) > 0:
                 alone = (self._noise * self._disturbance) @ lever**2 / (self._power * (self._peak @ lever**2) ** 2)
-                loss[i] = (self._noise * self._own * left) @ lever**2 / curvature**2 / alone
+                loss[i] = (self._noise * self._own * left[i]) @ lever**2 / curvature**2 / alone
                 tilt = np.abs(np.einsum("jpn,jn->jp", ramps, self._coherent * lever) / curvature) ** 2 * in_time
                 added[i] = (tilt * paths.power).sum() / (2 * paths.power[own]) * (span / (2 * np.pi)) ** 2
         cells = np.arange(int(searched_cells) + 1) - paths.delay_s[own] * ofdm.sample_rate_hz

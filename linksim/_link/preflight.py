@@ -34,7 +34,7 @@ def findings_about(links: Sequence[Link], senses: bool) -> list[Finding]:
         uplink = uplink_model(link)
         found += [Finding("size", Severity.IMPOSSIBLE, 0, text) for text in oversized_work(link.values.scenario)]
         found += [*findings_in(link.values, senses), *_late_uplink(link, uplink), *_poor_fit(link)]
-        found += [*_extreme_uplink(link, uplink), *correlation_findings(link.values, link.source.covariance)]
+        found += [*_extreme_uplink(link, uplink), *correlation_findings(link.values, link.source.covariance, link.goal)]
     return list(worst_of_each(found).values())
 
 

@@ -2,7 +2,8 @@
 
 A slot is the real or the imaginary part of a used resource element. The order of the slots and a sign for each are
 drawn anew in every round, and known to all. So every value meets every subcarrier alike, and smooth values do not make
-a waveform of pulses. Spare slots repeat values, which keeps every frame at full power; the access point ignores them.
+a waveform of pulses. Spare slots repeat values with signs that are each device's own, which keeps every frame at full
+power and adds no correlation. The access point ignores them.
 """
 
 from collections.abc import Sequence
@@ -83,10 +84,12 @@ def deal(parts: Sequence[Encoded], job: Job, first: int) -> Dealt:
     shape, (rng,) = (-(-count // per_frame), per_frame), Streams(scenario.seed, [first])("data").generators()
     order = np.arange(shape[0] * per_frame, dtype=np.min_scalar_type(-shape[0] * per_frame - 1))
     rng.shuffle(order)
-    gains = (rng.integers(2, size=len(order), dtype=np.int8) * 2 - 1) * dtype.type(0.5**0.5)
+    gains = _signs(rng, len(order)) * dtype.type(0.5**0.5)
     slots, carried = np.zeros((scenario.device_count, len(order)), dtype), order % count
     for k in list(parts[0].rows):
         np.multiply(np.concatenate([part.rows.pop(k) for part in parts]).take(carried), gains, out=slots[k])
+    spare = np.flatnonzero(order >= count)
+    slots[:, spare] *= _signs(rng, len(slots), len(spare))
     slots = slots.reshape(-1, *shape)
     covariance, most = np.zeros((len(slots), len(slots))), 0.0
     for frame in slots.swapaxes(0, 1):
@@ -113,6 +116,10 @@ def deliver(dealt: Dealt, job: Job, goal: Goal, sensing: bool) -> Delivery:
             sensed.append((link, variables | {"aircomp_mse_predicted": collector.predicted_mse}))
     received, expected, spread = numbers[:, : dealt.length]
     return Delivery(received, expected, np.abs(spread, out=spread), air_time_s, sensed)
+
+
+def _signs(rng: np.random.Generator, *shape: int) -> Array:
+    return rng.integers(2, size=shape, dtype=np.int8) * 2 - 1
 
 
 def _air_time_s(values: TrialValues, goal: Goal) -> float:
