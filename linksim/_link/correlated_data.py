@@ -20,6 +20,7 @@ from linksim._link.design import Goal, Requirements
 from linksim._link.radar_channels import mean_radar
 from linksim._link.radar_levels import radar_levels
 from linksim._link.sensing import own_shares, receiver_of
+from linksim._link.source import DataSource
 from linksim._link.validity import Finding, Severity
 from linksim._scenario.geometry import Geometry, geometry_at
 from linksim._scenario.trial_values import TrialValues
@@ -64,7 +65,7 @@ def correlation_findings(values: TrialValues, covariance: Array | None, goal: Go
 
 def with_correlation(
     design: Transceivers,
-    covariance: Array | None,
+    source: DataSource,
     values: TrialValues,
     geometry: Geometry,
     knowledge: Knowledge,
@@ -72,11 +73,13 @@ def with_correlation(
 ) -> Transceivers:
     """Correct the predicted errors, and mark the devices that then miss a limit. This changes no design."""
     receiver, coupling = receiver_of(values.scenario), knowledge.radar.coupling
-    if design.range_mse_m2 is None or coupling is None or (covariance is None and not receiver.hears_broadcast):
+    if design.range_mse_m2 is None or coupling is None or (source.covariance is None and not receiver.hears_broadcast):
         return design
-    covariance = np.eye(values.scenario.device_count) if covariance is None else covariance
+    covariance = np.eye(values.scenario.device_count) if source.covariance is None else source.covariance
     ofdm, power, mean = values.ofdm, np.diagonal(covariance).real, mean_radar(values, geometry)
     paths = _joined([mean.echoes, mean.clutter, *filter(None, [mean.direct])], values)
+    gaussian = np.outer(power, power) + np.abs(covariance) ** 2
+    coincidence = np.ones_like(gaussian) if source.joint_energy is None else source.joint_energy / (gaussian + 1e-200)
     shares = own_shares(design, knowledge.uplink)
     estimate_noise = knowledge.uplink.noise_mw[:, None] * np.abs(design.aggregator / len(power)) ** 2
     noise_mw = values.for_every_trial(knowledge.radar.noise_mw)
@@ -90,7 +93,9 @@ def with_correlation(
             # Two projections take this much by chance.
             reference = reference._replace(covariance=reference.covariance * (1 - 2 / ofdm.symbols))
         heard = coupling[trial, k] * np.abs(precoder) ** 2
-        view = _View(k, precoder, power, heard, noise_mw[trial], reference, receiver.settings.weighted, ofdm)
+        view = _View(
+            k, precoder, power, heard, coincidence[k], noise_mw[trial], reference, receiver.settings.weighted, ofdm
+        )
         for target in range(errors.shape[-1]):
             loss, added = view.effects(MeanPaths(*paths[:, trial, k]), target, searched_cells)
             errors[:, trial, k, target] = errors[:, trial, k, target] * loss + added
@@ -115,7 +120,11 @@ def _broadcast_reference(covariance: Array, k: int, shares: Array, noise: FloatA
 
 
 class _View:
-    """One device in one trial. ``heard[source, subcarrier]`` is |G·B|², and ``power[source]`` is that of the data."""
+    """One device in one trial. ``heard[source, subcarrier]`` is |G·B|², and ``power[source]`` is that of the data.
+
+    ``coincidence[source]`` is above 1 where that source's values are large just when the device's own are, as in
+    gradients. It multiplies that source's interference.
+    """
 
     def __init__(
         self,
@@ -123,6 +132,7 @@ class _View:
         precoder: ComplexArray,
         power: FloatArray,
         heard: FloatArray,
+        coincidence: FloatArray,
         noise_mw: float,
         reference: _Reference,
         weighted: bool,
@@ -130,7 +140,8 @@ class _View:
     ) -> None:
         self._k, self._ofdm, self._power = k, ofdm, power[k]
         self._disturbance = power @ heard + noise_mw + 1e-200
-        self._removable = heard * reference.revealed
+        self._felt = (power * coincidence) @ heard + noise_mw + 1e-200
+        self._removable = heard * coincidence[:, None] * reference.revealed
         size = np.abs(precoder[k])
         weight = self._disturbance.min() / self._disturbance if weighted else 1 / np.where(size > 0, size, np.inf)
         self._peak, self._noise = weight * size**2, (weight * size) ** 2
@@ -149,7 +160,7 @@ class _View:
         steady, sloped = np.abs(turning.mean(-1)) ** 2, np.abs(turning @ time / spread) ** 2
         # The broadcast removes a path as far as it is steady, and for the range also as far as it is linear in time.
         slow = np.array([steady + sloped * spread / ofdm.symbols, steady]) * paths.power
-        left = self._disturbance - slow.sum(-1) / (paths.power.sum(-1) + 1e-200) @ self._removable
+        left = self._felt - slow.sum(-1) / (paths.power.sum(-1) + 1e-200) @ self._removable
         ramps = np.exp(-2j * np.pi * ofdm.spacing_hz * (paths.delay_s - paths.delay_s[own])[..., None] * ofdm.indices)
         offset = ofdm.indices - (self._peak * self._own) @ ofdm.indices / (self._peak * self._own).sum()
         axes = (

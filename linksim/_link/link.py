@@ -92,7 +92,7 @@ class Link:
         predictions = predict(design, knowledge, source.covariance, self.goal.weights, values.ofdm)
         bounds = sensing_bounds(sinr, channels.radar, geometry, values.ofdm, values.scenario.radar.clutter_removal)
         if sensing:
-            design = with_correlation(design, source.covariance, values, geometry, knowledge, requirements)
+            design = with_correlation(design, source, values, geometry, knowledge, requirements)
         design = with_scene_losses(design, bounds, sinr, channels.radar, knowledge.radar, requirements)
         return Plan(geometry, channels, knowledge, design, sinr, predictions, bounds)
 

@@ -45,6 +45,11 @@ class RoundData:
     def power(self) -> FloatArray:
         return np.diagonal(self.covariance).copy()
 
+    @cached_property
+    def joint_energy(self) -> FloatArray:
+        frames = (np.abs(frame.view(self.dtype)) ** 2 for frame in self.slots.swapaxes(0, 1))
+        return np.array(sum(energy @ energy.T / energy.shape[1] for energy in frames), float) / self.slots.shape[1]
+
     def draw(self, streams: Streams, data: ComplexArray) -> ComplexArray:
         ofdm = self.ofdm
         for frame, trial in zip(data, streams.trials, strict=True):

@@ -30,6 +30,10 @@ class DataSource(Protocol):
     def covariance(self) -> Array | None:
         """E[C·Cᴴ] between the devices, or None for independent data of unit variance."""
 
+    @property
+    def joint_energy(self) -> FloatArray | None:
+        """E[|C_k|²·|C_j|²] between the devices, which tells whether their values are large at the same time."""
+
     def draw(self, streams: Streams, data: ComplexArray) -> ComplexArray:
         """Fill and return ``data[trial, device, symbol, subcarrier]``, with zero on null subcarriers."""
 
@@ -42,7 +46,7 @@ class RandomData:
     devices: int
     ofdm: Numerology
     dtype: np.dtype[Any]
-    covariance = None
+    covariance = joint_energy = None
 
     @property
     def power(self) -> FloatArray:
@@ -77,6 +81,10 @@ class ReadingData:
     @property
     def covariance(self) -> Array:
         return self.codec.covariance
+
+    @property
+    def joint_energy(self) -> FloatArray:
+        return self.codec.joint_energy
 
     @property
     def power(self) -> FloatArray:

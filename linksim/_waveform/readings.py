@@ -38,6 +38,12 @@ class ReadingCodec:
         """E[C·Cᴴ] between the devices."""
         return self.normalised.T @ self.normalised.conj() / len(self.normalised)
 
+    @cached_property
+    def joint_energy(self) -> Array:
+        """E[|C_k|²·|C_j|²]. Two real readings in one symbol are independent, since they are shuffled."""
+        energy, share = np.abs(self.normalised) ** 2, 1 / self.per_symbol
+        return share * energy.T @ energy / len(energy) + (1 - share) * np.outer(*[energy.mean(0)] * 2)
+
     def per_frame(self, ofdm: Numerology) -> int:
         return self.per_symbol * ofdm.symbols * ofdm.used_count
 

@@ -107,6 +107,13 @@ def test_a_few_values_in_a_frame_range_as_well_as_many(rng):
     assert range_error_over("crlb", air.report()) == pytest.approx(1, abs=0.25)
 
 
+def test_values_that_are_large_at_the_same_time_disturb_more_as_predicted(rng):
+    values = correlated(rng, 0, 100)
+    result = sensed(values * (rng.random(values.shape[1]) < 0.2), {"design.method": "epa"})
+    assert range_error_over("crlb", result) > 2
+    assert range_error_over("mse_predicted", result) == pytest.approx(1, abs=0.2)
+
+
 def test_the_broadcast_works_with_detection_and_strong_static_returns(rng):
     scene = {"radar.false_alarm_rate": 0.01, "radar.clutter_removal": True, "radar.leakage_db": -70}
     changes = {"radar.cancellation": "broadcast", "design.method": "epa", "targets.0.velocity_mps": [90, 50]}
