@@ -1,12 +1,11 @@
 """The time of AirComp.compute over that of run for the same frames, measured in turns, and its peak memory."""
 
-import time
 import tracemalloc
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 from study import print_table
+from timing import cpu_seconds
 
 import linksim
 
@@ -17,12 +16,6 @@ DESIGNS = {
     "truncated-inversion": {"design.method": "truncated-inversion"},
     "optimal, with limits that bind": {},
 }
-
-
-def cpu_seconds(work: Callable[[], object]) -> float:
-    began = time.process_time()
-    work()
-    return time.process_time() - began
 
 
 def against_run(changes: dict[str, object]) -> tuple[float, float]:

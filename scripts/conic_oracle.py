@@ -96,6 +96,41 @@ def conic_alternation(problem: DesignProblem, tolerance: float = 1e-5, max_round
     return _design(problem, current / tones, seconds)
 
 
+def conic_array_bound(problem: DesignProblem) -> float:
+    """With an array: the least MSE once each tone's outer product of W is any positive semidefinite matrix."""
+    gain, aim = _array_gains(problem), _aims(problem)[:, 0]
+    tones, devices, antennas = gain.shape
+    unit = tones / np.mean(np.abs(gain) ** 2)  # keeps the variables near 1
+    size, share = cp.Variable((tones, devices)), cp.Variable((tones, devices))
+    cost, constraints = cp.sum_squares(size - aim[None]) / unit, [cp.sum(share, 0) <= tones]
+    for n in range(tones):
+        outer = cp.Variable((antennas, antennas), hermitian=True)
+        through = cp.real(cp.sum(cp.multiply(gain[n].conj() @ outer, gain[n]), 1)) * unit / tones
+        constraints += [outer >> 0, cp.SOC(share[n] + through, cp.vstack([2 * size[n], share[n] - through]))]
+        cost += cp.real(cp.trace(outer))
+    program = cp.Problem(cp.Minimize(cost), constraints)
+    _solve(program)
+    return program.value * unit / (tones * devices**2)
+
+
+def conic_tone_pass(problem: DesignProblem, price: np.ndarray) -> float:
+    """The time inside Clarabel for that relaxation on each tone alone, at the budgets' ``price[device]`` in 1/mW."""
+    gain, price, seconds = _array_gains(problem), price * problem.power_mw, 0.0
+    unit = price.mean() * gain.shape[1] / len(gain)
+    for tone in gain:
+        outer = cp.Variable((gain.shape[-1],) * 2, hermitian=True)
+        through = cp.real(cp.sum(cp.multiply(tone.conj() @ outer, tone), 1)) * unit
+        cost = cp.real(cp.trace(outer)) + price / unit @ cp.inv_pos(through + price)
+        seconds += _solve(cp.Problem(cp.Minimize(cost), [outer >> 0]))
+    return seconds
+
+
+def _array_gains(problem: DesignProblem) -> np.ndarray:
+    """``[used tone, device, antenna]``."""
+    gain = problem.response * np.sqrt(problem.power_mw / problem.noise_mw)[:, None, None]
+    return gain[..., problem.ofdm.used].transpose(2, 0, 1)
+
+
 def conic_linearised_step(through: np.ndarray, floor: float) -> np.ndarray:
     """The paper's SCA subproblem for one device: amplitudes x with ‖x‖² ≤ 1 and the floor linearised about flat."""
     size = cp.Variable(len(through))

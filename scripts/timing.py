@@ -1,10 +1,11 @@
-"""Measuring a `linksim` command from outside."""
+"""Measuring a call, or a `linksim` command from outside."""
 
 import os
 import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,6 +16,12 @@ class Cost(NamedTuple):
     wall_s: float
     cpu_s: float  # of the command and its workers
     peak_mb: float  # of its largest process
+
+
+def cpu_seconds(work: Callable[[], object]) -> float:
+    began = time.process_time()
+    work()
+    return time.process_time() - began
 
 
 def measure(*arguments: object, environment: dict[str, str] | None = None) -> Cost:

@@ -68,7 +68,10 @@ def export(scenario: ScenarioSource, out: PathArgument, *, trial: int = 0, **opt
     radar |= {"false_alarm_rate": rate} if (rate := false_alarm_rate(used.scenario)) else {}
     intended, names = modulate(precode(frame["data"], frame["precoder"]), ofdm), []
     amplified = [not np.array_equal(*pair) for pair in zip(intended, frame["transmitted_samples"], strict=True)]
-    stems = ["uplink_received"]
+    uplink = {"uplink_received": frame["uplink_samples"]}
+    if "uplink_array_samples" in frame:
+        uplink = {f"uplink_antenna{a}_received": samples for a, samples in enumerate(frame["uplink_array_samples"])}
+    stems = list(uplink)
     for k, differs in enumerate(amplified):
         stems += [f"device{k}_{part}" for part in ("transmitted", "received", "amplified")[: 2 + differs]]
     output = request.output(out, [f"{stem}.sigmf-{part}" for stem in stems for part in ("meta", "data")])
@@ -82,7 +85,8 @@ def export(scenario: ScenarioSource, out: PathArgument, *, trial: int = 0, **opt
             )
             names.append(f"{name}.sigmf-meta")
 
-        write("uplink_received", frame["uplink_samples"], "received at the access point", symbols)
+        for name, samples in uplink.items():
+            write(name, samples, "received at the access point", symbols)
         for k, (ranges, speeds) in enumerate(zip(frame["range_m"], frame["velocity_mps"], strict=True)):
             truth = [
                 Annotation(

@@ -30,28 +30,45 @@ def alternate(
     """
     devices, tones = gain.shape
     no_error, received, price = np.zeros((devices, tones)), np.zeros(tones), np.zeros(devices)
-    flat, per_aim = np.sqrt(1 / tones), np.zeros(tones)
+    flat, scratch = np.sqrt(1 / tones), np.zeros(tones)
     for k in range(devices):
         for n in range(tones):
             amplitude[k, n] = flat
     previous = np.inf
     for _ in range(MAX_ALTERNATIONS):
         update_weights(gain, no_error, aim, amplitude, weight, received)
-        for k in range(devices):
-            if per_tone:
-                least = np.sqrt(power_floor[k] / tones)
-                for n in range(tones):
-                    amplitude[k, n] = max(least, min(flat, aim[k] / (weight[n] * gain[k, n])))
-            elif power_floor[k] < 1 - 1e-12:  # otherwise only the flat spectrum is left
-                for n in range(tones):
-                    per_aim[n] = gain[k, n] / aim[k]
-                price[k] = linearised_step(per_aim, weight, power_floor[k], price[k], amplitude[k])
-                clamp_power(amplitude, k, power_floor[k])
+        update_amplitudes(gain, aim, weight, power_floor, per_tone, price, amplitude, scratch)
         current = total_cost(gain, no_error, aim, amplitude, weight)
         record(trace, current, 1.0, -1.0)
         if previous - current <= MSE_TOLERANCE * current:
             break
         previous = current
+
+
+@kernel(cost, inline=True, inner=True)
+def update_amplitudes(
+    gain: FloatArray,
+    aim: FloatArray,
+    weight: FloatArray,
+    power_floor: FloatArray,
+    per_tone: bool,
+    price: FloatArray,
+    amplitude: FloatArray,
+    scratch: FloatArray,
+) -> None:
+    """Each device's best amplitudes for these weights."""
+    devices, tones = gain.shape
+    flat = np.sqrt(1 / tones)
+    for k in range(devices):
+        if per_tone:
+            least = np.sqrt(power_floor[k] / tones)
+            for n in range(tones):
+                amplitude[k, n] = max(least, min(flat, aim[k] / (weight[n] * gain[k, n])))
+        elif power_floor[k] < 1 - 1e-12:  # otherwise only the flat spectrum is left
+            for n in range(tones):
+                scratch[n] = gain[k, n] / aim[k]
+            price[k] = linearised_step(scratch, weight, power_floor[k], price[k], amplitude[k])
+            clamp_power(amplitude, k, power_floor[k])
 
 
 @kernel(inline=True)

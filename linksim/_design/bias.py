@@ -20,7 +20,8 @@ _UNHEARD = 1e-6
 
 def without_bias(problem: DesignProblem, design: Transceivers, response: ComplexArray) -> Transceivers:
     """``response`` is the mean of H, given what is known of it. The sensing limits are judged again."""
-    through = (design.aggregator[..., None, :] * response * design.precoder).real
+    heard = np.expand_dims(design.aggregator, len(problem.batch_shape)) * response
+    through = ((heard.sum(-2) if problem.antennas > 1 else heard) * design.precoder).real
     aim = aims_of(problem)
     gain = through.sum(-1) / (problem.ofdm.used_count * np.where(aim > 0, aim, 1))
     if not ((heard := gain > _UNHEARD) | (aim == 0)).all():
@@ -28,6 +29,10 @@ def without_bias(problem: DesignProblem, design: Transceivers, response: Complex
     gain, power_mw = np.where(heard, gain, 1.0), np.where(heard, (np.abs(design.precoder) ** 2).sum(-1), 1.0)
     level = np.min(gain * np.sqrt(problem.power_mw / power_mw), -1, keepdims=True, where=heard, initial=np.inf)
     level = np.where(level < np.inf, level * INSIDE_BUDGET, 1.0)
-    scaled = judged(problem, design.precoder * np.where(heard, level / gain, 1.0)[..., None], design.aggregator / level)
+    scaled = judged(
+        problem,
+        design.precoder * np.where(heard, level / gain, 1.0)[..., None],
+        (design.aggregator.T / level[..., 0].T).T,
+    )
     names = "precoder", "aggregator", "feasible", "range_mse_m2", "velocity_mse_m2s2"
     return replace(design, **{name: getattr(scaled, name) for name in names})

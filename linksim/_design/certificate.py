@@ -25,7 +25,9 @@ class Relaxation(NamedTuple):
 def relax_to_budgets(uplink: ScaledUplink, error: FloatArray, traces: FloatArray) -> Relaxation:
     """Drop the sensing limits."""
     entries, devices, tones = uplink.gain.shape
-    found = maximise_dual(uplink.gain, error, uplink.aim, np.ones((1, tones)), np.ones((entries, 1, devices)), traces)
+    found = maximise_dual(
+        uplink.gain, error, uplink.problem.weights, np.ones((1, tones)), np.ones((entries, 1, devices)), traces
+    )
     return Relaxation(found.amplitude, found.value, found.price[:, 0].copy(), np.zeros((entries, devices)))
 
 

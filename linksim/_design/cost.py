@@ -17,10 +17,18 @@ def aligned_zeros(*shape: int) -> FloatArray:
 
 
 @kernel(inline=True, allocates=False, inner=True)
+def aim_of(aim: FloatArray | None, device: int) -> float:
+    """Without weights this compiles to a constant, which keeps the rounding that a search can amplify as it is."""
+    if aim is None:
+        return 1.0
+    return aim[device]
+
+
+@kernel(inline=True, allocates=False, inner=True)
 def update_weights(
     gain: FloatArray,
     error: FloatArray,
-    aim: FloatArray,
+    aim: FloatArray | None,
     amplitude: FloatArray,
     weight: FloatArray,
     received: FloatArray,
@@ -31,7 +39,7 @@ def update_weights(
         weight[n], received[n] = 0.0, 1.0
     for k in range(devices):
         for n in range(tones):
-            weight[n] += aim[k] * gain[k, n] * amplitude[k, n]
+            weight[n] += aim_of(aim, k) * gain[k, n] * amplitude[k, n]
             received[n] += (gain[k, n] ** 2 + error[k, n]) * amplitude[k, n] ** 2
     for n in range(tones):
         weight[n] /= received[n]
@@ -39,7 +47,7 @@ def update_weights(
 
 @kernel(inline=True, allocates=False, inner=True)
 def total_cost(
-    gain: FloatArray, error: FloatArray, aim: FloatArray, amplitude: FloatArray, weight: FloatArray
+    gain: FloatArray, error: FloatArray, aim: FloatArray | None, amplitude: FloatArray, weight: FloatArray
 ) -> float:
     devices, tones = gain.shape
     cost = 0.0
@@ -48,7 +56,7 @@ def total_cost(
     for k in range(devices):
         for n in range(tones):
             effective_gain = weight[n] * amplitude[k, n]
-            cost += (effective_gain * gain[k, n] - aim[k]) ** 2 + error[k, n] * effective_gain**2
+            cost += (effective_gain * gain[k, n] - aim_of(aim, k)) ** 2 + error[k, n] * effective_gain**2
     return cost
 
 

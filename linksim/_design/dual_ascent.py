@@ -16,7 +16,7 @@ from linksim._base.arrays import FloatArray
 from linksim._base.jit import kernel
 from linksim._design import box_qp, cost
 from linksim._design.box_qp import BoxQp, empty_box_qp, solve_box_qp
-from linksim._design.cost import clamp_power, record, total_cost, update_weights
+from linksim._design.cost import aim_of, clamp_power, record, total_cost, update_weights
 
 MAX_ASCENTS = 200
 _TOLERANCE = 1e-9
@@ -41,7 +41,12 @@ class _Scratch(NamedTuple):
 
 
 def maximise_dual(
-    gain: FloatArray, error: FloatArray, aim: FloatArray, profile: FloatArray, budget: FloatArray, traces: FloatArray
+    gain: FloatArray,
+    error: FloatArray,
+    aim: FloatArray | None,
+    profile: FloatArray,
+    budget: FloatArray,
+    traces: FloatArray,
 ) -> DualOptimum:
     """Solve every entry, given ``budget[entry, budget, device]`` and ``profile[budget, tone]`` with ones first."""
     entries, devices, tones = gain.shape
@@ -61,7 +66,7 @@ def maximise_dual(
 def _ascend_each(
     gains: FloatArray,
     errors: FloatArray,
-    aim: FloatArray,
+    aim: FloatArray | None,
     profile: FloatArray,
     budgets: FloatArray,
     scratch: _Scratch,
@@ -109,7 +114,12 @@ def _ascend_each(
 
 @kernel(cost, inline=True, allocates=False, inner=True)
 def _guess_prices(
-    gain: FloatArray, error: FloatArray, aim: FloatArray, amplitude: FloatArray, scratch: _Scratch, price: FloatArray
+    gain: FloatArray,
+    error: FloatArray,
+    aim: FloatArray | None,
+    amplitude: FloatArray,
+    scratch: _Scratch,
+    price: FloatArray,
 ) -> None:
     """At the optimum Σ price·budget = Σ t. Take t from equal power, and share it out evenly."""
     devices, tones = gain.shape
@@ -128,7 +138,7 @@ def _guess_prices(
 
 @kernel(cost, inline=True, allocates=False, inner=True)
 def _primal_cost(
-    gain: FloatArray, error: FloatArray, aim: FloatArray, amplitude: FloatArray, scratch: _Scratch
+    gain: FloatArray, error: FloatArray, aim: FloatArray | None, amplitude: FloatArray, scratch: _Scratch
 ) -> float:
     """Scale ``amplitude`` into the budgets, and return its cost."""
     for k in range(len(gain)):
@@ -137,11 +147,11 @@ def _primal_cost(
     return total_cost(gain, error, aim, amplitude, scratch.gradient)
 
 
-@kernel(inline=True, allocates=False, inner=True)
+@kernel(cost, inline=True, allocates=False, inner=True)
 def _dual_value(
     gain: FloatArray,
     error: FloatArray,
-    aim: FloatArray,
+    aim: FloatArray | None,
     profile: FloatArray,
     budget: FloatArray,
     price: FloatArray,
@@ -164,7 +174,7 @@ def _dual_value(
             for n in range(tones):
                 total_gain = gain[k, n] ** 2 + error[k, n]
                 inverse = 1 / (total_gain * level[n] + tone_price[k, n])
-                term = (aim[k] * gain[k, n] * inverse) ** 2 * tone_price[k, n]
+                term = (aim_of(aim, k) * gain[k, n] * inverse) ** 2 * tone_price[k, n]
                 gradient[n] += term
                 curvature[n] += term * total_gain * inverse
         unsettled = 0
@@ -180,15 +190,15 @@ def _dual_value(
     for k in range(devices):
         for n in range(tones):
             kept = error[k, n] * level[n] + tone_price[k, n]
-            value += aim[k] ** 2 * kept / (gain[k, n] ** 2 * level[n] + kept)
+            value += aim_of(aim, k) ** 2 * kept / (gain[k, n] ** 2 * level[n] + kept)
     return value
 
 
-@kernel(inline=True, allocates=False, inner=True)
+@kernel(cost, inline=True, allocates=False, inner=True)
 def _linearise(
     gain: FloatArray,
     error: FloatArray,
-    aim: FloatArray,
+    aim: FloatArray | None,
     profile: FloatArray,
     budget: FloatArray,
     price: FloatArray,
@@ -208,9 +218,11 @@ def _linearise(
         for n in range(tones):
             loaded = (gain[k, n] ** 2 + error[k, n]) * level[n]
             inverse = 1 / (loaded + tone_price[k, n])
-            amplitude[k, n] = aim[k] * gain[k, n] * inverse * root[n]
+            amplitude[k, n] = aim_of(aim, k) * gain[k, n] * inverse * root[n]
             share = price[i] * profile[j, n] * inverse
-            cross[i, n] = share * (aim[k] * gain[k, n] * inverse) ** 2 * (tone_price[k, n] - loaded) * curvature[n]
+            cross[i, n] = (
+                share * (aim_of(aim, k) * gain[k, n] * inverse) ** 2 * (tone_price[k, n] - loaded) * curvature[n]
+            )
     gap = worth = excess_power = 0.0
     for i in range(size):
         j, k = i // devices, i % devices

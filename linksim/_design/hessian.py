@@ -10,8 +10,8 @@ import numpy as np
 
 from linksim._base.arrays import FloatArray
 from linksim._base.jit import kernel
-from linksim._design import operating_point
-from linksim._design.cost import aligned_zeros
+from linksim._design import cost, operating_point
+from linksim._design.cost import aim_of, aligned_zeros
 from linksim._design.operating_point import LOBES, POWER, RANGE, VELOCITY, Iterate, ScaledProblem, violation_slope
 
 
@@ -27,7 +27,7 @@ def empty_hessian(devices: int, tones: int) -> Hessian:
     return Hessian(table[:devices], table[-2], table[-1], aligned_zeros(2, tones))
 
 
-@kernel(inline=True, allocates=False)
+@kernel(cost, inline=True, allocates=False)
 def set_cost_curvature(
     scaled: ScaledProblem,
     point: Iterate,
@@ -47,7 +47,7 @@ def set_cost_curvature(
     for n in range(tones):
         lane[n] = np.sqrt(follow / received[n])
     for k in range(devices):
-        price, aim = multiplier[POWER, k], scaled.aim[k]
+        price, aim = multiplier[POWER, k], aim_of(scaled.aim, k)
         for n in range(tones):
             loaded = weight[n] * (gain[k, n] ** 2 + error[k, n]) * amplitude[k, n]
             cost_gradient[k, n] = 2 * weight[n] * (loaded - aim * gain[k, n])

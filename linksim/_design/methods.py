@@ -51,14 +51,27 @@ def design_transceivers(
         raise InputError(f"method: {method!r} is unknown. {did_you_mean(str(method), METHODS)}")
     if threshold is not None and (method != "truncated-inversion" or not np.all(np.asarray(threshold) >= 0)):
         raise InputError('threshold: it is a power gain of at least 0, and only for "truncated-inversion".')
-    return among_participants(problem, partial(_solve, method=method, history=history, threshold=threshold))
+    solve, threshold = _solve_array if problem.antennas > 1 else _solve, 0.0 if method == "inversion" else threshold
+    return among_participants(problem, partial(solve, method=method, history=history, threshold=threshold))
+
+
+def _solve_array(
+    problem: DesignProblem, method: str, history: bool, threshold: float | FloatArray | None
+) -> Transceivers:
+    if method == "optimal":
+        from linksim._design.array_optimal import design_array_optimal
+
+        return design_array_optimal(problem, history)
+    from linksim._design.array_baselines import design_array_baseline
+
+    return design_array_baseline(problem, method, history, threshold)
 
 
 def _solve(problem: DesignProblem, method: str, history: bool, threshold: float | FloatArray | None) -> Transceivers:
     if method.endswith("inversion"):
         from linksim._design.inversion import design_inversion
 
-        return design_inversion(problem, 0.0 if method == "inversion" else threshold, history)
+        return design_inversion(problem, threshold, history)
     if method == "epa":
         from linksim._design.equal_power import design_equal_power
 

@@ -38,7 +38,7 @@ class ScaledProblem(NamedTuple):
     position: FloatArray
     guard: Guard
     matched: bool
-    aim: FloatArray  # the same for a whole batch
+    aim: FloatArray | None  # the same for a whole batch
 
 
 class Iterate(NamedTuple):

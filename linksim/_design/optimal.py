@@ -16,12 +16,12 @@ from linksim._design.paper_methods import solve_as_in_paper
 from linksim._design.problem import Convergence, DesignProblem, Transceivers
 from linksim._design.radar_scaling import scale_problem, violations
 from linksim._design.receiver_search import search_for_receiver
-from linksim._design.scaling import ScaledUplink, on_used_tones, per_entry, scale_uplink
+from linksim._design.scaling import ScaledUplink, per_entry, scale_uplink, scaled_error
 
 
 def design_optimal(problem: DesignProblem, history: bool) -> Transceivers:
     uplink = scale_uplink(problem)
-    error = _scaled_error(uplink)
+    error = scaled_error(uplink)
     traces = [uplink.empty_traces(history * MAX_ASCENTS)]
     certified = relax_to_budgets(uplink, error, traces[0])
     amplitude, unlimited = certified.amplitude, None
@@ -47,15 +47,6 @@ def design_optimal(problem: DesignProblem, history: bool) -> Transceivers:
     return replace(
         design, lower_bound=lower_bound, dual=dual, history=steps, range_dual=range_dual, mse_without_limits=unlimited
     )
-
-
-def _scaled_error(uplink: ScaledUplink) -> FloatArray:
-    """The variance of the scaled gain."""
-    problem = uplink.problem
-    if problem.response_error_variance is None:
-        return np.zeros_like(uplink.gain)
-    variance = on_used_tones(problem, problem.response_error_variance, (problem.devices,))
-    return variance * (uplink.power_mw / uplink.noise_mw[:, None])[..., None]
 
 
 def _no_worse_than_two_phase(uplink: ScaledUplink, amplitude: FloatArray) -> FloatArray:

@@ -29,7 +29,7 @@ def solve_as_in_paper(uplink: ScaledUplink, method: str, traces: FloatArray) -> 
     amplitude, weight = np.empty_like(uplink.gain), np.empty(uplink.gain.shape[::2])
     _alternate_each(uplink.gain, uplink.aim, power_floor, method == "opas", amplitude, weight, traces)
     if method == "two-phase":
-        _admm_each(uplink.gain, uplink.aim, power_floor, amplitude, weight, traces)
+        refine_each(uplink.gain, uplink.aim, power_floor, amplitude, weight, traces)
     return amplitude, weight
 
 
@@ -48,7 +48,7 @@ def _alternate_each(
 
 
 @kernel(admm, cost)
-def _admm_each(
+def refine_each(
     gain: FloatArray,
     aim: FloatArray,
     power_floor: FloatArray,

@@ -10,7 +10,7 @@ from linksim._base.arrays import Array, BoolArray
 from linksim._design.problem import DesignProblem, Transceivers, aims_of
 
 # The axes that count devices, from the last one.
-_PROBLEM = {"response": (-2,), "power_mw": (-1,), "response_error_variance": (-2,), "weights": (-1,)}
+_PROBLEM = {"power_mw": (-1,), "response_error_variance": (-2,), "weights": (-1,)}
 _LIMITS = {"echo_gain": (-1,), "max_range_mse_m2": (-1,), "max_velocity_mse_m2s2": (-1,), "coupling": (-3, -2)}
 _RECEIVER = dict.fromkeys(("range_m", "velocity_mps", "relative_gain", "guard"), (-2,))
 _FOR_THE_SILENT = {
@@ -18,6 +18,7 @@ _FOR_THE_SILENT = {
     "feasible": (-1, True),
     "dual": (-1, 0),
     "range_dual": (-1, 0),
+    "tone_dual": (-2, 0),
     "range_mse_m2": (-2, np.nan),
     "velocity_mse_m2s2": (-2, np.nan),
 }
@@ -31,7 +32,8 @@ def among_participants(problem: DesignProblem, solve: Callable[[DesignProblem], 
     if sensing is not None:
         receiver = sensing.receiver and replace(sensing.receiver, **_chosen(sensing.receiver, _RECEIVER, sends))
         sensing = replace(sensing, receiver=receiver, **_chosen(sensing, _LIMITS, sends))
-    design = solve(replace(problem, sensing=sensing, **_chosen(problem, _PROBLEM, sends)))
+    response = problem.response.compress(sends, -2 - (problem.antennas > 1))
+    design = solve(replace(problem, response=response, sensing=sensing, **_chosen(problem, _PROBLEM, sends)))
 
     whole: dict[str, Any] = {}
     for name, (axis, filler) in _FOR_THE_SILENT.items():

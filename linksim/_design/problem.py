@@ -4,6 +4,7 @@ Every array may have leading axes, one entry per trial. They broadcast against e
 """
 
 from dataclasses import dataclass, field
+from numbers import Integral
 from typing import Literal
 
 import numpy as np
@@ -88,6 +89,9 @@ class DesignProblem:
             axis may have length 1. None is perfect knowledge.
         weights: w, ``[device]``, where the access point wants Σ_k w_k·C_k / K. None is the plain mean. A device of
             weight 0 sits out: it sends nothing, and its sensing limits do not apply.
+        antennas: L, the access point's antennas. With more than one, ``response`` is
+            ``[..., device, antenna, subcarrier]``, W·H is a sum over the antennas, and each has the noise σ² and the
+            same variance of error.
 
     Source:
         The paper, problem (P1).
@@ -105,12 +109,17 @@ class DesignProblem:
     sensing: SensingLimits | None = None
     response_error_variance: FloatArray | None = None
     weights: FloatArray | None = None
+    antennas: int = 1
     batch_shape: tuple[int, ...] = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
         response, tones = _store_array(self, "response", complex), self.ofdm.subcarriers
-        if response.ndim < 2 or response.shape[-2] < 1 or response.shape[-1] != tones:
-            raise InputError(f"response: the shape is {response.shape}; it must be [..., device, {tones}].")
+        if not isinstance(self.antennas, Integral) or self.antennas < 1:
+            raise InputError(f"antennas must be whole and at least 1, not {self.antennas!r}.")
+        core = (self.antennas, tones)[self.antennas == 1 :]
+        if response.ndim <= len(core) or self.devices < 1 or response.shape[-len(core) :] != core:
+            wanted = ", ".join(map(str, core))
+            raise InputError(f"response: the shape is {response.shape}; it must be [..., device, {wanted}].")
         if not np.isfinite(response).all():
             raise InputError("response: every value must be finite.")
         _require_noise(self.noise_mw)
@@ -128,10 +137,10 @@ class DesignProblem:
     @property
     def devices(self) -> int:
         """K."""
-        return self.response.shape[-2]
+        return self.response.shape[-2 - (self.antennas > 1)]
 
     def _broadcast_leading_axes(self) -> tuple[int, ...]:
-        devices, tones = self.response.shape[-2:]
+        devices, tones = self.devices, self.ofdm.subcarriers
         cores = {
             "power_mw": (self, (devices,)),
             "response_error_variance": (self, (devices, tones)),
@@ -140,7 +149,7 @@ class DesignProblem:
             "max_velocity_mse_m2s2": (self.sensing, (devices,)),
             "coupling": (self.sensing, (devices, devices, tones)),
         }
-        leading = self.response.shape[:-2]
+        leading = self.response.shape[: -2 - (self.antennas > 1)]
         for noise_mw in (self.noise_mw, self.sensing.noise_mw if self.sensing else 0.0):
             try:
                 leading = np.broadcast_shapes(leading, np.shape(noise_mw))
@@ -179,7 +188,7 @@ class Transceivers:
 
     Args:
         precoder: B in √mW, ``[..., device, subcarrier]``.
-        aggregator: W in 1/√mW, ``[..., subcarrier]``.
+        aggregator: W in 1/√mW, ``[..., subcarrier]``, or with an array ``[..., antenna, subcarrier]``.
         feasible: Whether each device's sensing limits hold, ``[..., device]``.
         lower_bound: From ``optimal`` only: no design within the budgets and limits has a lower predicted MSE,
             ``[...]``.
@@ -189,6 +198,7 @@ class Transceivers:
         mse_without_limits: From ``optimal`` with sensing limits: the least MSE without them, ``[...]``.
         range_mse_m2: Under ``bound="receiver"``: the predicted range MSE, ``[..., device, target]``.
         velocity_mse_m2s2: The same for the closing speed.
+        tone_dual: With an array, the rest of the certificate: c in mW, ``[..., device, subcarrier]``.
 
     Source:
         The output of the paper's Algorithm 1. The manual's page on design derives the certificate.
@@ -210,6 +220,7 @@ class Transceivers:
     mse_without_limits: FloatArray | None = None
     range_mse_m2: FloatArray | None = None
     velocity_mse_m2s2: FloatArray | None = None
+    tone_dual: FloatArray | None = None
 
 
 def aims_of(problem: DesignProblem) -> FloatArray:

@@ -55,7 +55,7 @@ def _exact_targets(uplink: ScaledUplink, error: FloatArray, sensing: SensingLimi
     if sensing.bound == "paper":  # a floor on ‖x‖² is a velocity limit at unit noise
         target[:, VELOCITY] = per_entry(problem, floor_share(problem))
         return ScaledProblem(
-            uplink.gain, error, np.ones((entries, devices)), coupling, target, position, guard, False, uplink.aim
+            uplink.gain, error, np.ones((entries, devices)), coupling, target, position, guard, False, problem.weights
         )
 
     echo_mw = per_entry(problem, sensing.echo_gain) * uplink.power_mw
@@ -71,4 +71,4 @@ def _exact_targets(uplink: ScaledUplink, error: FloatArray, sensing: SensingLimi
     radar_noise = np.maximum(
         as_batch(sensing.noise_mw, problem.batch_shape, (), float)[:, None] * per_echo, 1 / _NOISELESS_SNR
     )
-    return ScaledProblem(uplink.gain, error, radar_noise, coupling, target, position, guard, False, uplink.aim)
+    return ScaledProblem(uplink.gain, error, radar_noise, coupling, target, position, guard, False, problem.weights)

@@ -41,11 +41,11 @@ class ScaledUplink:
 
     def precoder(self, amplitude: FloatArray) -> ComplexArray:
         """B on every subcarrier, with the problem's leading axes."""
-        return self._on_all_tones(self.phasor * (amplitude * (np.sqrt(self.power_mw) * INSIDE_BUDGET)[..., None]))
+        return self.on_all_tones(self.phasor * (amplitude * (np.sqrt(self.power_mw) * INSIDE_BUDGET)[..., None]))
 
     def aggregator(self, weight: FloatArray) -> ComplexArray:
         """W on every subcarrier, with the problem's leading axes."""
-        return self._on_all_tones(weight / np.sqrt(self.noise_mw)[:, None] + 0j)
+        return self.on_all_tones(weight / np.sqrt(self.noise_mw)[:, None] + 0j)
 
     def unmerged(self, values: Array) -> Array:
         """``values[entry, ...]`` with the problem's leading axes."""
@@ -61,7 +61,8 @@ class ScaledUplink:
             Convergence(row[:, 0] / self.cost_per_mse, row[:, 1].astype(int), row[:, 2].astype(int)) for row in rows
         ]
 
-    def _on_all_tones(self, values: ComplexArray) -> ComplexArray:
+    def on_all_tones(self, values: Array) -> Array:
+        """``values[entry, ..., used tone]`` on every subcarrier, with the problem's leading axes."""
         ofdm = self.problem.ofdm
         if not ofdm.null_subcarriers:
             return self.unmerged(values)
@@ -84,6 +85,15 @@ def scale_uplink(problem: DesignProblem) -> ScaledUplink:
         weakest = arrival.min((1, 2), where=real, initial=np.inf)
         noise_mw = np.where(weakest < np.inf, weakest**2 / (_NOISELESS_SNR * problem.ofdm.used_count), 1.0)
     return ScaledUplink(problem, arrival / np.sqrt(noise_mw)[:, None, None], noise_mw, power_mw, phasor)
+
+
+def scaled_error(uplink: ScaledUplink) -> FloatArray:
+    """The variance of the scaled gain."""
+    problem = uplink.problem
+    if problem.response_error_variance is None:
+        return np.zeros_like(uplink.gain)
+    variance = on_used_tones(problem, problem.response_error_variance, (problem.devices,))
+    return variance * (uplink.power_mw / uplink.noise_mw[:, None])[..., None]
 
 
 def per_entry(problem: DesignProblem, values: ArrayLike) -> FloatArray:

@@ -53,7 +53,8 @@ def read_array_trace(path: Path, ends: Ends) -> Trace:
     carrier = _real(arrays[name]) if (name := first(_CARRIERS)) else np.zeros(0)
     mismatch = InputError(
         f"{path}: {gain_name} has shape {gain.shape} and {delay_name} has shape {delay_s.shape}, which do not fit. "
-        "Save both as [device, path] or [snapshot, device, path], or as Sionna RT's Paths.cir() returns them."
+        "Save both as [device, path], [snapshot, device, path] or [snapshot, device, antenna, path], or "
+        "as Sionna RT's Paths.cir() returns them."
     )
     is_pair = gain.ndim >= 6 and len(gain) == 2 and not np.iscomplexobj(gain)  # of real and imaginary parts
     gain = gain[0] + 1j * gain[1] if is_pair else gain
@@ -61,17 +62,21 @@ def read_array_trace(path: Path, ends: Ends) -> Trace:
         trace = _from_sionna(
             Trace(gain, delay_s, doppler_hz, "passband" if is_pair else "either", 1), ends, path, mismatch
         )
-    elif not 1 <= delay_s.ndim <= gain.ndim <= 3 or delay_s.shape[-1] != gain.shape[-1]:
+    elif not 1 <= delay_s.ndim <= gain.ndim <= 4 or delay_s.shape[-1] != gain.shape[-1]:
         raise mismatch
     else:
         ends.is_reversed([0], [0], path)
         gain = gain.reshape((1,) * (3 - gain.ndim) + gain.shape)
+        if gain.ndim == 4 and delay_s.ndim in (2, 3):  # the antennas share their delays
+            delay_s, doppler_hz = delay_s[..., None, :], doppler_hz[..., None, :]
         try:
-            trace = Trace(
-                gain, np.broadcast_to(delay_s, gain.shape), np.broadcast_to(doppler_hz, gain.shape), "own", len(gain)
-            )
+            fields = [np.broadcast_to(values, gain.shape) for values in (gain, delay_s, doppler_hz)]
         except ValueError:
             raise mismatch from None
+        fields = [values if gain.ndim == 4 else values[:, :, None] for values in fields]
+        antennas = range(ends.chosen_antennas(fields[0].shape[2], path))
+        gain, delay_s, doppler_hz = (np.concatenate([values[:, :, a] for a in antennas]) for values in fields)
+        trace = Trace(gain, delay_s, doppler_hz, "own", len(fields[0]))
     return trace._replace(
         doppler_hz=trace.doppler_hz if first(_DOPPLERS) else None,
         carrier_hz=carrier.item() if carrier.size == 1 else None,
@@ -114,11 +119,16 @@ def _from_sionna(stored: Trace, ends: Ends, path: Path, mismatch: InputError) ->
         others = others[:, :, :, None, :, None]
     if any(others.shape[1 + axis] != gain.shape[axis] for axis in (0, 1, 3, 5)):
         raise mismatch
-    if gain.shape[2] * gain.shape[4] > 1:
+    if any(others.shape[1 + axis] not in (1, gain.shape[axis]) for axis in (2, 4)):
+        raise mismatch
+    others = np.broadcast_to(others, (2, *gain.shape[:-1]))
+    if ends.is_reversed(list(range(gain.shape[1])), list(range(gain.shape[3])), path):
+        gain, others = gain.transpose(0, 3, 4, 1, 2, 5, 6), others.transpose(0, 1, 4, 5, 2, 3, 6)
+    if gain.shape[4] > 1:
         warn_of_antennas(path)
-    gain, others = gain[:, :, 0, :, 0], others[:, :, :, 0, :, 0]
-    if ends.is_reversed(list(range(gain.shape[1])), list(range(gain.shape[2])), path):
-        gain, others = gain.swapaxes(1, 2), others.swapaxes(2, 3)
+    antennas = range(ends.chosen_antennas(gain.shape[2], path))
+    gain = np.concatenate([gain[:, :, antenna, :, 0] for antenna in antennas])
+    others = np.concatenate([others[:, :, :, antenna, :, 0] for antenna in antennas], 1)
     gain = np.moveaxis(gain[:, ends.receiver], -1, 1)
     delay_s, doppler_hz = (
         np.broadcast_to(v[:, None, ends.receiver], gain.shape).reshape(-1, *gain.shape[2:]) for v in others

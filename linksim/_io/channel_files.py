@@ -20,6 +20,7 @@ from linksim._io.touchstone import is_touchstone, read_touchstone
 from linksim._waveform.numerology import Numerology
 
 _AXES = ("snapshot", "device", "subcarrier")
+_ARRAY_AXES = ("snapshot", "antenna", "device", "subcarrier")
 
 
 @dataclass(frozen=True)
@@ -35,13 +36,20 @@ class ChannelLayout:
 
 
 def read_channels(path: Path, layout: ChannelLayout, ofdm: Numerology) -> ComplexArray:
-    """``[snapshot, link, subcarrier or tap]``. Responses are centred, and 0 on the null subcarriers."""
+    """``[snapshot, link, subcarrier or tap]``. Responses are centred, and 0 on the null subcarriers.
+
+    A file with an axis of antennas gives ``[snapshot, antenna, link, subcarrier or tap]``.
+    """
     is_taps = layout.domain == "taps"
     if is_taps and layout.order == "fft":
         raise InputError(f'{path}: uplink.order = "fft" is for responses, but uplink.domain is "taps". Remove one.')
     subcarriers = None if is_taps else ofdm.subcarriers
     stored, label = _load(path, layout.variable, "uplink.variable", "uplink_response", subcarriers, layout.axes is None)
+    if stored.names_axes and "antenna" in (layout.axes or ()):
+        raise InputError(f'{label} is a table or sweep of links, and has no "antenna" axis. Save it as an array.')
     values = stored.values if stored.names_axes else _arrange(stored.values, layout, ofdm, label)
+    leading = values.shape[:-2]  # each antenna is checked and placed as a further snapshot
+    values = values.reshape(-1, *values.shape[-2:])
     shape, tones, order = values.shape, stored.tones, str(layout.order)
     values = select_links(values, layout.links, label)
     if tones is not None and len(tones.values) == shape[-1]:
@@ -79,7 +87,7 @@ def read_channels(path: Path, layout: ChannelLayout, ofdm: Numerology) -> Comple
         message = f"{label} has no imaginary parts. If they were lost or are stored apart, save one complex array."
         warn(message)
     warn_of_silent_links(channels, layout.links, label)
-    return channels
+    return channels.reshape(leading + channels.shape[1:])
 
 
 def _taps(values: Array, labels: ToneAxis | None, ofdm: Numerology, label: str) -> ComplexArray:
@@ -162,7 +170,9 @@ def _described(array: StoredArray, uses_axes: bool) -> ComplexTable:
             if np.isfinite(labels).all() and len(np.unique(labels)) == size:
                 tones = ToneAxis.named(np.sort(labels), f"variable {other.name}", words)._replace(values=labels)
     axes = [axis_of((name_words(name) or [""])[0]) for name in array.axes]
-    if not uses_axes or "subcarrier" not in axes or len(set(axes) & set(_AXES)) < len(axes):
+    if axes.count("device") == 2 and "antenna" in array.axes:  # alone, an axis of antennas is one of links
+        axes[list(array.axes).index("antenna")] = "antenna"
+    if not uses_axes or "subcarrier" not in axes or len(set(axes) & set(_ARRAY_AXES)) < len(axes):
         return ComplexTable(values, tones=tones)
     values = _in_order(values, axes)
     if tones is not None and len(tones.values) == values.shape[-1]:
@@ -172,8 +182,9 @@ def _described(array: StoredArray, uses_axes: bool) -> ComplexTable:
 
 
 def _in_order(values: Array, axes: Sequence[str | None]) -> Array:
-    named = [*axes, *(axis for axis in _AXES if axis not in axes)]
-    return values.reshape(values.shape + (1,) * (len(named) - len(axes))).transpose([named.index(a) for a in _AXES])
+    order = _ARRAY_AXES if "antenna" in axes else _AXES
+    named = [*axes, *(axis for axis in order if axis not in axes)]
+    return values.reshape(values.shape + (1,) * (len(named) - len(axes))).transpose([named.index(a) for a in order])
 
 
 def _arrange(values: Array, layout: ChannelLayout, ofdm: Numerology, label: str) -> Array:
@@ -184,10 +195,10 @@ def _arrange(values: Array, layout: ChannelLayout, ofdm: Numerology, label: str)
         axes = list(_AXES[-1:] if is_column else _AXES[-max(values.ndim, 1) :])
     else:
         axes = ["subcarrier" if axis == "tap" else axis for axis in layout.axes]
-        if "subcarrier" not in axes or len(set(axes)) < len(axes) or not set(axes) <= set(_AXES):
+        if "subcarrier" not in axes or len(set(axes)) < len(axes) or not set(axes) <= set(_ARRAY_AXES):
             raise InputError(
                 f"{label}: uplink.axes is {json.dumps(layout.axes)}. Name each stored axis once, from "
-                '"snapshot", "device" and "subcarrier" or "tap"; the last of these is required.'
+                '"snapshot", "device", "antenna" and "subcarrier" or "tap"; the last of these is required.'
             )
     if values.ndim > len(axes):
         values = values.squeeze()
@@ -196,7 +207,7 @@ def _arrange(values: Array, layout: ChannelLayout, ofdm: Numerology, label: str)
     elif values.ndim >= 2:
         values = values.reshape(shape + (1,) * (len(axes) - values.ndim))  # MATLAB drops trailing axes of length 1
     if values.ndim != len(axes):
-        advice = "Set uplink.axes to one name per axis" if 0 < values.ndim <= 3 else "Save it with one to three axes"
+        advice = "Set uplink.axes to one name per axis" if 0 < values.ndim <= 4 else "Save it with one to four axes"
         raise InputError(f"{label} has shape {shape}, which does not fit the axes {json.dumps(axes)}. {advice}.")
     return _in_order(values, axes)
 

@@ -19,6 +19,7 @@ class Variable(NamedTuple):
 
 _VIEW = ("device", "target")
 _TONES = ("device", "subcarrier")
+_ARRAY = ("device", "antenna", "subcarrier")
 _GRID = ("symbol", "subcarrier")
 _VECTOR = ("target", "axis")
 _MATRIX = ("target", "axis", "other_axis")
@@ -69,6 +70,14 @@ VARIABLES = {
         _TONES, "1", "True H as applied, at the frame's start; 0 on null subcarriers", "design"
     ),
     "uplink_response_estimate": Variable(_TONES, "1", "The estimate of H (with imperfect knowledge)", "design"),
+    "uplink_array_response": Variable(_ARRAY, "1", "True H at each antenna (with an array)", "design", "1.1.0"),
+    "uplink_array_response_estimate": Variable(
+        _ARRAY, "1", "Its estimate (with imperfect knowledge)", "design", "1.1.0"
+    ),
+    "array_aggregator": Variable(
+        _ARRAY[1:], "1/sqrt(mW)", "Aggregator W of each antenna (with an array)", "design", "1.1.0"
+    ),
+    "tone_dual": Variable(_TONES, "mW", "The certificate's c (optimal, with an array)", "design", "1.1.0"),
     "precoder": Variable(_TONES, "sqrt(mW)", "Precoder B", "design"),
     "aggregator": Variable(("subcarrier",), "1/sqrt(mW)", "Aggregator W", "design"),
     "radar_disturbance_mw": Variable(_TONES, "mW", "Radar noise plus interference, as the receiver knows it", "design"),
@@ -76,6 +85,9 @@ VARIABLES = {
     "range_dual": Variable(("device",), "1/mW", "Price of each range limit in the certificate (optimal)", "design"),
     "data": Variable(("device", *_GRID), "1", "Data symbols C", "samples"),
     "uplink_samples": Variable(("sample",), "sqrt(mW)", "Samples at the access point", "samples"),
+    "uplink_array_samples": Variable(
+        ("antenna", "sample"), "sqrt(mW)", "Samples at each antenna (with an array)", "samples", "1.1.0"
+    ),
     "radar_samples": Variable(("device", "sample"), "sqrt(mW)", "Samples at each device", "samples"),
     "transmitted_samples": Variable(("device", "sample"), "sqrt(mW)", "Samples out of each amplifier", "transmitted"),
     "uplink_grid": Variable(_GRID, "sqrt(mW)", "Demodulated grid at the access point", "grids"),
@@ -91,6 +103,7 @@ VARIABLES = {
 AXES = {
     "trial": ("1", "Index of the trial"),
     "device": ("1", "Index of the device"),
+    "antenna": ("1", "Index of the access point's antenna"),
     "target": ("1", "Index of the target"),
     "subcarrier": ("1", "Centred index of the subcarrier"),
     "symbol": ("1", "Index of the OFDM symbol"),

@@ -21,6 +21,7 @@ _BETWEEN_RECORDS = re.compile(r"[\s,\[\]\ufeff\x1e]*")
 
 def read_nist(path: Path, ends: Ends) -> Trace:
     """One record per directed link and pair of antenna arrays, with a list of paths for each time step."""
+    ends.chosen_antennas(1, path)  # its phased arrays are radios of their own, and it lists no elements
     records = list(_link_records(path))
     receivers, transmitters = (sorted({nodes[side] for _, nodes, _ in records}) for side in (0, 1))
     reverse = ends.is_reversed(receivers, transmitters, path)

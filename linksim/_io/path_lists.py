@@ -30,12 +30,14 @@ def read_path_lists(
     downlink: bool | None = None,
     time_step_s: float | None = None,
     devices: int = 1,
+    antennas: int | None = None,
 ) -> Paths:
     """The paths ``[snapshot, device, path]`` between each other node and ``receiver``, padded with zero gains.
 
     The arguments are ``uplink``'s keys, and the scenario's carrier and number of devices. Delays are as stored.
+    With several ``antennas``, their axis follows the snapshots.
     """
-    ends = Ends(receiver, downlink, devices > 1 or any(links or ()))
+    ends = Ends(receiver, downlink, devices > 1 or any(links or ()), antennas)
     trace = _checked((read_array_trace if is_array_file(path) else read_nist)(path, ends), links, receiver, path)
     if trace.carrier_hz and carrier_hz and abs(trace.carrier_hz / carrier_hz - 1) > 1e-6:
         raise InputError(
@@ -48,7 +50,10 @@ def read_path_lists(
         gain = np.exp(-2j * np.pi * carrier_hz * trace.delay_s) * gain
     doppler_hz = _doppler_hz(trace._replace(gain=gain), carrier_hz, time_step_s, path)
     needed = np.flatnonzero(gain.any(axis=(0, 1)))
-    return Paths(gain[..., needed], trace.delay_s[..., needed], doppler_hz[..., needed])
+    fields = [values[..., needed] for values in (gain, trace.delay_s, doppler_hz)]
+    if antennas and antennas > 1:
+        fields = [values.reshape(antennas, -1, *values.shape[1:]).swapaxes(0, 1) for values in fields]
+    return Paths(*fields)
 
 
 def _checked(trace: Trace, links: tuple[int, ...] | None, receiver: int, path: Path) -> Trace:

@@ -8,7 +8,7 @@ from linksim._base.errors import InputError, warn
 
 
 class Trace(NamedTuple):
-    """Arrays are ``[snapshot, link, path]``."""
+    """Arrays are ``[snapshot, link, path]``, with all snapshots of one antenna before those of the next."""
 
     gain: Array
     delay_s: Array
@@ -24,6 +24,15 @@ class Ends(NamedTuple):
     receiver: int = 0
     downlink: bool | None = None
     wants_several: bool = False  # whether the scenario needs more than the first link
+    antennas: int | None = None
+
+    def chosen_antennas(self, stored: int, path: Path) -> int:
+        """How many of the access point's antennas are read."""
+        if (self.antennas or 1) > stored:
+            raise InputError(f"uplink.antennas is {self.antennas}, and {path} has the paths of {stored}.")
+        if self.antennas is None and stored > 1:
+            warn(f"{path} has {stored} antennas at the access point, and only the first is used. Set uplink.antennas.")
+        return self.antennas or 1
 
     def is_reversed(self, receivers: list[int], transmitters: list[int], path: Path) -> bool:
         """Whether the access point is the trace's transmitter. By reciprocity, the paths are the same both ways."""
@@ -48,4 +57,4 @@ class Ends(NamedTuple):
 
 
 def warn_of_antennas(path: Path) -> None:
-    warn(f"{path} has several antennas per node, and the first of each is used. To use another, save it alone.")
+    warn(f"{path} has several antennas per device, and the first of each is used. To use another, save it alone.")

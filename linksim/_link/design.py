@@ -56,6 +56,7 @@ class Requirements(NamedTuple):
     stored_precoders: ComplexArray | None
     threshold: FloatArray | None  # [trial]: of truncated inversion
     goal: Goal
+    antennas: int  # of the access point
 
 
 def requirements_of(
@@ -81,6 +82,7 @@ def requirements_of(
         inputs.precoders,
         values.linear("design.truncation_db") if truncates else None,
         goal,
+        values.scenario.uplink.antenna_count,
     )
 
 
@@ -88,14 +90,18 @@ def design_for(knowledge: Knowledge, asked: Requirements, history: bool = False)
     settings, uplink = asked.settings, knowledge.uplink
     robust = settings.robust and settings.method in _SHAPING_METHODS
     aims = [limit / margin for limit, margin in zip(asked.limits, asked.margins, strict=True)]
+    variance = uplink.error_variance if robust else None
+    if variance is not None and asked.antennas > 1:
+        variance = variance.mean(-2)
     problem = DesignProblem(
         asked.ofdm,
         uplink.mmse_estimate if robust else uplink.estimate,
         asked.power_mw,
         uplink.noise_mw,
         _sensing_limits(knowledge.radar, asked, aims),
-        uplink.error_variance if robust else None,
+        variance,
         asked.goal.weights,
+        asked.antennas,
     )
     design = _solved(problem, asked, history)
     return without_bias(problem, design, uplink.mmse_estimate) if asked.goal.unbiased else design

@@ -9,14 +9,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from linksim._aircomp.aggregation import aggregate, mean_square_error
+from linksim._aircomp.aggregation import mean_square_error
 from linksim._base.arrays import BoolArray, ComplexArray, FloatArray
 from linksim._channel.paths import Paths
 from linksim._channel.propagation import propagate
 from linksim._design.problem import Transceivers
 from linksim._link.radios import Radios
 from linksim._link.transmit import Transmission
-from linksim._link.uplink import UplinkReception
+from linksim._link.uplink import UplinkReception, estimate_mean
 from linksim._link.uplink_channels import UplinkChannels, UplinkKnowledge
 from linksim._waveform.numerology import Numerology
 
@@ -38,7 +38,7 @@ class ErrorBudget(NamedTuple):
     less_wanted: ComplexArray | None  # -w/K, where there are weights w
     expected_misalignment: ComplexArray  # with the designer's MMSE estimate of H
     true_misalignment: ComplexArray | None  # with the H that the pilots met; None if that is known exactly
-    aggregator: ComplexArray
+    aggregator: ComplexArray  # [trial, antenna, subcarrier]
     varies: BoolArray
     impaired: bool
     paths: Paths | None  # to send the frames again through ideal radios, where nothing simpler tells the causes apart
@@ -48,6 +48,7 @@ def prepare_budget(
     channels: UplinkChannels,
     knowledge: UplinkKnowledge,
     design: Transceivers,
+    aggregator: ComplexArray,
     weights: FloatArray | None,
     radios: Radios,
     dtype: np.dtype[Any],
@@ -63,10 +64,10 @@ def prepare_budget(
         None if weights is None else misalignment(0.0),
         misalignment(knowledge.mmse_estimate),
         None if knowledge.error_variance is None else misalignment(channels.response_at_pilots),
-        design.aggregator.astype(dtype),
+        aggregator.astype(dtype),
         channels.varies,
         radios.impair_uplink,
-        channels.paths[:, None] if radios.impair_uplink and channels.varies.any() else None,
+        channels.paths if radios.impair_uplink and channels.varies.any() else None,
     )
 
 
@@ -78,15 +79,15 @@ def score_aircomp(sent: Transmission, received: UplinkReception, budget: ErrorBu
         misalignment = budget.true_misalignment
         with_csi_error = mean_square_error(data, misalignment, None, ofdm)
     if received.noise is not None:
-        noise = aggregate(received.noise, budget.aggregator, devices, ofdm)
+        noise = estimate_mean(received.noise, budget.aggregator, devices, ofdm)
         with_noise = np.where(
             budget.varies | budget.impaired, mean_square_error(data, misalignment, noise, ofdm), measured
         )
         if budget.impaired:
             with_variation = with_noise
         if budget.paths is not None:
-            ideal = aggregate(
-                propagate(sent.intended, budget.paths, ofdm)[:, 0] + received.noise, budget.aggregator, devices, ofdm
+            ideal = estimate_mean(
+                propagate(sent.intended, budget.paths, ofdm) + received.noise, budget.aggregator, devices, ofdm
             )
             with_variation = np.where(
                 budget.varies,

@@ -4,6 +4,7 @@ import copy
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from linksim._waveform.numerology import Numerology
 
 Designer = Callable[[DesignProblem], Any]
 Estimator = Callable[[ComplexArray, ComplexArray, Numerology, FloatArray], Any]
-ChannelModel = Callable[[np.random.Generator, int, Numerology], Paths]
+ChannelModel = Callable[..., Paths]  # of a generator, the devices and the numerology; with an array, also antennas=
 
 SWITCHES = {"designer": "design.method", "estimator": "radar.estimator", "channel": "uplink.model"}
 _BUDGET_TOLERANCE = 1e-6
@@ -105,13 +106,14 @@ def call_designer(designer: Designer, problem: DesignProblem, trial: int) -> tup
     if hasattr(answer, "precoder") and hasattr(answer, "aggregator"):
         answer = answer.precoder, answer.aggregator
     precoder, aggregator = answer if isinstance(answer, tuple) and len(answer) == 2 else (answer, None)
-    precoder = _numbers(precoder, problem.response.shape, "precoder [device, subcarrier]", who).astype(complex)
+    precoder = _numbers(
+        precoder, (problem.devices, problem.ofdm.subcarriers), "precoder [device, subcarrier]", who
+    ).astype(complex)
     check_precoder(precoder, problem.power_mw, problem.ofdm, who)
     if aggregator is None:
         return precoder, None
-    return precoder, _numbers(
-        aggregator, problem.response.shape[-1:], "aggregator [subcarrier]", who
-    ) * problem.ofdm.used
+    what = "aggregator [antenna, subcarrier]" if problem.antennas > 1 else "aggregator [subcarrier]"
+    return precoder, _numbers(aggregator, problem.response.shape[1:], what, who) * problem.ofdm.used
 
 
 def call_estimator(
@@ -135,15 +137,25 @@ def call_estimator(
     return ranges.astype(float), speeds.astype(float)
 
 
-def call_channel(channel: ChannelModel, rng: np.random.Generator, devices: int, ofdm: Numerology, trial: int) -> Paths:
-    """One trial's ``paths[device, path]``."""
+def call_channel(
+    channel: ChannelModel, rng: np.random.Generator, devices: int, antennas: int, ofdm: Numerology, trial: int
+) -> Paths:
+    """One trial's ``paths[antenna, device, path]``."""
+    if antennas > 1:
+        if "antennas" not in inspect.signature(channel).parameters:
+            raise InputError(
+                f"uplink.antennas is {antennas}, and the channel model {_name(channel)} has no parameter named "
+                "antennas. Give it one, and return paths as [device, antenna, path]."
+            )
+        channel = partial(channel, antennas=antennas)
     paths, who = _call("channel model", channel, trial, rng, devices, ofdm)
     if not isinstance(paths, Paths):
         raise InputError(f"{who} returned {type(paths).__name__}; it must return linksim.Paths(gain, delay_s).")
-    if len(paths.shape) != 2 or paths.shape[0] != devices or paths.shape[1] == 0:
-        raise InputError(f"{who} returned paths of shape {paths.shape}; they must be [device={devices}, path].")
+    if paths.shape[:-1] != (devices, antennas)[: 1 + (antennas > 1)] or paths.shape[-1] == 0:
+        wanted = f"device={devices}" + f", antenna={antennas}" * (antennas > 1)
+        raise InputError(f"{who} returned paths of shape {paths.shape}; they must be [{wanted}, path].")
     for name in ("gain", "delay_s", "doppler_hz"):
         _numbers(getattr(paths, name), None, name, who)
     if not 0 <= paths.delay_s.min() <= paths.delay_s.max() < ofdm.symbols * ofdm.symbol_period_s:
         raise InputError(f"{who} returned a delay that is negative or longer than the frame. The unit is seconds.")
-    return paths
+    return Paths(*(values.swapaxes(0, 1) for values in vars(paths).values())) if antennas > 1 else paths[None]

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from linksim._channel.fading import standard_profile
 from linksim._link.link import Link
 from linksim._link.validity import Finding, Severity
 from linksim._scenario.geometry import geometry_at
@@ -40,7 +41,7 @@ def _idle_in(link: Link) -> Iterator[tuple[str, str]]:
 
 def _uplink(link: Link) -> Rules:
     uplink, stored = link.values.scenario.uplink, link.inputs.channels
-    model, is_tdl = f'uplink.model is "{uplink.model}"', uplink.model.startswith("tdl")
+    model, is_tdl = f'uplink.model is "{uplink.model}"', uplink.model.startswith(("tdl", "cdl"))
     is_uniform = uplink.model in ("rayleigh", "rician")
     yield "taps", not is_uniform, model
     yield "k_factor_db", uplink.model != "rician", model
@@ -49,7 +50,12 @@ def _uplink(link: Link) -> Rules:
     yield "variable axes columns domain order", uplink.model != "file", model
     yield "links normalise", stored is None, model
     yield "receiver downlink carrier_phase time_step_s timing_advance", uplink.model != "paths", model
-    yield "access_point_m", not uplink.path_loss_exponent, "uplink.path_loss_exponent is not set"
+    has_sight_line = uplink.model == "rician" or (
+        uplink.model[:3] in ("tdl", "v2v") and standard_profile(uplink.model).steady_taps
+    )
+    directed = uplink.antenna_count > 1 and bool(has_sight_line or uplink.model.startswith("cdl"))
+    yield "heading_deg", not directed, "the access point has one antenna" if uplink.antenna_count == 1 else model
+    yield "access_point_m", not (uplink.path_loss_exponent or directed), "uplink.path_loss_exponent is not set"
     if stored is not None:
         advice = " (see uplink.time_step_s)" * (uplink.model == "paths")
         yield "csi_age_s", not stored.paths.doppler_hz.any(), f"the paths of uplink.file have no Doppler shift{advice}"

@@ -21,7 +21,7 @@ from linksim._waveform.readings import ReadingCodec
 
 @dataclass(frozen=True, eq=False)
 class StoredChannels:
-    """``paths[snapshot, device, path]``, and for a measured response how well they fit it."""
+    """``paths[snapshot, antenna, device, path]``, and for a measured response how well they fit it."""
 
     paths: Paths
     mean_gain: FloatArray  # [device]
@@ -65,30 +65,46 @@ def _read_responses(path: Path, scenario: Scenario) -> tuple[Scenario, StoredCha
     uplink, ofdm = scenario.uplink, scenario.numerology
     layout = ChannelLayout(uplink.variable, uplink.axes, uplink.links, uplink.columns, uplink.domain, uplink.order)
     values = read_channels(path, layout, ofdm)
-    _require_devices(values.shape[1], scenario, f"uplink.file: {path} has the channels of")
+    values = values if values.ndim == 4 else values[:, None]
+    _require_devices(values.shape[2], scenario, f"uplink.file: {path} has the channels of")
+    if uplink.antennas is None and values.shape[1] > 1:
+        scenario = scenario.replace({"uplink.antennas": values.shape[1]})
+    if (antennas := scenario.uplink.antenna_count) > values.shape[1]:
+        raise InputError(
+            f"uplink.antennas is {antennas}, and {path} has {values.shape[1]}. If it has an axis of antennas, name "
+            'that "antenna" in uplink.axes.'
+        )
+    values = values[:, :antennas]
     if uplink.domain == "taps":
         return scenario, _listed(Paths(values, np.arange(values.shape[-1]) / ofdm.sample_rate_hz))
-    silent = ofdm.indices[~values.any(axis=(0, 1))]
+    silent = ofdm.indices[~values.any(axis=(0, 1, 2))]
     scenario = scenario.replace({"ofdm.null_subcarriers": sorted({*ofdm.null_subcarriers, *silent.tolist()})})
     ofdm = scenario.numerology
     with doing("Fitting paths to uplink.file"):
         fit = fit_paths(values, ofdm)
     quality = {"residual_db": float(fit.residual_db), "bulk_delay_samples": int(fit.bulk_delay_samples)}
-    return scenario, StoredChannels(fit.paths, np.mean(np.abs(values[..., ofdm.used]) ** 2, axis=(0, 2)), quality)
+    return scenario, StoredChannels(fit.paths, np.mean(np.abs(values[..., ofdm.used]) ** 2, axis=(0, 1, 3)), quality)
 
 
 def _read_paths(path: Path, scenario: Scenario) -> tuple[Scenario, StoredChannels]:
     keys = scenario.uplink.model_dump(include={"receiver", "links", "carrier_phase", "downlink", "time_step_s"})
-    paths = read_path_lists(path, **keys, carrier_hz=scenario.ofdm.carrier_hz, devices=scenario.device_count)
-    _require_devices(paths.shape[1], scenario, f"uplink.file: {path} has the paths of")
+    paths = read_path_lists(
+        path,
+        **keys,
+        carrier_hz=scenario.ofdm.carrier_hz,
+        devices=scenario.device_count,
+        antennas=scenario.uplink.antennas,
+    )
+    paths = paths if len(paths.shape) == 4 else paths[:, None]
+    _require_devices(paths.shape[2], scenario, f"uplink.file: {path} has the paths of")
     if scenario.uplink.timing_advance:
-        first_s = np.min(paths.delay_s, axis=-1, keepdims=True, where=paths.gain != 0, initial=np.inf)
+        first_s = np.min(paths.delay_s, axis=(1, 3), keepdims=True, where=paths.gain != 0, initial=np.inf)
         paths = Paths(paths.gain, np.maximum(paths.delay_s - first_s, 0), paths.doppler_hz)
     return scenario, _listed(paths)
 
 
 def _listed(paths: Paths) -> StoredChannels:
-    return StoredChannels(paths, (np.abs(paths.gain) ** 2).sum(-1).mean(0))
+    return StoredChannels(paths, (np.abs(paths.gain) ** 2).sum(-1).mean((0, 1)))
 
 
 def _normalised(channels: StoredChannels) -> StoredChannels:

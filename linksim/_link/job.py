@@ -39,7 +39,7 @@ class WholeTrial(NamedTuple):
         with one_blas_thread():
             variables = trial_variables(self.link, self.plan, self.measured, wanted)
             for waveforms in self.waveforms:
-                variables |= waveform_variables(self.link, waveforms, wanted)
+                variables |= waveform_variables(self.link, self.plan, waveforms, wanted)
         return variables
 
 
@@ -176,6 +176,6 @@ class Job:
         if self.design_only:
             return trial_variables(link, plan, None, self.variables)
         measured = link.simulate(
-            plan, lambda waveforms: parts.append(waveform_variables(link, waveforms, self.variables))
+            plan, lambda waveforms: parts.append(waveform_variables(link, plan, waveforms, self.variables))
         )
         return trial_variables(link, plan, measured, self.variables) | joined(parts)

@@ -13,6 +13,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from linksim._design.problem import Transceivers
+from linksim._link.beams import UplinkArray, through_beam
 from linksim._link.buffers import buffers_for, cut_into_parts
 from linksim._link.channels import Channels, Knowledge, draw_channels
 from linksim._link.correlated_data import with_correlation
@@ -47,6 +48,7 @@ class Plan(NamedTuple):
     sinr: RadarSinr  # each device's spectrum against its noise and interference
     predictions: Predictions  # the errors that the designer expects
     bounds: SensingBounds  # the Cramér-Rao bounds of the true echoes
+    array: UplinkArray | None  # the access point's antennas; all else then describes the output of their beam
 
 
 class Waveforms(NamedTuple):
@@ -88,13 +90,16 @@ class Link:
         channels, knowledge = draw_channels(values, geometry, streams, self.inputs, self.extensions, self.echo_snr)
         requirements = requirements_of(values, source, self.inputs, self.extensions, self.goal)
         design = design_for(knowledge, requirements, history)
+        array = None
+        if requirements.antennas > 1:
+            channels, knowledge, design, array = through_beam(channels, knowledge, design)
         sinr = radar_sinr(design.precoder, source.power, channels.radar, values.ofdm)
         predictions = predict(design, knowledge, source.covariance, self.goal.weights, values.ofdm)
         bounds = sensing_bounds(sinr, channels.radar, geometry, values.ofdm, values.scenario.radar.clutter_removal)
         if sensing:
             design = with_correlation(design, source, values, geometry, knowledge, requirements)
         design = with_scene_losses(design, bounds, sinr, channels.radar, knowledge.radar, requirements)
-        return Plan(geometry, channels, knowledge, design, sinr, predictions, bounds)
+        return Plan(geometry, channels, knowledge, design, sinr, predictions, bounds, array)
 
     def simulate(self, plan: Plan, probe: Callable[[Waveforms], None], sensing: bool = True) -> Measurements:
         """Send every frame, sample by sample, and score what is received. Without ``sensing`` no radar is simulated."""
@@ -104,9 +109,12 @@ class Link:
         # What the waveform stages need is put in the kernels' form for the whole batch, and then cut into parts.
         parts = cut_into_parts(len(values.trials), values.scenario.device_count, ofdm)
         design, known, radars = plan.design, plan.knowledge.uplink, []
+        aggregator = plan.array.aggregator if plan.array else design.aggregator[:, None]
         transmitters = split(prepare_transmitters(design.precoder, radios, dtype), parts)
-        uplinks = split(prepare_uplink(channels.uplink, design.aggregator, radios, ofdm, dtype), parts)
-        budgets = split(prepare_budget(channels.uplink, known, design, self.goal.weights, radios, dtype), parts)
+        uplinks = split(prepare_uplink(channels.uplink, aggregator, radios, ofdm, dtype), parts)
+        budgets = split(
+            prepare_budget(channels.uplink, known, design, aggregator, self.goal.weights, radios, dtype), parts
+        )
         if sensing:
             radars = split(prepare_radar(channels.radar, plan.sinr, design, known, radios, receiver, dtype), parts)
 

@@ -80,7 +80,7 @@ def _parts_of(link: Link) -> _Parts:
     frame = {name: np.array([value], float) for name, value in constants.items()} | {
         "uplink_noise_dbm": values.noise_dbm("uplink"),
         "radar_noise_dbm": values.noise_dbm("radar"),
-        "unfaded_aircomp_mse": _unfaded_mse(signal_mw, uplink.noise_mw),
+        "unfaded_aircomp_mse": _unfaded_mse(signal_mw * values.scenario.uplink.antenna_count, uplink.noise_mw),
     }
     of_uplink = {"gain_db": to_db(uplink.mean_gain), "snr_db": _ratio_db(signal_mw, uplink.noise_mw[:, None])}
     return _Parts(frame, of_uplink, _echoes(link))
@@ -115,7 +115,7 @@ def _echoes(link: Link) -> Entries:
 
 
 def _unfaded_mse(signal_mw: FloatArray, noise_mw: FloatArray) -> FloatArray:
-    """The least AirComp MSE if every channel had its mean gain on every subcarrier.
+    """The least AirComp MSE if every channel had its mean gain on every subcarrier, and an array's full gain.
 
     The weakest devices send at full power, and the others invert their channels (X. Cao, G. Zhu, J. Xu and K. Huang,
     "Optimized power control for over-the-air computation in fading channels", 2020).

@@ -1,12 +1,15 @@
 """The uplink's channels in each trial, and the channel state information (CSI) that the designer gets."""
 
+from collections.abc import Sequence
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from linksim._base.arrays import BoolArray, ComplexArray, FloatArray
 from linksim._base.units import from_db
+from linksim._channel.antennas import facing_origin, sine_of, steering
+from linksim._channel.clusters import cluster_profile, draw_clusters
 from linksim._channel.estimation import Prior, estimate_from_pilots, fitted_prior, posterior_moments, rician_prior
 from linksim._channel.fading import TapProfile, draw_fading, standard_profile, uniform_profile
 from linksim._channel.geometry import path_gain
@@ -23,9 +26,9 @@ _FITTED_SNAPSHOTS = 64
 
 
 class UplinkChannels(NamedTuple):
-    """The truth. Responses are ``[trial, device, subcarrier]``."""
+    """The truth. Responses are ``[trial, device, subcarrier]``, or with an array ``[..., antenna, subcarrier]``."""
 
-    paths: Paths  # [trial, device, path]
+    paths: Paths  # [trial, antenna, device, path]
     response: ComplexArray  # as the frame starts
     response_at_pilots: ComplexArray  # when it was measured
     noise_mw: FloatArray  # [trial]
@@ -55,6 +58,7 @@ class UplinkModel:
         self, values: TrialValues, geometry: Geometry, stored: StoredChannels | None, custom: ChannelModel | None
     ) -> None:
         self._values, self._ofdm, settings = values, values.ofdm, values.scenario.uplink
+        self._antennas, self._geometry = settings.antenna_count, geometry
         self._stored, self._custom = stored, custom if settings.model == "custom" else None
         self._profile = None if stored or self._custom else _tap_profile(values)
         self.noise_mw = values.noise_mw("uplink")
@@ -79,14 +83,20 @@ class UplinkModel:
 
     def draw(self, streams: Streams) -> tuple[UplinkChannels, UplinkKnowledge]:
         values, ofdm = self._values, self._ofdm
-        paths = self._draw_paths(streams).scaled(np.sqrt(self._gain)[..., None])
-        response = at_pilots = _on_used_tones(frequency_response(paths, ofdm), ofdm)
+        paths = self._draw_paths(streams).scaled(np.sqrt(self._gain)[:, None, :, None])
         # The pilots' mean is the response at the middle of their slot.
         age_s = values.number("uplink.csi_age_s") + values.scenario.uplink.pilot_symbols * ofdm.symbol_period_s / 2
-        if age_s.any() and self.varies.any():
-            at_pilots = _on_used_tones(frequency_response(_earlier(paths, age_s), ofdm), ofdm)
+        each = []
+        for antenna, own in enumerate(streams.of_antennas(self._antennas)):
+            heard = paths[:, antenna]
+            response = at_pilots = _on_used_tones(frequency_response(heard, ofdm), ofdm)
+            if age_s.any() and self.varies.any():
+                at_pilots = _on_used_tones(frequency_response(_earlier(heard, age_s), ofdm), ofdm)
+            each.append((response, at_pilots, *self._measure(heard, at_pilots, own)[:3]))
+        response, at_pilots, estimate, mmse_estimate, variance = map(_over_antennas, zip(*each, strict=True))
         noise_mw, varies = values.for_every_trial(self.noise_mw), values.for_every_trial(self.varies)
-        return UplinkChannels(paths, response, at_pilots, noise_mw, varies), self._measure(paths, at_pilots, streams)
+        known = UplinkKnowledge(estimate, mmse_estimate, variance, self.noise_mw)
+        return UplinkChannels(paths, response, at_pilots, noise_mw, varies), known
 
     def _measure(self, paths: Paths, response: ComplexArray, streams: Streams) -> UplinkKnowledge:
         values, ofdm, settings = self._values, self._ofdm, self._values.scenario.uplink
@@ -111,14 +121,42 @@ class UplinkModel:
         return rician_prior(self.mean_gain, steady_share)
 
     def _draw_paths(self, streams: Streams) -> Paths:
-        trials, devices, rng = streams.trials, self._values.scenario.device_count, streams("uplink")
+        trials, scenario, profile = streams.trials, self._values.scenario, self._profile
+        size = len(trials), scenario.device_count
         if self._stored:
             return self._stored.paths[np.array(trials) % self._stored.paths.shape[0]]
         if self._custom:
-            drawn = zip(rng.generators(), trials, strict=True)
-            return stack_paths([call_channel(self._custom, own, devices, self._ofdm, trial) for own, trial in drawn])
-        assert self._profile is not None
-        return draw_fading(self._profile, (len(trials), devices), rng, self._doppler_hz)
+            drawn = zip(streams("uplink").generators(), trials, strict=True)
+            return stack_paths(
+                [call_channel(self._custom, own, size[1], self._antennas, self._ofdm, trial) for own, trial in drawn]
+            )
+        assert profile is not None
+        if scenario.uplink.model.startswith("cdl"):
+            offset_m = self._geometry.from_access_point_m
+            azimuth_rad = np.broadcast_to(np.arctan2(offset_m[..., 1], offset_m[..., 0]) - self._heading_rad(), size)
+            return draw_clusters(
+                scenario.uplink.model, profile, azimuth_rad, self._antennas, streams("uplink"), self._doppler_hz
+            )
+        first, *others = (
+            draw_fading(profile, size, own("uplink"), self._doppler_hz) for own in streams.of_antennas(self._antennas)
+        )
+        if not others:
+            return first[:, None]
+        # The scattered taps are independent at each antenna, and a line of sight comes from the device's direction.
+        gain, steady = np.stack([paths.gain for paths in (first, *others)], 1), slice(profile.steady_taps)
+        phases = steering(sine_of(self._geometry.from_access_point_m, self._heading_rad()), self._antennas)
+        gain[..., steady] = first.gain[:, None, :, steady] * (phases / phases[..., :1]).mT[..., None]
+        return Paths(gain, first.delay_s[:, None], np.stack([paths.doppler_hz for paths in (first, *others)], 1))
+
+    def _heading_rad(self) -> FloatArray:
+        """``[trial, 1]``."""
+        if self._values.scenario.uplink.heading_deg is None:
+            return facing_origin(self._geometry.access_point_m)[:, None]
+        return np.radians(self._values.number("uplink.heading_deg"))[:, None]
+
+
+def _over_antennas(arrays: Sequence[Any]) -> Any:
+    return arrays[0] if len(arrays) == 1 or arrays[0] is None else np.stack(arrays, 2)
 
 
 def _tap_profile(values: TrialValues) -> TapProfile:
@@ -128,7 +166,8 @@ def _tap_profile(values: TrialValues) -> TapProfile:
         return uniform_profile(settings.taps, values.ofdm)
     if settings.model == "rician":
         return uniform_profile(settings.taps, values.ofdm, values.linear("uplink.k_factor_db")[:, None])
-    return standard_profile(settings.model, values.number("uplink.delay_spread_s")[:, None])
+    tabled = cluster_profile if settings.model.startswith("cdl") else standard_profile
+    return tabled(settings.model, values.number("uplink.delay_spread_s")[:, None])
 
 
 def _on_used_tones(response: ComplexArray, ofdm: Numerology) -> ComplexArray:
@@ -156,4 +195,6 @@ def _late_stored_paths(stored: StoredChannels, ofdm: Numerology) -> LatePaths:
 @lru_cache(maxsize=1)
 def _stored_prior(stored: StoredChannels, ofdm: Numerology) -> Prior:
     some = stored.paths[:: -(-stored.paths.shape[0] // _FITTED_SNAPSHOTS)]
-    return fitted_prior(frequency_response(some, ofdm)[..., ofdm.used])
+    return fitted_prior(
+        np.concatenate([frequency_response(some[:, a], ofdm) for a in range(some.shape[1])])[..., ofdm.used]
+    )

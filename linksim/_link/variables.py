@@ -9,7 +9,7 @@ from linksim._link.link import Link, Measurements, Plan, Waveforms
 from linksim._link.source import ReadingData
 from linksim._scenario.drawing import label_name
 from linksim._sensing.periodogram import range_doppler_map
-from linksim._waveform.ofdm import demodulate
+from linksim._waveform.ofdm import demodulate, modulate, precode
 
 Variables = dict[str, Array]
 _Named = dict[str, Array | None]
@@ -21,15 +21,14 @@ def trial_variables(link: Link, plan: Plan, measured: Measurements | None, wante
     return _kept(named, wanted) | {label_name(key): values for key, values in link.values.drawn.items()}
 
 
-def waveform_variables(link: Link, waveforms: Waveforms, wanted: Collection[str]) -> Variables:
+def waveform_variables(link: Link, plan: Plan, waveforms: Waveforms, wanted: Collection[str]) -> Variables:
     """Those that take work are made only when they are wanted."""
     (streams, sent, uplink, capture), ofdm, radar = waveforms, link.values.ofdm, link.values.scenario.radar
     named: _Named = {
         "data": sent.data,
         "transmitted_samples": sent.samples,
         "papr_db": sent.papr_db,
-        "uplink_samples": uplink.samples,
-        "uplink_grid": demodulate(uplink.samples, ofdm) if "uplink_grid" in wanted else None,
+        **_of_uplink(link, plan, waveforms, wanted),
         "mean_estimate": uplink.mean_estimate,
     }
     if capture is not None:
@@ -52,6 +51,20 @@ def waveform_variables(link: Link, waveforms: Waveforms, wanted: Collection[str]
     return {name: values.copy() for name, values in _kept(named, wanted).items()}
 
 
+def _of_uplink(link: Link, plan: Plan, waveforms: Waveforms, wanted: Collection[str]) -> _Named:
+    """With an array, the variables without an antenna axis are the output of its beam."""
+    samples, ofdm = waveforms.uplink.samples, link.values.ofdm
+    if plan.array is None:
+        grid = demodulate(samples[:, 0], ofdm) if "uplink_grid" in wanted else None
+        return {"uplink_samples": samples[:, 0], "uplink_grid": grid}
+    named: _Named = {"uplink_array_samples": samples}
+    if "uplink_grid" in wanted or "uplink_samples" in wanted:
+        beam = plan.array.beam[np.searchsorted(link.values.trials, waveforms.streams.trials)]
+        grid = precode(demodulate(samples, ofdm), beam).sum(1)
+        named |= {"uplink_grid": grid, "uplink_samples": modulate(grid, ofdm)}
+    return named
+
+
 def joined(parts: list[Variables]) -> Variables:
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
@@ -67,6 +80,10 @@ def _of_plan(link: Link, plan: Plan) -> _Named:
     return {
         "uplink_response": plan.channels.uplink.response,
         "uplink_response_estimate": plan.knowledge.uplink.estimate if estimated else None,
+        "uplink_array_response": plan.array.response if plan.array else None,
+        "uplink_array_response_estimate": plan.array.estimate if plan.array and estimated else None,
+        "array_aggregator": plan.array.aggregator if plan.array else None,
+        "tone_dual": design.tone_dual,
         "precoder": design.precoder,
         "aggregator": design.aggregator,
         "radar_disturbance_mw": plan.sinr.disturbance_mw,

@@ -90,6 +90,11 @@ class Streams:
 
     seed: int
     trials: Sequence[int]
+    antenna: int = 0
 
     def __call__(self, name: str) -> TrialStream:
-        return TrialStream(self.seed, name, self.trials)
+        return TrialStream(self.seed, f"{name} at antenna {self.antenna}" if self.antenna else name, self.trials)
+
+    def of_antennas(self, count: int) -> list["Streams"]:
+        """Each antenna has streams of its own, and the first has those of a radio with one antenna."""
+        return [self, *(Streams(self.seed, self.trials, antenna) for antenna in range(1, count))]

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from linksim._base.errors import InputError
+from linksim._channel.clusters import RAYS, cluster_profile
 from linksim._channel.fading import SINUSOIDS, standard_profile
 from linksim._channel.geometry import sight_lines
 from linksim._channel.oscillator import PHASE_STEPS
@@ -19,6 +20,7 @@ from linksim._waveform.numerology import frame_duration_s, unambiguous_range_m
 MAX_VALUES = 2**25  # in any one array of a frame
 _MAX_OVERSAMPLED_VALUES = 2**27
 _PATHS_OF_UNKNOWN_MODELS = 32
+_CLUSTERS = 24  # at most, in a CDL model
 _NEAREST_M = 1e-3
 _SHORTEST_SPREAD_S = 1e-12
 _FASTEST_MPS = 3e6
@@ -46,7 +48,10 @@ def plan_values(scenario: Scenario) -> int:
     """About how many values the largest array of one trial's channels has."""
     count, uplink = scenario.device_count, scenario.uplink
     per_tone = max(count, uplink.pilot_symbols, _PATHS_OF_UNKNOWN_MODELS * (uplink.model not in ("rayleigh", "rician")))
-    return count * max(scenario.ofdm.subcarriers * per_tone, count * _radar_paths(scenario), _uplink_paths(scenario))
+    antennas = uplink.antenna_count
+    per_tone = max(per_tone, antennas * max(antennas, uplink.pilot_symbols, 4 * (antennas > 1)))
+    uplink_paths = antennas * max(_uplink_paths(scenario), RAYS * _CLUSTERS * uplink.model.startswith("cdl"))
+    return count * max(scenario.ofdm.subcarriers * per_tone, count * _radar_paths(scenario), uplink_paths)
 
 
 def _uplink_paths(scenario: Scenario) -> int:
@@ -54,12 +59,14 @@ def _uplink_paths(scenario: Scenario) -> int:
     uplink = scenario.uplink
     if uplink.model in ("file", "paths", "custom"):
         return 1
-    taps = uplink.taps if uplink.model in ("rayleigh", "rician") else standard_profile(uplink.model).power.size
     moving = (
         np.any(uplink.doppler_hz)
         if uplink.doppler_hz is not None
         else any(map(any, scenario.devices.velocities_mps or ()))
     )
+    if uplink.model.startswith("cdl"):
+        return cluster_profile(uplink.model).power.size * (RAYS if moving else 1)
+    taps = uplink.taps if uplink.model in ("rayleigh", "rician") else standard_profile(uplink.model).power.size
     return taps * (SINUSOIDS if moving or uplink.model.startswith("v2v") else 1)
 
 
@@ -87,12 +94,15 @@ def _check_sizes(scenario: Scenario) -> None:
             f"ofdm.cyclic_prefix: {ofdm.cyclic_prefix} is longer than ofdm.subcarriers; use at most {ofdm.subcarriers}."
         )
     symbols = max(ofdm.symbols, scenario.uplink.pilot_symbols)
-    echoes = _radar_paths(scenario)
+    echoes, antennas = _radar_paths(scenario), scenario.uplink.antenna_count
     sizes = {
         "devices.count × ofdm.symbols × (ofdm.subcarriers + ofdm.cyclic_prefix)": count
         * symbols
         * scenario.numerology.symbol_samples,
         "devices.count² × radar paths (targets, clutter, radar.echo_paths, radar.direct_taps)": count**2 * echoes,
+        "uplink.antennas × the samples of a frame": antennas * symbols * scenario.numerology.symbol_samples,
+        "uplink.antennas × devices.count × ofdm.subcarriers": antennas * count * ofdm.subcarriers,
+        "uplink.antennas² × ofdm.subcarriers": antennas**2 * ofdm.subcarriers,
         "uplink.taps × ofdm.subcarriers": scenario.uplink.taps * ofdm.subcarriers,
     }
     if radar.interference == "full":
@@ -145,7 +155,7 @@ def _check_units(values: TrialValues) -> None:
     scenario, ofdm = values.scenario, values.ofdm
     symbol_s, spreads_s = 1 / ofdm.spacing_hz, values.number("uplink.delay_spread_s")
     odd_s = spreads_s[(spreads_s < _SHORTEST_SPREAD_S) | (spreads_s > symbol_s)]
-    if scenario.uplink.model.startswith("tdl") and odd_s.size:
+    if scenario.uplink.model.startswith(("tdl", "cdl")) and odd_s.size:
         raise InputError(
             f"uplink.delay_spread_s: {odd_s[0]:g} s is not between 1 ps and a whole symbol ({symbol_s:.3g} s). "
             "The unit is seconds: write 100e-9 for 100 ns."

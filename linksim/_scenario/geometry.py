@@ -25,7 +25,12 @@ class Geometry(NamedTuple):
     clutter: Bodies
     range_m: FloatArray  # [trial, device, target]
     closing_mps: FloatArray
-    access_point_distance_m: FloatArray  # [trial, device]
+    access_point_m: FloatArray  # [trial, 3]
+    from_access_point_m: FloatArray  # [trial, device, 3]: where each device is, seen from there
+
+    @property
+    def access_point_distance_m(self) -> FloatArray:
+        return np.linalg.norm(self.from_access_point_m, axis=-1)
 
 
 def geometry_at(values: TrialValues) -> Geometry:
@@ -42,4 +47,4 @@ def geometry_at(values: TrialValues) -> Geometry:
     devices, targets, clutter = Bodies(*arrays[:2]), Bodies(*arrays[2:4]), Bodies(arrays[4], 0 * arrays[4])
     access_point_m = stack_points([values.points("uplink.access_point_m")], 3)
     offset_m = np.pad(devices.position_m, [(0, 0), (0, 0), (0, 3 - axes)]) - access_point_m
-    return Geometry(devices, targets, clutter, *sight_lines(devices, targets), np.linalg.norm(offset_m, axis=-1))
+    return Geometry(devices, targets, clutter, *sight_lines(devices, targets), access_point_m[:, 0], offset_m)

@@ -26,6 +26,7 @@ from linksim._scenario.fields import (
 )
 
 MAX_DEVICES = 1024
+MAX_ANTENNAS = 64
 
 
 class Ofdm(Section):
@@ -82,6 +83,7 @@ class Uplink(Section):
 
     model: Literal[
         "rayleigh", "rician", "tdl-a", "tdl-b", "tdl-c", "tdl-d", "tdl-e",
+        "cdl-a", "cdl-b", "cdl-c", "cdl-d", "cdl-e",
         "v2v-rural-los", "v2v-urban-approaching-los", "v2v-urban-crossing-nlos", "v2v-highway-los", "v2v-highway-nlos",
         "file", "paths", "custom",
     ] = "rayleigh"  # fmt: skip
@@ -91,15 +93,19 @@ class Uplink(Section):
     k_factor_db: Decibels = 6.0
     """For "rician": the line of sight over the sum of the scattered taps."""
     delay_spread_s: Positive = 100e-9
-    """RMS delay spread of the TDL models."""
+    """RMS delay spread of the TDL and CDL models."""
     doppler_hz: Annotated[NonNegative | tuple[NonNegative, ...] | None, PerDevice] = None
-    """Largest Doppler shift of Rayleigh, Rician and TDL fading. Without it, each device's speed sets it."""
+    """Largest Doppler shift of Rayleigh, Rician, TDL and CDL fading. Without it, each device's speed sets it."""
     gains_db: Annotated[LevelOrOff | tuple[LevelOrOff, ...], PerDevice] = 0.0
     """Mean power gain, on top of any path loss or file."""
     path_loss_exponent: Number | None = Field(default=None, ge=1, le=8)
     """n in the loss 20·log10(4π/λ) + 10n·log10(d) dB over the distance d to the access point: 2 is free space."""
     access_point_m: Vector = (0.0, 50.0)
-    """Where the access point stands, for the path loss."""
+    """Where the access point stands, for the path loss and for the directions in which its array sees the devices."""
+    antennas: Integer | None = Field(default=None, ge=1, le=MAX_ANTENNAS)
+    """The access point's antennas, in a line half a wavelength apart: 1, or as many as uplink.axes finds."""
+    heading_deg: Finite | None = None
+    """The array's broadside, from the x axis. Without it, the array faces the origin."""
     noise_dbm: LevelOrOff = -20.0
     """Noise per subcarrier at the access point; -inf turns it off. The default suits gains near 0 dB."""
     noise_figure_db: NoiseFigure | None = None
@@ -114,7 +120,7 @@ class Uplink(Section):
     """Channels for "file" and "paths". Trial t takes snapshot t mod S."""
     variable: str | None = None
     """The array to read, if the file has several. In a Touchstone file, the parameters, as in "S31,S32"."""
-    axes: tuple[Literal["snapshot", "device", "subcarrier", "tap"], ...] | None = None
+    axes: tuple[Literal["snapshot", "device", "antenna", "subcarrier", "tap"], ...] | None = None
     """The stored array's axes, if not [snapshot, device, subcarrier] or [device, subcarrier]."""
     links: tuple[Index, ...] | None = Field(default=None, min_length=1, max_length=MAX_DEVICES)
     """Which of the file's links the devices take, counted from 0."""
@@ -136,6 +142,10 @@ class Uplink(Section):
     """For "paths": start each device's delays at its first arrival."""
     normalise: bool = False
     """Scale the whole file by one factor, to unit mean gain."""
+
+    @property
+    def antenna_count(self) -> int:
+        return self.antennas or 1
 
     @property
     def estimated(self) -> bool:

@@ -1,0 +1,22 @@
+"""A horizontal line of antennas half a wavelength apart. Its heading is its broadside, and θ counts from there."""
+
+import numpy as np
+
+from linksim._base.arrays import ComplexArray, FloatArray
+
+
+def steering(sine: FloatArray, antennas: int) -> ComplexArray:
+    """``[..., antenna]``: the phases exp(jπ·(l - (L-1)/2)·sin θ) of a wave from θ."""
+    return np.exp(1j * np.pi * sine[..., None] * (np.arange(antennas) - (antennas - 1) / 2))
+
+
+def facing_origin(position_m: FloatArray) -> FloatArray:
+    """The heading in radians from each ``[..., axis]`` toward the origin, or along x for a radio that stands on it."""
+    return np.arctan2(0.0 - position_m[..., 1], 0.0 - position_m[..., 0])
+
+
+def sine_of(offset_m: FloatArray, heading_rad: FloatArray) -> FloatArray:
+    """sin θ of a point at ``offset_m[..., axis]``: the share of its direction that lies along the line."""
+    along = offset_m[..., 1] * np.cos(heading_rad) - offset_m[..., 0] * np.sin(heading_rad)
+    distance = np.linalg.norm(offset_m, axis=-1)
+    return np.clip(along / np.where(distance > 0, distance, 1), -1, 1)

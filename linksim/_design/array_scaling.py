@@ -1,0 +1,77 @@
+"""A problem with an antenna array in the units of ``scaling``, and the steps that its methods share.
+
+A *beam* v is conj(W)·σ on one tone, as ``[entry, tone, antenna]``. Through beams of unit length the array is one
+antenna with the same noise, so whatever designs for one antenna can choose the powers.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from linksim._base.arrays import Array, ComplexArray, FloatArray, IntArray
+from linksim._design.problem import DesignProblem
+from linksim._design.scaling import ScaledUplink, on_used_tones, scale_uplink, scaled_error
+
+
+@dataclass(frozen=True)
+class ScaledArray:
+    """``gain[entry, tone, device, antenna]``, and each antenna's ``error[entry, device, tone]`` as a variance."""
+
+    problem: DesignProblem
+    units: ScaledUplink  # of the gains' lengths, as if each device had a beam of its own
+    gain: ComplexArray
+    error: FloatArray
+
+    def rows(self, entries: IntArray) -> "ScaledArray":
+        """Some entries, for the steps that use the gains alone."""
+        return replace(self, gain=self.gain[entries], error=self.error[entries])
+
+    def arrival(self, beams: ComplexArray) -> ComplexArray:
+        """vᴴ·h, as ``[entry, device, tone]``."""
+        return (self.gain * beams.conj()[:, :, None]).sum(-1).mT
+
+    def through(self, beams: ComplexArray) -> DesignProblem:
+        """The problem of the one antenna that these beams make."""
+        units = self.units
+        response = self.arrival(unit_length(beams)) * np.sqrt(units.noise_mw[:, None] / units.power_mw)[..., None]
+        return replace(self.problem, response=units.on_all_tones(response), antennas=1)
+
+    def aggregator(self, beams: ComplexArray) -> ComplexArray:
+        """W, as ``[..., antenna, subcarrier]``."""
+        return self.units.on_all_tones(beams.conj().mT / np.sqrt(self.units.noise_mw)[:, None, None])
+
+    def aligned(self, beams: ComplexArray, amplitude: FloatArray) -> ComplexArray:
+        """The amplitudes with the phases that make them arrive in step through the beams."""
+        return amplitude * np.exp(-1j * np.angle(self.arrival(beams)))
+
+    def best_beams(self, sent: Array) -> ComplexArray:
+        """The MMSE beams for the complex amplitudes ``sent[entry, device, tone]``."""
+        arrivals = self.gain * sent.mT[..., None]
+        noise = 1 + (self.error * np.abs(sent) ** 2).sum(1) + 1e-14 * (np.abs(arrivals) ** 2).sum((-2, -1))
+        received = arrivals.mT @ arrivals.conj() + noise[..., None, None] * np.eye(arrivals.shape[-1])
+        return np.linalg.solve(received, (self.units.aim @ arrivals)[..., None])[..., 0]
+
+    def cost(self, beams: ComplexArray, sent: ComplexArray) -> FloatArray:
+        misalignment = np.abs(self.arrival(beams) * sent - self.units.aim[:, None]) ** 2
+        noise = (np.abs(beams) ** 2).sum(-1) * (1 + (self.error * np.abs(sent) ** 2).sum(1))
+        return misalignment.sum((1, 2)) + noise.sum(-1)
+
+    def refitted(self, beams: ComplexArray, amplitude: FloatArray, rounds: int) -> tuple[ComplexArray, ComplexArray]:
+        """Better beams and phases for the same powers, by alternating the two. The cost never rises."""
+        for _ in range(rounds):
+            sent = self.aligned(beams, amplitude)
+            beams = self.best_beams(sent)
+        return beams, sent
+
+
+def scale_array(problem: DesignProblem) -> ScaledArray:
+    units = scale_uplink(replace(problem, response=np.linalg.norm(problem.response, axis=-2), antennas=1))
+    response = on_used_tones(problem, problem.response, (problem.devices, problem.antennas), complex)
+    gain = response * np.sqrt(units.power_mw / units.noise_mw[:, None])[..., None, None]
+    return ScaledArray(problem, units, np.ascontiguousarray(gain.transpose(0, 3, 1, 2)), scaled_error(units))
+
+
+def unit_length(beams: ComplexArray) -> ComplexArray:
+    """A beam of length 0 becomes the first antenna."""
+    length = np.linalg.norm(beams, axis=-1, keepdims=True)
+    return np.where(length > 0, beams / np.where(length > 0, length, 1), np.eye(beams.shape[-1])[0])
