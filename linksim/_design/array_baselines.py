@@ -34,7 +34,7 @@ def design_array_baseline(
         beams, _ = array.refitted(beams, amplitude, _EQUAL_POWER_ROUNDS)
     if method.endswith("inversion"):
         design = design_inversion(array.through(beams), threshold, history)
-        unit_beams = units.on_all_tones(unit_length(beams).conj().mT)
+        unit_beams = array.aggregator(unit_length(beams) * np.sqrt(units.noise_mw)[:, None, None])
         return replace(design, aggregator=unit_beams * design.aggregator[..., None, :])
 
     floor = per_entry(problem, floor_share(problem))

@@ -4,47 +4,39 @@ from dataclasses import replace
 
 import numpy as np
 
-from linksim._base.arrays import ComplexArray, FloatArray
+from linksim._base.arrays import BoolArray, ComplexArray, FloatArray
 from linksim._design.array_scaling import ScaledArray, scale_array, unit_length
 from linksim._design.beam_relaxation import Relaxed, relax_beams
 from linksim._design.beam_search import best_beams, starting_beams
 from linksim._design.dual_ascent import maximise_dual
+from linksim._design.limits import judged
 from linksim._design.optimal import design_optimal
 from linksim._design.problem import Convergence, DesignProblem, Transceivers
 from linksim._design.scaling import INSIDE_BUDGET, on_used_tones
 
 _ROUNDS = 2  # of new prices, and of the beams for them
-_REFITS = 12
-_WORTH_REFITTING = 1.005
+_PASSES, _REFITS = 4, 10  # under sensing limits: searches for the powers, and updates of the beams after each
+_WORTHWHILE = 1.01
 
 
 def design_array_optimal(problem: DesignProblem, history: bool) -> Transceivers:
     array = scale_array(problem)
     units, relaxed = array.units, relax_beams(array.gain, array.units.aim)
     beams, amplitude, unlimited = _without_limits(array, relaxed)
-    design = None
-    if problem.sensing is not None:
-        design = design_optimal(array.through(beams), history)
-        amplitude = (
-            on_used_tones(problem, np.abs(design.precoder), (problem.devices,)) / np.sqrt(units.power_mw)[..., None]
-        )
-    beams, sent = array.refitted(beams, amplitude if design else amplitude * INSIDE_BUDGET, 1)
-    # The limits hold whatever the phases and the beams are, so those follow the powers that the limits have set.
-    if len(shaped := np.flatnonzero(array.cost(beams, sent) > _WORTH_REFITTING * unlimited)):
-        beams[shaped], sent[shaped] = array.rows(shaped).refitted(beams[shaped], amplitude[shaped], _REFITS)
-    precoder = units.on_all_tones(sent * np.sqrt(units.power_mw)[..., None])
-    design = design or Transceivers(precoder, precoder, np.ones(precoder.shape[:-1], bool))
+    steps = None
+    if problem.sensing is None:
+        beams, sent = array.refitted(beams, amplitude * INSIDE_BUDGET, 1)
+    else:
+        beams, sent, steps = _within_limits(array, beams, unlimited, history)
+    design = judged(problem, units.on_all_tones(sent * np.sqrt(units.power_mw)[..., None]), array.aggregator(beams))
     noisy = bool(np.any(problem.noise_mw))  # without noise, nothing is certified but 0
     return replace(
         design,
-        precoder=precoder,
-        aggregator=array.aggregator(beams),
         lower_bound=units.unmerged(np.maximum(relaxed.value, 0) * noisy / units.cost_per_mse),
         dual=units.unmerged(relaxed.price * noisy / units.power_mw),
         tone_dual=units.on_all_tones(relaxed.tone_dual.mT * noisy * units.power_mw[..., None]).real,
-        range_dual=None,
         mse_without_limits=units.unmerged(unlimited / units.cost_per_mse) if problem.sensing else None,
-        history=_history(design, array.cost(beams, sent) / units.cost_per_mse) if history else None,
+        history=_history(steps, array.cost(beams, sent) / units.cost_per_mse) if history else None,
     )
 
 
@@ -71,10 +63,44 @@ def _without_limits(array: ScaledArray, relaxed: Relaxed) -> tuple[ComplexArray,
     return best
 
 
-def _history(design: Transceivers, final_mse: FloatArray) -> list[Convergence]:
-    """The search for the powers under the limits, if there was one, and then the design that is returned."""
+def _within_limits(
+    array: ScaledArray, beams: ComplexArray, unlimited: FloatArray, history: bool
+) -> tuple[ComplexArray, ComplexArray, list[Convergence] | None]:
+    """The beams and the complex amplitudes.
+
+    The limits hold whatever the phases and the beams are. So the powers are searched as for one antenna, the beams
+    follow them, and an entry is searched again while that pays.
+    """
+    problem, budget = array.problem, np.sqrt(array.units.power_mw)[..., None]
+
+    def searched(history: bool) -> tuple[FloatArray, BoolArray, list[Convergence] | None]:
+        design = design_optimal(array.through(beams), history)
+        amplitude = on_used_tones(problem, np.abs(design.precoder), (problem.devices,)) / budget
+        return amplitude, design.feasible.reshape(len(beams), -1), design.history
+
+    amplitude, feasible, steps = searched(history)
+    beams, sent = array.refitted(beams, amplitude, 1)
+    cost = array.cost(beams, sent)
+    rows, met = np.flatnonzero(cost > _WORTHWHILE * unlimited), feasible
+    for again in range(_PASSES):
+        if not len(rows):
+            break
+        if again:
+            amplitude, met, _ = searched(False)
+        some = array.rows(rows)
+        found = some.refitted(beams[rows], amplitude[rows], _REFITS)
+        new = some.cost(*found)
+        better = (new < cost[rows]) & (met[rows] >= feasible[rows]).all(-1)
+        goes_on, rows = (new * _WORTHWHILE < cost[rows])[better], rows[better]
+        beams[rows], sent[rows], cost[rows], feasible[rows] = found[0][better], found[1][better], new[better], met[rows]
+        rows = rows[goes_on]
+    return beams, sent, steps
+
+
+def _history(searches: list[Convergence] | None, final_mse: FloatArray) -> list[Convergence]:
+    """The first search for the powers under the limits, if there was one, and then the design that is returned."""
     nothing = Convergence(np.zeros(0), np.zeros(0, int), np.zeros(0, int))
     return [
         Convergence(np.r_[steps.mse, mse], np.r_[steps.phase, steps.phase.max(initial=1)], np.r_[steps.device, -1])
-        for steps, mse in zip(design.history or [nothing] * len(final_mse), final_mse, strict=True)
+        for steps, mse in zip(searches or [nothing] * len(final_mse), final_mse, strict=True)
     ]

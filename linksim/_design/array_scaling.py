@@ -21,6 +21,7 @@ class ScaledArray:
     units: ScaledUplink  # of the gains' lengths, as if each device had a beam of its own
     gain: ComplexArray
     error: FloatArray
+    basis: ComplexArray | None  # with more antennas than devices, the gains and beams are coordinates in this
 
     def rows(self, entries: IntArray) -> "ScaledArray":
         """Some entries, for the steps that use the gains alone."""
@@ -38,6 +39,7 @@ class ScaledArray:
 
     def aggregator(self, beams: ComplexArray) -> ComplexArray:
         """W, as ``[..., antenna, subcarrier]``."""
+        beams = beams if self.basis is None else (self.basis @ beams[..., None])[..., 0]
         return self.units.on_all_tones(beams.conj().mT / np.sqrt(self.units.noise_mw)[:, None, None])
 
     def aligned(self, beams: ComplexArray, amplitude: FloatArray) -> ComplexArray:
@@ -68,7 +70,10 @@ def scale_array(problem: DesignProblem) -> ScaledArray:
     units = scale_uplink(replace(problem, response=np.linalg.norm(problem.response, axis=-2), antennas=1))
     response = on_used_tones(problem, problem.response, (problem.devices, problem.antennas), complex)
     gain = response * np.sqrt(units.power_mw / units.noise_mw[:, None])[..., None, None]
-    return ScaledArray(problem, units, np.ascontiguousarray(gain.transpose(0, 3, 1, 2)), scaled_error(units))
+    columns, basis = gain.transpose(0, 3, 2, 1), None
+    if problem.antennas > problem.devices:  # outside the span of the devices' channels, a beam only gathers noise
+        basis, columns = np.linalg.qr(columns)
+    return ScaledArray(problem, units, np.ascontiguousarray(columns.mT), scaled_error(units), basis)
 
 
 def unit_length(beams: ComplexArray) -> ComplexArray:

@@ -23,7 +23,7 @@ def starting_beams(outer: ComplexArray, devices: int) -> ComplexArray:
     power, modes = np.linalg.eigh(outer)
     power, modes = np.maximum(power[..., : -_MIXED_MODES - 1 : -1], 0), modes[..., : -_MIXED_MODES - 1 : -1]
     starts = _mixtures(min(max(2, devices - 2), 12), power.shape[-1]) @ (modes * np.sqrt(power)[..., None, :]).mT
-    starts[..., 1:, :] *= (power[..., 1] > _RANK_ONE * power[..., 0])[..., None, None]
+    starts[..., 1:, :] *= (power[..., 1:].max(-1, initial=0) > _RANK_ONE * power[..., 0])[..., None, None]
     return starts
 
 

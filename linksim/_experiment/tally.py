@@ -65,7 +65,10 @@ class Tally:
             if name.startswith(("aircomp_mse", "drawn_")) or name in _AS_STORED:
                 add(name, block[name])
         add("all_feasible", block["feasible"].all(-1))
-        if "aircomp_mse_lower_bound" in block:
+        # An array's certificate leaves out the channel's error, so the distance from it would say nothing.
+        if "aircomp_mse_lower_bound" in block and not (
+            self.channel_estimated and self.scenario.uplink.antenna_count > 1
+        ):
             designed = block.get("aircomp_mse_predicted_white", block["aircomp_mse_predicted"])
             gap = quotient(designed, block["aircomp_mse_lower_bound"]) - 1
             add("gap", np.where(block["feasible"].all(-1), gap, np.nan))

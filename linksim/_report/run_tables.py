@@ -72,7 +72,7 @@ def _aircomp(summary: Summary) -> Table:
     if "predicted_white" in aircomp:
         lines["Predicted for white data (paper)"] = number(aircomp["predicted_white"], 4)
     if "lower_bound" in aircomp:
-        is_tight = aircomp["gap"] is not None and (aircomp["gap"] < _TIGHT_GAP or "without_limits" not in aircomp)
+        is_tight = aircomp.get("gap") is not None and (aircomp["gap"] < _TIGHT_GAP or "without_limits" not in aircomp)
         gap = f" (gap {percent(max(aircomp['gap'], 0))})" if is_tight else ""
         lines["Certified least prediction" if aircomp["channel_estimated"] else "Certified lower bound"] = (
             number(aircomp["lower_bound"], 4) + gap

@@ -47,6 +47,11 @@ def test_the_error_is_as_predicted(changes):
     assert ratio["value"] == pytest.approx(1, abs=0.05)
 
 
+def test_no_gap_is_shown_to_a_certificate_that_leaves_out_the_channels_error():
+    known, estimated = (linksim.run("paper", changes=ARRAY | {"uplink.pilot_symbols": n}, trials=2) for n in (0, 1))
+    assert "gap" in repr(known) and "gap" not in repr(estimated)
+
+
 def test_impairments_and_ageing_are_charged_to_their_own_causes():
     faults = {"impairments.phase_noise_linewidth_hz": 20, "impairments.adc_bits": 6, "uplink.doppler_hz": 200}
     result = linksim.run("paper", changes=ARRAY | faults, trials=6)
@@ -164,11 +169,11 @@ def test_path_lists_keep_their_antennas(layout, rng, tmp_path):
         linksim.budget("paper", changes=file)
 
 
-@pytest.mark.filterwarnings("ignore::linksim.LinksimWarning")
 def test_the_measured_three_antenna_responses(real_data, tmp_path):
     np.save(tmp_path / "H.npy", np.load(real_data / "atheros_H_80x6x64.npy").reshape(80, 3, 2, 64))
     changes = {"uplink.model": "file", "uplink.file": str(tmp_path / "H.npy"), "devices.count": 2}
     changes |= {"uplink.axes": ["snapshot", "antenna", "device", "subcarrier"], "ofdm.spacing_hz": 312.5e3}
+    changes |= {"radar.noise_figure_db": 4, "design.bound": "none"}
     three, one = (
         linksim.run("paper", changes=changes | {"uplink.antennas": n}, trials=80).summary["aircomp"] for n in (3, 1)
     )
