@@ -224,6 +224,8 @@ def _checked_weights(weights: ArrayLike | None, given: Values, devices: int) -> 
         raise InputError(f"weights has the shape {array.shape}. Give one for each of the {devices} devices.")
     for k in np.flatnonzero(~(array >= 0) | np.isinf(array)):
         raise InputError(f"weights: device {k} has {array[k]:g}. A weight is finite and not negative.")
+    if array.max() > np.finfo(float).max / devices:
+        raise InputError("weights: their sum is too large for a number. Divide them all by the largest.")
     if given.parts:
         array = array * [row is not None for row in given.parts[0].rows]
     if not array.any():

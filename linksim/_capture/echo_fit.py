@@ -32,6 +32,12 @@ class Fit(NamedTuple):
         """``[echo]``. Over ``noise``, it is the echo's SINR summed over the frame."""
         return np.abs(self.gain) ** 2 * (np.abs(self.echoes) ** 2).sum((1, 2))
 
+    @property
+    def noise_under_echoes(self) -> float:
+        """The residual's power where the echoes have theirs. It is far above ``noise`` if the weights do not fit."""
+        power = (np.abs(self.echoes) ** 2).sum(0)
+        return max(float(np.sum(power * np.abs(self.residual) ** 2) / (power.sum() or 1)), self.noise)
+
 
 def occupied(frame: Frame) -> tuple[BoolArray, BoolArray]:
     """Which symbols, and which subcarriers, carried something."""

@@ -39,7 +39,8 @@ def better_framing(frame: Frame, fit: Fit, scale: FloatArray, searched: float) -
             break
         aligned, found = _fitted_at(other, peak, scale, searched)
         is_new = aligned.framing != frame.framing
-        if found and is_new and found.explained > max(most, _WIDE_NOISE_PEAK_SNR * found.noise):
+        # A frame that is cut wrongly smears interference onto the subcarriers that the weights take for clean.
+        if found and is_new and found.explained > max(most, _WIDE_NOISE_PEAK_SNR * found.noise_under_echoes):
             best, most = aligned.framing, _BETTER * found.explained
     return best
 

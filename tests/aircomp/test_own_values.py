@@ -226,6 +226,7 @@ GOOD = np.arange(1.0, 501).reshape(5, 100)
         (GOOD, {"weights": [1, 2, -1, 1, 1]}, "device 2 has -1"),
         (GOOD, {"weights": [1, np.nan, 1, 1, 1]}, "device 1 has nan"),
         (GOOD, {"weights": [0] * 5}, "none takes part"),
+        (GOOD, {"weights": [1e308] * 5}, "too large"),
         (GOOD, {"weights": "equal"}, "real numbers"),
     ],
 )

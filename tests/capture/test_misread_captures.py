@@ -193,6 +193,15 @@ def test_sound_captures_of_any_shape_raise_no_alarm(seed):
     assert abs(result.targets[0]["range_m"] - range_m) < 4.5 * result.targets[0]["range_crlb_m2"] ** 0.5
 
 
+@pytest.mark.filterwarnings("ignore:.*sparse in frequency")
+def test_strong_interference_on_some_subcarriers_does_not_move_the_frame(tmp_path):
+    for trial in range(12):
+        linksim.export("paper-no-isolation", tmp_path, trial=trial)
+        for device in range(5):
+            result = linksim.estimate(tmp_path / f"device{device}_received", tmp_path / f"device{device}_transmitted")
+            assert result.targets[0]["range_m"] == pytest.approx(25, abs=6)
+
+
 @pytest.mark.parametrize("name", ["paper", "paper-no-isolation", "near-far", "vehicular"])
 def test_exported_frames_with_interference_raise_no_alarm(name, tmp_path):
     for trial in range(2):
