@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from linksim._base.arrays import FloatArray
+from linksim._base.arrays import ComplexArray, FloatArray
 from linksim._base.bundled import bundled_folder
 from linksim._base.units import from_db
+from linksim._channel.antennas import steering
 from linksim._channel.fading import TapProfile
 from linksim._channel.paths import Paths
 from linksim._random.source import RandomSource, random_phasor
@@ -27,6 +28,18 @@ def cluster_profile(name: str, delay_spread_s: FloatArray | float = 100e-9) -> T
     table = _tables()[name]
     power, delay_s = from_db(table["power_db"]), np.array(table["delay"]) * np.asarray(delay_spread_s)[..., None]
     return TapProfile(delay_s, power / power.sum(), table["steady_taps"])
+
+
+def cluster_correlation(name: str, azimuth_rad: FloatArray, antennas: int) -> ComplexArray:
+    """E[H·Hᴴ] over the antennas, for each ``azimuth_rad[...]``. Two zenith angles stand for a cluster's spread."""
+    table, profile = _tables()[name], cluster_profile(name)
+    scattered = (np.arange(len(profile.power)) >= profile.steady_taps)[:, None]
+    azimuth, zenith = (
+        np.radians(np.array(table[angle])[:, None] + offsets * table["spreads"][angle] * scattered)
+        for angle, offsets in (("azimuth", _OFFSETS.repeat(2)), ("zenith", np.tile([1, -1], RAYS)))
+    )
+    phases = steering(np.sin(zenith) * np.sin(azimuth + azimuth_rad[..., None, None]), antennas)
+    return np.einsum("c,...cab->...ab", profile.power / (2 * RAYS), phases.mT @ phases.conj())
 
 
 def draw_clusters(

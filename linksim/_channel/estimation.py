@@ -87,3 +87,17 @@ def posterior_moments(
     mean = (probabilities * means).sum(-1)
     variance = (probabilities * (variances + (means - mean[..., None]) ** 2)).sum(-1)
     return estimate * (mean / np.where(magnitude > 0, magnitude, 1)), variance
+
+
+def joint_moments(
+    estimate: ComplexArray, error_variance: FloatArray, covariance: ComplexArray
+) -> tuple[ComplexArray, ComplexArray]:
+    """The linear MMSE estimate of H at correlated antennas, and the covariance of its error.
+
+    ``estimate`` is ``[..., antenna, subcarrier]``, with the ``error_variance[...]``, and ``covariance`` is E[H·Hᴴ].
+    """
+    power, modes = np.linalg.eigh(covariance)
+    power, noise = np.maximum(power, 0), error_variance[..., None]
+    kept = np.divide(power, power + noise, out=np.ones(np.broadcast_shapes(power.shape, noise.shape)), where=noise > 0)
+    smoother = modes * kept[..., None, :] @ modes.conj().mT
+    return smoother @ estimate, smoother * noise[..., None]

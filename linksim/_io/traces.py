@@ -31,7 +31,8 @@ class Ends(NamedTuple):
         if (self.antennas or 1) > stored:
             raise InputError(f"uplink.antennas is {self.antennas}, and {path} has the paths of {stored}.")
         if self.antennas is None and stored > 1:
-            warn(f"{path} has {stored} antennas at the access point, and only the first is used. Set uplink.antennas.")
+            advice = f"Set uplink.antennas to use up to {stored} at the access point."
+            warn(f"{path} has several antennas per node, and the first of each is used. {advice}")
         return self.antennas or 1
 
     def is_reversed(self, receivers: list[int], transmitters: list[int], path: Path) -> bool:

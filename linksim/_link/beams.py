@@ -31,6 +31,10 @@ def through_beam(
         return (response * beam[:, None]).sum(-2)
 
     variance = known.error_variance
+    if known.error_covariance is not None:
+        variance = np.abs((beam[:, None] * (known.error_covariance @ beam[:, None].conj())).sum(-2))
+    elif variance is not None:
+        variance = (variance * np.abs(beam[:, None]) ** 2).sum(-2)
     return (
         channels._replace(
             uplink=truth._replace(
@@ -41,7 +45,8 @@ def through_beam(
             uplink=known._replace(
                 estimate=combined(known.estimate),
                 mmse_estimate=combined(known.mmse_estimate),
-                error_variance=None if variance is None else (variance * np.abs(beam[:, None]) ** 2).sum(-2),
+                error_variance=variance,
+                error_covariance=None,
             )
         ),
         replace(design, aggregator=np.linalg.norm(design.aggregator, axis=-2) + 0j),

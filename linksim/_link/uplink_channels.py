@@ -9,8 +9,15 @@ import numpy as np
 from linksim._base.arrays import BoolArray, ComplexArray, FloatArray
 from linksim._base.units import from_db
 from linksim._channel.antennas import facing_origin, sine_of, steering
-from linksim._channel.clusters import cluster_profile, draw_clusters
-from linksim._channel.estimation import Prior, estimate_from_pilots, fitted_prior, posterior_moments, rician_prior
+from linksim._channel.clusters import cluster_correlation, cluster_profile, draw_clusters
+from linksim._channel.estimation import (
+    Prior,
+    estimate_from_pilots,
+    fitted_prior,
+    joint_moments,
+    posterior_moments,
+    rician_prior,
+)
 from linksim._channel.fading import TapProfile, draw_fading, standard_profile, uniform_profile
 from linksim._channel.geometry import path_gain
 from linksim._channel.paths import Paths, delay_samples, frequency_response, stack_paths
@@ -42,6 +49,7 @@ class UplinkKnowledge(NamedTuple):
     mmse_estimate: ComplexArray  # the posterior mean, given the fading's statistics
     error_variance: FloatArray | None  # of ``response_at_pilots`` about the MMSE estimate
     noise_mw: FloatArray
+    error_covariance: ComplexArray | None = None  # [trial, device, antenna, antenna], where antennas are correlated
 
 
 class LatePaths(NamedTuple):
@@ -96,16 +104,45 @@ class UplinkModel:
         response, at_pilots, estimate, mmse_estimate, variance = map(_over_antennas, zip(*each, strict=True))
         noise_mw, varies = values.for_every_trial(self.noise_mw), values.for_every_trial(self.varies)
         known = UplinkKnowledge(estimate, mmse_estimate, variance, self.noise_mw)
+        if self._antennas > 1 and variance is not None and (covariance := self._spatial_covariance()) is not None:
+            mmse_estimate, error = joint_moments(estimate, self._estimate_variance(), covariance)
+            # The designer takes one variance for all directions, so it gets that of the directions that carry signal.
+            power = np.trace(covariance, axis1=-2, axis2=-1).real
+            variance = np.trace(covariance @ error, axis1=-2, axis2=-1).real / np.where(power > 0, power, 1)
+            known = UplinkKnowledge(estimate, mmse_estimate, np.abs(variance)[..., None, None], self.noise_mw, error)
         return UplinkChannels(paths, response, at_pilots, noise_mw, varies), known
+
+    def _estimate_variance(self) -> FloatArray:
+        """``[trial, device]``: of the least-squares estimate."""
+        values = self._values
+        if symbols := values.scenario.uplink.pilot_symbols:
+            return self.noise_mw[:, None] * self._ofdm.used_count / (values.power_mw * symbols)
+        return self.mean_gain * values.linear("uplink.csi_error_db")[:, None]
+
+    def _spatial_covariance(self) -> ComplexArray | None:
+        """E[H·Hᴴ] as ``[trial, device, antenna, antenna]``, or None where the antennas fade independently."""
+        model, profile = self._values.scenario.uplink.model, self._profile
+        if self._stored:
+            correlation = _stored_covariance(self._stored, self._ofdm)
+        elif model.startswith("cdl"):
+            correlation = cluster_correlation(model, self._azimuth_rad(), self._antennas)
+        elif profile and profile.steady_taps:
+            steady, phases = profile.power[..., : profile.steady_taps].sum(-1)[..., None, None], self._sight_phases()
+            correlation = steady * phases[..., None] * phases[..., None, :].conj() + (1 - steady) * np.eye(
+                self._antennas
+            )
+        else:
+            return None
+        return correlation * self._gain[..., None, None]
 
     def _measure(self, paths: Paths, response: ComplexArray, streams: Streams) -> UplinkKnowledge:
         values, ofdm, settings = self._values, self._ofdm, self._values.scenario.uplink
         if symbols := settings.pilot_symbols:
             earlier, rng = _earlier(paths, values.number("uplink.csi_age_s")), streams("pilot noise")
             estimate = estimate_from_pilots(earlier, symbols, values.power_mw, self.noise_mw, ofdm, rng)
-            variance = self.noise_mw[:, None] * ofdm.used_count / (values.power_mw * symbols)
+            variance = self._estimate_variance()
         elif settings.csi_error_db is not None:
-            variance = self.mean_gain * values.linear("uplink.csi_error_db")[:, None]
+            variance = self._estimate_variance()
             error = np.sqrt(variance)[..., None] * complex_normal(streams("csi"), response.shape)
             estimate = response + error * ofdm.used
         else:
@@ -132,8 +169,7 @@ class UplinkModel:
             )
         assert profile is not None
         if scenario.uplink.model.startswith("cdl"):
-            offset_m = self._geometry.from_access_point_m
-            azimuth_rad = np.broadcast_to(np.arctan2(offset_m[..., 1], offset_m[..., 0]) - self._heading_rad(), size)
+            azimuth_rad = np.broadcast_to(self._azimuth_rad(), size)
             return draw_clusters(
                 scenario.uplink.model, profile, azimuth_rad, self._antennas, streams("uplink"), self._doppler_hz
             )
@@ -144,9 +180,17 @@ class UplinkModel:
             return first[:, None]
         # The scattered taps are independent at each antenna, and a line of sight comes from the device's direction.
         gain, steady = np.stack([paths.gain for paths in (first, *others)], 1), slice(profile.steady_taps)
-        phases = steering(sine_of(self._geometry.from_access_point_m, self._heading_rad()), self._antennas)
+        phases = self._sight_phases()
         gain[..., steady] = first.gain[:, None, :, steady] * (phases / phases[..., :1]).mT[..., None]
         return Paths(gain, first.delay_s[:, None], np.stack([paths.doppler_hz for paths in (first, *others)], 1))
+
+    def _sight_phases(self) -> ComplexArray:
+        """``[trial, device, antenna]``: of each device's line of sight."""
+        return steering(sine_of(self._geometry.from_access_point_m, self._heading_rad()), self._antennas)
+
+    def _azimuth_rad(self) -> FloatArray:
+        offset_m = self._geometry.from_access_point_m
+        return np.arctan2(offset_m[..., 1], offset_m[..., 0]) - self._heading_rad()
 
     def _heading_rad(self) -> FloatArray:
         """``[trial, 1]``."""
@@ -194,7 +238,16 @@ def _late_stored_paths(stored: StoredChannels, ofdm: Numerology) -> LatePaths:
 
 @lru_cache(maxsize=1)
 def _stored_prior(stored: StoredChannels, ofdm: Numerology) -> Prior:
+    return fitted_prior(np.concatenate(_some_responses(stored, ofdm)))
+
+
+@lru_cache(maxsize=1)
+def _stored_covariance(stored: StoredChannels, ofdm: Numerology) -> ComplexArray:
+    responses = np.stack(_some_responses(stored, ofdm), 2)
+    return (responses @ responses.conj().mT).mean(0) / ofdm.used_count
+
+
+def _some_responses(stored: StoredChannels, ofdm: Numerology) -> list[ComplexArray]:
+    """For each antenna: ``[snapshot, device, used subcarrier]``."""
     some = stored.paths[:: -(-stored.paths.shape[0] // _FITTED_SNAPSHOTS)]
-    return fitted_prior(
-        np.concatenate([frequency_response(some[:, a], ofdm) for a in range(some.shape[1])])[..., ofdm.used]
-    )
+    return [frequency_response(some[:, antenna], ofdm)[..., ofdm.used] for antenna in range(some.shape[1])]

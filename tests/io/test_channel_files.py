@@ -133,7 +133,7 @@ def test_magnitudes_and_silent_links_are_doubted(read, rng):
         (np.ones((3, 256)), {}, r"256 subcarriers.*uplink.columns.*ofdm.subcarriers = 256"),
         (np.ones((3, 8)), {}, 'uplink.domain = "taps"'),
         (np.ones((3, 65)), {"domain": "taps"}, "65 taps"),
-        (np.ones((2, 2, 2, 64)), {}, "one to three axes"),
+        (np.ones((2, 2, 2, 64)), {}, "one name per axis"),
         (np.ones((3, 64)), {"axes": ("device", "device")}, "uplink.axes"),
         (np.ones((3, 64)), {"links": (3,)}, "uplink.links.* 0 to 2"),
         (np.ones((3, 64)), {"columns": (8, 72)}, "uplink.columns"),

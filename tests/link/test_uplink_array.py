@@ -8,6 +8,7 @@ from command import ROOT
 
 import linksim
 from linksim import blocks
+from linksim._link.uplink_channels import UplinkModel
 
 pytestmark = pytest.mark.filterwarnings("error")
 ARRAY = {"uplink.antennas": 3, "design.bound": "none", "radar.interference": "none"}
@@ -40,11 +41,25 @@ def test_the_estimate_is_the_aggregator_applied_to_each_antennas_samples():
         {"uplink.csi_error_db": -15, "uplink.model": "rician", "ofdm.null_subcarriers": [0, 31]},
         {"uplink.model": "cdl-d", "precision": "double", "design.method": "opas"},
         {"design.method": "truncated-inversion"},
+        {"uplink.model": "cdl-c", "uplink.antennas": 8, "uplink.csi_error_db": -3},
     ],
 )
 def test_the_error_is_as_predicted(changes):
     ratio = linksim.run("paper", changes=ARRAY | changes, trials=60).summary["aircomp"]["ratio"]
     assert ratio["value"] == pytest.approx(1, abs=0.05)
+
+
+def test_knowing_the_line_of_sight_lowers_the_error_and_the_prediction_stays_above_it(monkeypatch):
+    changes = ARRAY | {
+        "uplink.model": "rician",
+        "uplink.k_factor_db": 20,
+        "uplink.antennas": 8,
+        "uplink.csi_error_db": -5,
+    }
+    jointly = linksim.run("paper", changes=changes, trials=20, workers=1).summary["aircomp"]
+    monkeypatch.setattr(UplinkModel, "_spatial_covariance", lambda self: None)
+    apart = linksim.run("paper", changes=changes, trials=20, workers=1).summary["aircomp"]
+    assert jointly["mse"]["high"] < min(jointly["predicted"], 0.7 * apart["mse"]["low"])
 
 
 def test_no_gap_is_shown_to_a_certificate_that_leaves_out_the_channels_error():
@@ -165,7 +180,7 @@ def test_path_lists_keep_their_antennas(layout, rng, tmp_path):
     }
     wanted = blocks.frequency_response(blocks.Paths(gain, delay_s[:, None]), blocks.Numerology(16, 16))
     np.testing.assert_allclose(responses(file)[0], wanted, atol=1e-9)
-    with pytest.warns(linksim.LinksimWarning, match="has 3 antennas at the access point"):
+    with pytest.warns(linksim.LinksimWarning, match="uplink.antennas to use up to 3"):
         linksim.budget("paper", changes=file)
 
 

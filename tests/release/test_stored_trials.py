@@ -73,4 +73,4 @@ def test_the_stored_trials_would_show_a_change_in_each_stream(stream, monkeypatc
 
 def test_every_stream_has_stored_trials():
     source = "".join(path.read_text("utf-8") for path in (ROOT / "linksim").rglob("*.py"))
-    assert set(re.findall(r'streams\("([^"]+)"\)', source)) == set(STREAMS)
+    assert set(re.findall(r'(?:streams|own)\("([^"]+)"\)', source)) == set(STREAMS)
