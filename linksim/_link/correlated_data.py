@@ -11,6 +11,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy import fft
 
 from linksim._base.arrays import Array, ComplexArray, FloatArray
 from linksim._channel.geometry import MeanPaths
@@ -174,13 +175,21 @@ class _View:
                 loss[i] = (self._noise * self._own * left[i]) @ lever**2 / curvature**2 / alone
                 tilt = np.abs(np.einsum("jpn,jn->jp", ramps, self._coherent * lever) / curvature) ** 2 * in_time
                 added[i] = (tilt * paths.power).sum() / (2 * paths.power[own]) * (span / (2 * np.pi)) ** 2
-        cells = np.arange(int(searched_cells) + 1) - paths.delay_s[own] * ofdm.sample_rate_hz
-        cells = np.r_[0, cells[np.abs(cells) > 1] if searched_cells else []]
-        steering = (
-            np.exp(2j * np.pi * np.outer(ofdm.indices, cells) / ofdm.subcarriers) / (self._peak * self._own).sum()
-        )
-        peaks = np.abs(ramps * self._coherent[:, None] @ steering) ** 2 * (paths.power / paths.power[own])[..., None]
-        at_target, rivals = (peaks[..., 0] * steady).sum(), peaks[..., 1:].sum((0, 1)) + 1e-200
-        wins = rivals / (rivals + at_target) * np.exp(-1 / (rivals + at_target))
-        added[0] += wins @ (cells[1:] * ofdm.range_cell_m) ** 2 / (1 + wins.sum())
+        added[0] += self._false_peaks_m2(paths, own, ramps, steady, searched_cells)
         return loss, added
+
+    def _false_peaks_m2(
+        self, paths: MeanPaths, own: tuple[int, int], ramps: ComplexArray, steady: FloatArray, searched_cells: float
+    ) -> float:
+        """What the coherent interference adds to the range MSE by outgrowing the echo at another whole delay."""
+        ofdm, delay = self._ofdm, paths.delay_s[own] * self._ofdm.sample_rate_hz
+        cells = np.flatnonzero(np.abs(np.arange(int(searched_cells) + 1) - delay) > 1)
+        if not searched_cells or not len(cells):
+            return 0.0
+        size = np.sqrt(paths.power / paths.power[own])[..., None] / (self._peak * self._own).sum()
+        spectra = ramps * self._coherent[:, None] * size
+        at_target = (np.abs(spectra.sum(-1)) ** 2 * steady).sum()
+        profiles = fft.ifft(spectra * np.exp(-2j * np.pi * ofdm.indices * delay / ofdm.subcarriers), norm="forward")
+        rivals = (np.abs(profiles[..., cells % ofdm.subcarriers]) ** 2).sum((0, 1)) + 1e-200
+        wins = rivals / (rivals + at_target) * np.exp(-1 / (rivals + at_target))
+        return float(wins @ ((cells - delay) * ofdm.range_cell_m) ** 2 / (1 + wins.sum()))
