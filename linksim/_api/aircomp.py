@@ -74,8 +74,7 @@ class AirComp:
         **options: Of the shared options, ``changes``, ``seed``, ``designer``, ``estimator`` and ``channel``.
 
     Source:
-        M. Goldenbaum, H. Boche and S. Stańczak, "Harnessing Interference for Analog Function Computation in Wireless
-        Sensor Networks", IEEE Transactions on Signal Processing, 2013.
+        The manual's page on computing your own values.
 
     Example:
         >>> import linksim, numpy as np
