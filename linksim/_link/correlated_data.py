@@ -15,12 +15,14 @@ from scipy import fft
 
 from linksim._base.arrays import Array, ComplexArray, FloatArray
 from linksim._channel.geometry import MeanPaths
+from linksim._channel.paths import tone_ramps
 from linksim._design.problem import Transceivers
 from linksim._link.channels import Knowledge
 from linksim._link.design import Goal, Requirements
+from linksim._link.feasibility import NEGLIGIBLE_LOSS
 from linksim._link.radar_channels import mean_radar
 from linksim._link.radar_levels import radar_levels
-from linksim._link.sensing import own_shares, receiver_of
+from linksim._link.sensing import estimate_noise, own_shares, receiver_of
 from linksim._link.source import DataSource
 from linksim._link.validity import Finding, Severity
 from linksim._scenario.geometry import Geometry, geometry_at
@@ -28,7 +30,6 @@ from linksim._scenario.trial_values import TrialValues
 from linksim._waveform.numerology import Numerology
 
 _NOTICEABLE = 0.1  # the coherent interference, over the noise and all interference
-_NEGLIGIBLE_LOSS = 1.05
 
 
 class _Reference(NamedTuple):
@@ -81,8 +82,7 @@ def with_correlation(
     paths = _joined([mean.echoes, mean.clutter, *filter(None, [mean.direct])], values)
     gaussian = np.outer(power, power) + np.abs(covariance) ** 2
     coincidence = np.ones_like(gaussian) if source.joint_energy is None else source.joint_energy / (gaussian + 1e-200)
-    shares = own_shares(design, knowledge.uplink)
-    estimate_noise = knowledge.uplink.noise_mw[:, None] * np.abs(design.aggregator / len(power)) ** 2
+    shares, noise_in_estimate = own_shares(design, knowledge.uplink), estimate_noise(design, knowledge.uplink)
     noise_mw = values.for_every_trial(knowledge.radar.noise_mw)
     searched_cells = 0 if receiver.detects else asked.receiver.search_cells(ofdm)  # with detection an outlier is a miss
     before = np.array([design.range_mse_m2, design.velocity_mse_m2s2])
@@ -90,7 +90,7 @@ def with_correlation(
     for trial, k in np.argwhere(design.precoder.any(-1) & (power > 0)):
         precoder, reference = design.precoder[trial], _Reference(covariance[:, k, None], np.zeros((1, 1)))
         if receiver.hears_broadcast:
-            reference = _broadcast_reference(covariance, k, shares[trial], estimate_noise[trial])
+            reference = _broadcast_reference(covariance, k, shares[trial], noise_in_estimate[trial])
             # Two projections take this much by chance.
             reference = reference._replace(covariance=reference.covariance * (1 - 2 / ofdm.symbols))
         heard = coupling[trial, k] * np.abs(precoder) ** 2
@@ -100,8 +100,8 @@ def with_correlation(
         for target in range(errors.shape[-1]):
             loss, added = view.effects(MeanPaths(*paths[:, trial, k]), target, searched_cells)
             errors[:, trial, k, target] = errors[:, trial, k, target] * loss + added
-    aims = [(limit / margin)[..., None] for limit, margin in zip(asked.limits, asked.margins, strict=True)]
-    lost = [(new > aim) & (new > _NEGLIGIBLE_LOSS * old) for new, old, aim in zip(errors, before, aims, strict=True)]
+    aims = [aim[..., None] for aim in asked.aims]
+    lost = [(new > aim) & (new > NEGLIGIBLE_LOSS * old) for new, old, aim in zip(errors, before, aims, strict=True)]
     feasible = design.feasible & ~np.any(lost, (0, -1))
     return replace(design, feasible=feasible, range_mse_m2=errors[0], velocity_mse_m2s2=errors[1])
 
@@ -162,7 +162,7 @@ class _View:
         # The broadcast removes a path as far as it is steady, and for the range also as far as it is linear in time.
         slow = np.array([steady + sloped * spread / ofdm.symbols, steady]) * paths.power
         left = self._felt - slow.sum(-1) / (paths.power.sum(-1) + 1e-200) @ self._removable
-        ramps = np.exp(-2j * np.pi * ofdm.spacing_hz * (paths.delay_s - paths.delay_s[own])[..., None] * ofdm.indices)
+        ramps = tone_ramps(paths.delay_s - paths.delay_s[own], ofdm)
         offset = ofdm.indices - (self._peak * self._own) @ ofdm.indices / (self._peak * self._own).sum()
         axes = (
             (offset, steady, ofdm.subcarriers * ofdm.range_cell_m),

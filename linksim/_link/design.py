@@ -30,7 +30,7 @@ from linksim._waveform.numerology import Numerology
 _LIMIT_KEYS = (("design.max_range_mse_m2", "m²"), ("design.max_velocity_mse_m2s2", "m²/s²"))
 _MARGIN_KEYS = ("design.range_margin_db", "design.velocity_margin_db")
 _QUICK_DESIGN = 2048  # devices times subcarriers, up to which no kernel keeps Ctrl-C waiting
-_SHAPING_METHODS = ("optimal", "file", "custom")  # the paper's know neither the spectrum's shape nor errors in H
+SHAPING_METHODS = ("optimal", "file", "custom")  # the paper's know neither the spectrum's shape nor errors in H
 FIXED_METHODS = ("epa", "inversion", "truncated-inversion", "file")  # they do nothing to meet a sensing limit
 
 
@@ -57,6 +57,11 @@ class Requirements(NamedTuple):
     threshold: FloatArray | None  # [trial]: of truncated inversion
     goal: Goal
     antennas: int  # of the access point
+
+    @property
+    def aims(self) -> list[FloatArray]:
+        """The limits, less their margins."""
+        return [limit / margin for limit, margin in zip(self.limits, self.margins, strict=True)]
 
 
 def requirements_of(
@@ -88,8 +93,7 @@ def requirements_of(
 
 def design_for(knowledge: Knowledge, asked: Requirements, history: bool = False) -> Transceivers:
     settings, uplink = asked.settings, knowledge.uplink
-    robust = settings.robust and settings.method in _SHAPING_METHODS
-    aims = [limit / margin for limit, margin in zip(asked.limits, asked.margins, strict=True)]
+    robust = settings.robust and settings.method in SHAPING_METHODS
     variance = uplink.error_variance if robust else None
     if variance is not None and asked.antennas > 1:
         variance = variance.mean(-2)
@@ -98,7 +102,7 @@ def design_for(knowledge: Knowledge, asked: Requirements, history: bool = False)
         uplink.mmse_estimate if robust else uplink.estimate,
         asked.power_mw,
         uplink.noise_mw,
-        _sensing_limits(knowledge.radar, asked, aims),
+        _sensing_limits(knowledge.radar, asked, asked.aims),
         variance,
         asked.goal.weights,
         asked.antennas,
@@ -128,7 +132,7 @@ def require_reachable(radar: RadarKnowledge, asked: Requirements) -> None:
     """Refuse limits that no trial can meet. Interference and fading only mark the trials that they spoil."""
     if (sensing := _sensing_limits(radar, asked, asked.limits)) is None:
         return
-    reachable = reachable_limits(asked.ofdm, asked.power_mw, sensing, asked.settings.method in _SHAPING_METHODS)
+    reachable = reachable_limits(asked.ofdm, asked.power_mw, sensing, asked.settings.method in SHAPING_METHODS)
     complaints = []
     for (key, unit), (best, *_), (limit, *_) in zip(_LIMIT_KEYS, reachable, asked.limits, strict=True):
         excess = np.where(limit < np.inf, best, 0) / limit

@@ -11,7 +11,7 @@ from linksim._link.radar_channels import RadarChannels, RadarKnowledge
 from linksim._link.radar_sinr import RadarSinr
 from linksim._link.sensing_bounds import SensingBounds
 
-_NEGLIGIBLE_LOSS = 1.05
+NEGLIGIBLE_LOSS = 1.05
 
 
 def with_scene_losses(
@@ -40,6 +40,6 @@ def with_scene_losses(
     lone = unit_crlbs / np.abs(channels.own_gain) ** 2
     for i, joint in enumerate((bounds.range_m2, bounds.velocity_m2s2)):
         with np.errstate(divide="ignore", invalid="ignore"):
-            loss, aim = joint / (lone[i] * allowed_for[i]), (asked.limits[i] / asked.margins[i])[..., None]
-            feasible = feasible & ~((loss > _NEGLIGIBLE_LOSS) & (held[i] * loss > aim)).any(-1)
+            loss, aim = joint / (lone[i] * allowed_for[i]), asked.aims[i][..., None]
+            feasible = feasible & ~((loss > NEGLIGIBLE_LOSS) & (held[i] * loss > aim)).any(-1)
     return replace(design, feasible=feasible)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from linksim._channel.fading import standard_profile
+from linksim._link.design import SHAPING_METHODS
 from linksim._link.link import Link
 from linksim._link.validity import Finding, Severity
 from linksim._scenario.geometry import geometry_at
@@ -86,7 +87,7 @@ def _design(scenario: Scenario) -> Rules:
     method, bound = f'design.method is "{design.method}"', f'design.bound is "{design.bound}"'
     yield "range_margin_db velocity_margin_db", design.bound == "none", bound
     yield "outlier_guard_db", design.bound != "receiver", bound
-    yield "outlier_guard_db robust", design.method not in ("optimal", "file", "custom"), method
+    yield "outlier_guard_db robust", design.method not in SHAPING_METHODS, method
     yield "robust", not scenario.uplink.estimated, "the designer knows H exactly"
     yield "truncation_db", design.method != "truncated-inversion", method
     yield "variable", design.method != "file", method

@@ -29,7 +29,7 @@ class MeanRadar(NamedTuple):
     @property
     def echo_gain(self) -> FloatArray:
         """``[trial, device, target]``: the mean α² of each device's own echoes."""
-        return _own(self.echoes.power)
+        return own_paths(self.echoes.power)
 
 
 class RadarChannels(NamedTuple):
@@ -106,11 +106,12 @@ def draw_radar(values: TrialValues, geometry: Geometry, streams: Streams) -> tup
 
     expected, noise_mw = coupling(mean.echoes.power), values.noise_mw("radar")
     actual = coupling(power) if swerling.any() else expected
-    truth = RadarChannels(join_paths(*groups), _own(gain), actual, values.for_every_trial(noise_mw))
+    truth = RadarChannels(join_paths(*groups), own_paths(gain), actual, values.for_every_trial(noise_mw))
     return truth, RadarKnowledge(mean.echo_gain, expected, noise_mw, geometry.range_m, geometry.closing_mps)
 
 
-def _own(paths: Array) -> Array:
+def own_paths(paths: Array) -> Array:
+    """From ``[trial, receiver, source, path]``, those that each device has to itself."""
     return np.diagonal(paths, axis1=1, axis2=2).swapaxes(1, 2)
 
 

@@ -18,7 +18,7 @@ from linksim._base.arrays import Array, ComplexArray, FloatArray, IntArray
 from linksim._link.design import Goal
 from linksim._link.job import Job
 from linksim._link.link import Link, Plan, Waveforms
-from linksim._link.sensing import own_shares
+from linksim._link.sensing import estimate_noise, own_shares
 from linksim._link.variables import Variables, trial_variables
 from linksim._random.streams import Streams
 from linksim._scenario.trial_values import TrialValues
@@ -140,7 +140,7 @@ class _Collector:
         design, known, devices = plan.design, plan.knowledge.uplink, link.values.scenario.device_count
         self._dealt, self._numbers, self._ofdm, self._done = dealt, numbers, link.values.ofdm, 0
         self._shares = own_shares(design, known).astype(dealt.data.dtype)
-        self._noise = known.noise_mw[:, None] * np.abs(design.aggregator / devices) ** 2
+        self._noise = estimate_noise(design, known)
         self._unknown = known.error_variance
         if self._unknown is not None:
             self._unknown = self._unknown * np.abs(design.aggregator[:, None] * design.precoder / devices) ** 2

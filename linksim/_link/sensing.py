@@ -83,6 +83,11 @@ def own_shares(design: Transceivers, uplink: UplinkKnowledge) -> ComplexArray:
     return design.aggregator[:, None] * uplink.mmse_estimate * design.precoder / design.precoder.shape[1]
 
 
+def estimate_noise(design: Transceivers, uplink: UplinkKnowledge) -> FloatArray:
+    """σ²·|W/K|², as ``[trial, subcarrier]``: the variance of the noise in the estimate."""
+    return uplink.noise_mw[:, None] * np.abs(design.aggregator / design.precoder.shape[1]) ** 2
+
+
 def capture_echoes(sent: Transmission, radar: Radar, ofdm: Numerology, streams: Streams, room: Buffers) -> RadarCapture:
     """The echoes, the interference and the noise, through each device's front end."""
     noise = streams("radar noise").fill_gaussian(room.echoes, radar.noise_mw)

@@ -15,6 +15,7 @@ from linksim._base.arrays import Array, FloatArray
 from linksim._base.errors import InputError, warn
 from linksim._base.units import to_db
 from linksim._channel.geometry import path_gain
+from linksim._link.radar_channels import own_paths
 from linksim._link.radar_levels import RadarLevels, radar_levels
 from linksim._link.scoring import assumed_sides
 from linksim._link.sensing import receiver_of
@@ -140,7 +141,7 @@ def _strong_echoes(values: TrialValues, levels: RadarLevels) -> Iterator[Finding
     for table, paths in (("targets", levels.paths.echoes), ("clutter", levels.paths.clutter)):
         if not paths.power.size:
             continue
-        gain, delay_s = (np.diagonal(v, axis1=1, axis2=2).swapaxes(1, 2) for v in (paths.power, paths.delay_s))
+        gain, delay_s = own_paths(paths.power), own_paths(paths.delay_s)
         range_m = delay_s * values.ofdm.sample_rate_hz * values.ofdm.range_cell_m
         over_wall = values.of_each(table, "rcs_m2")[:, None] / (np.pi * range_m**2)
         excess = gain if (impossible := gain.max() > 1) else over_wall
