@@ -1,4 +1,4 @@
-"""The access point's array: how near its designs are to their certificate, their time, and the frame's cost."""
+"""Arrays: how near the access point's designs are to their certificate, their time, and the frame's cost."""
 
 import time
 from dataclasses import replace
@@ -67,3 +67,4 @@ if __name__ == "__main__":
         gaps()
         against_clarabel()
         frames("uplink.antennas")
+        frames("radar.antennas")

@@ -63,6 +63,16 @@ VARIATIONS = {
 }
 
 
+# Cases with the streams that release 1.1.0 adds, for `python tests/pinned.py tests/fixtures/release_1_1_0`.
+ADDED = {
+    "device-arrays": ("device-arrays", SMALL | {"radar.antennas": 6}),
+    "uplink-array": (
+        "antenna-array",
+        SMALL | {"uplink.antennas": 3, "uplink.pilot_symbols": 1, "design.method": "epa"},
+    ),
+}
+
+
 def thinned(values):
     """A small variable whole, and of a large one evenly spaced values from each trial."""
     if values[0].size <= KEPT_VALUES:
@@ -80,8 +90,12 @@ def simulate(scenario, changes=None):
 
 if __name__ == "__main__":
     folder = Path(sys.argv[1])
-    for name, case in ({name: (name, None) for name in linksim.bundled_scenarios()} | VARIATIONS).items():
+    is_first = folder.name == "release_1_0_0"
+    for name, case in (
+        {name: (name, None) for name in linksim.bundled_scenarios()} | VARIATIONS if is_first else ADDED
+    ).items():
         result = simulate(*case)
         arrays = {variable: thinned(result[variable]) for variable in result}
         np.savez_compressed(folder / f"{name}.npz", scenario=result.scenario.to_toml(), **arrays)
-    linksim.dataset("random-geometry", folder / "dataset.h5", compression="gzip", overwrite=True, **DATASET)
+    if is_first:
+        linksim.dataset("random-geometry", folder / "dataset.h5", compression="gzip", overwrite=True, **DATASET)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,10 +17,11 @@ from linksim._base.arrays import ComplexArray, FloatArray, waveform_dtype
 from linksim._base.blas import one_blas_thread
 from linksim._base.errors import InputError, gathered_warnings, gathering_warnings, warn
 from linksim._base.version import VERSION
+from linksim._capture.array_estimation import estimate_with_array
 from linksim._capture.estimation import estimate_capture
 from linksim._capture.framing import Capture, Framing, symbol_starts
 from linksim._capture.reception import Known
-from linksim._experiment.capture_summary import capture_summary
+from linksim._experiment.capture_summary import array_summary, capture_summary
 from linksim._io.plain_text import strict
 from linksim._io.raw_samples import RAW_FORMATS, format_by_suffix
 from linksim._io.recordings import read_recording
@@ -63,7 +65,8 @@ def estimate(
     """Range and closing speed, with their bounds, from a recorded frame. It checks its own answer, and warns.
 
     Args:
-        received: The received samples: a SigMF, .npy or raw file, or a complex array ``[sample]``.
+        received: The received samples: a SigMF, .npy or raw file, or a complex array ``[sample]``. With
+            ``radar.antennas`` it is ``[antenna, sample]``, and the targets get angles.
         reference: What was sent, in whole symbols: a file or an array, ``[sample]`` or ``[symbol, subcarrier]``.
         scenario: It gives the numerology and the receiver. An exported recording has its own.
         changes: Dotted scenario keys to set.
@@ -106,7 +109,8 @@ def estimate(
         warn(f"reference: its prefixes are {lengths} samples long, and not as stated, so those are used.")
     settings = settings.replace({"ofdm.symbols": len(grid), "ofdm.cyclic_prefix": min(pattern)})
     ofdm, zero = settings.numerology, _zero_sample(offset, latency)
-    samples = _received_row(heard, offset, int(symbol_starts(pattern, len(grid), ofdm.subcarriers)[-1]))
+    length = int(symbol_starts(pattern, len(grid), ofdm.subcarriers)[-1])
+    samples, *more = (_received_row(one, offset, length) for one in _antennas(heard, settings.radar.antennas, zero))
     asked = Framing(pattern, offset if zero is None else math.floor(zero))
     known = Known(*(_per_subcarrier(heard, name, ofdm) for name in Known._fields))
     receiver, capture = (
@@ -127,9 +131,14 @@ def estimate(
         "latency_samples": (None if zero is None else latency, "--latency" if latency else DEFAULT),
     }
     with doing("Searching the recording"), one_blas_thread():
+        if more:
+            captures = [replace(capture, samples=row) for row in (samples, *more)]
+            echoes, capture = estimate_with_array(captures, asked, receiver)
         found = estimate_capture(capture, asked, zero, receiver, known)
         described = {name: {"value": value, "source": source} for name, (value, source) in stated.items()}
         summary = capture_summary(found, asked, receiver, described)
+        if more:
+            summary |= array_summary(echoes, found, asked, summary)
     heading = {"command": "estimate", "linksim_version": VERSION, "warnings": gathered_warnings()}
     return Estimate(strict(heading | summary), settings)
 
@@ -164,13 +173,26 @@ def _zero_sample(offset: int, latency: float | str) -> float | None:
     return offset + float(latency)
 
 
+def _antennas(heard: Recording, antennas: int, zero: float | None) -> list[Recording]:
+    if antennas == 1:
+        return [heard]
+    if zero is None:
+        raise InputError("--latency leakage takes one antenna. With radar.antennas, give the latency in samples.")
+    if heard.samples.shape[:-1] != (antennas,):
+        raise InputError(
+            f"received: radar.antennas is {antennas}, so it must be an array or a .npy file of the shape [{antennas}, "
+            f"sample], not {heard.samples.shape}. For one antenna's recording, --set radar.antennas=1."
+        )
+    return [heard._replace(samples=row) for row in heard.samples]
+
+
 def _received_row(heard: Recording, offset: int, frame_samples: int) -> ComplexArray:
     """A recording may lack the end of the frame, since the stated prefix may be too long, but not half of it."""
     samples = heard.samples.ravel() if heard.samples.size in heard.samples.shape else heard.samples
     if samples.ndim != 1 or not 0 <= offset <= len(samples) - frame_samples / 2:
         raise InputError(
             f"received: its shape is {samples.shape}, and a frame needs a row of {frame_samples} samples from "
-            f"--offset {offset}."
+            f"--offset {offset}." + " For several antennas, set radar.antennas." * (samples.ndim > 1)
         )
     if not samples[offset:].any():
         raise InputError("received: every sample of the frame is 0. Check the file and --offset.")

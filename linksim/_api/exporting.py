@@ -71,9 +71,11 @@ def export(scenario: ScenarioSource, out: PathArgument, *, trial: int = 0, **opt
     uplink = {"uplink_received": frame["uplink_samples"]}
     if "uplink_array_samples" in frame:
         uplink = {f"uplink_antenna{a}_received": samples for a, samples in enumerate(frame["uplink_array_samples"])}
-    stems = list(uplink)
+    stems, antennas = list(uplink), used.scenario.radar.antennas
+    heard = ["received"] if antennas == 1 else [f"antenna{a}_received" for a in range(antennas)]
+    at_antennas = frame.get("radar_array_samples", frame["radar_samples"][:, None])
     for k, differs in enumerate(amplified):
-        stems += [f"device{k}_{part}" for part in ("transmitted", "received", "amplified")[: 2 + differs]]
+        stems += [f"device{k}_{part}" for part in ("transmitted", *heard, *["amplified"] * differs)]
     output = request.output(out, [f"{stem}.sigmf-{part}" for stem in stems for part in ("meta", "data")])
     with open_workspace(output, identity([], "export")) as space:
 
@@ -99,15 +101,11 @@ def export(scenario: ScenarioSource, out: PathArgument, *, trial: int = 0, **opt
                 write(
                     f"device{k}_amplified", frame["transmitted_samples"][k], f"out of device {k}'s amplifier", symbols
                 )
-            disturbance = frame["radar_disturbance_mw"][k].tolist()
-            write(
-                f"device{k}_received",
-                frame["radar_samples"][k],
-                f"received by device {k}",
-                truth + symbols,
-                radar=radar,
-                disturbance_mw=disturbance,
-                precoder_magnitude=np.abs(frame["precoder"][k]).tolist(),
-            )
+            known = {
+                "disturbance_mw": whole.plan.sinr.received_mw[0, k].tolist(),
+                "precoder_magnitude": np.abs(frame["precoder"][k]).tolist(),
+            }
+            for part, samples in zip(heard, at_antennas[k], strict=True):
+                write(f"device{k}_{part}", samples, f"received by device {k}", truth + symbols, radar=radar, **known)
         space.publish_folder()
     return [Path(out).expanduser() / name for name in names]

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 from linksim._api.options import PathArgument, Request
 from linksim._base.activity import doing
 from linksim._base.errors import InputError, did_you_mean
+from linksim._experiment.quantities import Quantity, quantities_of
 from linksim._experiment.summary import Summary
-from linksim._experiment.tally import QUANTITIES, Quantity
 from linksim._io.plain_text import to_json
 from linksim._io.workspace import Identity, Workspace, open_workspace
 from linksim._report.page import Panel, render_page, render_tables
@@ -74,8 +74,8 @@ def require_choice(what: str, name: str, choices: Iterable[str]) -> str:
     return name
 
 
-def quantity_named(name: str) -> Quantity:
-    quantities = {quantity.name: quantity for quantity in QUANTITIES}
+def quantity_named(name: str, scenario: Scenario) -> Quantity:
+    quantities = {quantity.name: quantity for quantity in quantities_of(scenario)}
     return quantities[require_choice("quantity", name, quantities)]
 
 

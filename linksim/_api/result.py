@@ -10,10 +10,11 @@ from linksim._api.options import PathArgument
 from linksim._api.outcome import Outcome, given_or_new, import_xarray, quantity_named, require_choice
 from linksim._base.arrays import Array
 from linksim._base.errors import InputError, did_you_mean
+from linksim._experiment.quantities import quantities_of
 from linksim._experiment.recording import coordinates, drawn_labels
 from linksim._experiment.replay import Example, example_of, received_readings
 from linksim._experiment.summary import Summary, summarise
-from linksim._experiment.tally import QUANTITIES, Tally
+from linksim._experiment.tally import Tally
 from linksim._io.hdf5 import axis_values, data_variables, open_file
 from linksim._io.layout import FORMAT_VERSION, VARIABLES
 from linksim._link.extensions import Extensions
@@ -99,8 +100,8 @@ class Result(Outcome):
         return received_readings(self._job)
 
     def plot_errors(self, quantity: str = "range", *, ax: "Axes | None" = None) -> "Axes":
-        """Each device's measured ``"range"`` or ``"velocity"`` MSE against its bounds and limit."""
-        return run_figures.draw_errors(given_or_new(ax), self.summary, quantity_named(quantity))
+        """Each device's measured ``"range"``, ``"velocity"`` or ``"angle"`` MSE against its bounds and limit."""
+        return run_figures.draw_errors(given_or_new(ax), self.summary, quantity_named(quantity, self.scenario))
 
     def plot_range_doppler(self, device: int = 0, *, ax: "Axes | None" = None) -> "Axes":
         """A device's map in the first trial."""
@@ -119,7 +120,9 @@ class Result(Outcome):
         (values, *_), estimates_m = batches(self.scenario, range(self._first_trial, self._first_trial + 1)), None
         if "fusion" in self.summary:
             estimates_m = self._read("target_position_estimate_m", slice(1 if self._scene_moves else _PLOTTED_TRIALS))
-        return run_figures.draw_scene(given_or_new(ax), geometry_at(values), estimates_m)
+        return run_figures.draw_scene(
+            given_or_new(ax), geometry_at(values), estimates_m, self.scenario.radar.antennas > 1
+        )
 
     def plot_fusion(self, target: int = 0, *, ax: "Axes | None" = None) -> "Axes":
         """The errors of a target's fused position, with the bound's ellipse."""
@@ -148,6 +151,7 @@ class Result(Outcome):
 
     def _panels(self) -> list[Panel]:
         raw = ", before cancellation" * (self.scenario.radar.cancellation != "none")
+        raw += ". It is the mean over the antennas, before any nulling" * (self.scenario.radar.antennas > 1)
         first = " It is that of the first trial." * bool(self.scenario.draws)
         located = [entry["target"] for entry in self.summary["fusion"] if not entry["unsolvable"]]
         devices, others = self.scenario.device_count, len(located) - _MOST_PANELS
@@ -173,7 +177,7 @@ class Result(Outcome):
                     "Over all trials.",
                     on_axes(self.plot_errors, q.name),
                 )
-                for q in QUANTITIES
+                for q in quantities_of(self.scenario)
             ),
             Panel(
                 "Convergence",

@@ -14,8 +14,8 @@ from linksim._base.errors import gathering_warnings, warn
 from linksim._experiment import calibration, sweeping, validation
 from linksim._experiment.identity import identity
 from linksim._experiment.monte_carlo import tallies
+from linksim._experiment.quantities import quantities_of
 from linksim._experiment.summary import Summary, heading, input_facts, summarise
-from linksim._experiment.tally import QUANTITIES
 from linksim._io.outputs import CALIBRATED_HEADER
 from linksim._io.plain_text import strict, write_csv
 from linksim._link.job import Job
@@ -47,12 +47,13 @@ class Validation(Outcome):
         return self.summary["passed"]
 
     def plot_errors(self, quantity: str = "range", *, ax: "Axes | None" = None) -> "Axes":
-        """The weakest echo's ``"range"`` or ``"velocity"`` MSE, with both bounds and the threshold prediction."""
-        return study_figures.draw_over_snr(given_or_new(ax), self.summary, quantity_named(quantity))
+        """The weakest echo's ``"range"``, ``"velocity"`` or ``"angle"`` MSE, with its bounds and prediction."""
+        return study_figures.draw_over_snr(given_or_new(ax), self.summary, quantity_named(quantity, self.scenario))
 
     def _panels(self) -> list[Panel]:
         drawings = [
-            (f"{q.name.capitalize()} error", partial(study_figures.draw_over_snr, quantity=q)) for q in QUANTITIES
+            (f"{q.name.capitalize()} error", partial(study_figures.draw_over_snr, quantity=q))
+            for q in quantities_of(self.scenario)
         ]
         drawings += [
             ("Outliers", partial(study_figures.draw_outliers)),
@@ -132,13 +133,18 @@ class Sweep(Outcome):
                 {"units": column.units, "description": column.description},
             )
             for name, column in (sweeping.POINT_COLUMNS | sweeping.VIEW_COLUMNS).items()
+            if name in self._arrays
         }
         return import_xarray().Dataset(variables, axes)
 
     def plot(self, name: str = "aircomp_mse", *, ax: "Axes | None" = None) -> "Axes":
-        """``"aircomp_mse"``, ``"range_mse_m2"`` or ``"velocity_mse_m2s2"``: markers measured, lines theory."""
-        require_choice("figure", name, study_figures.SWEEP_FIGURES)
+        """``"aircomp_mse"``, ``"range_mse_m2"``, ``"velocity_mse_m2s2"`` or ``"angle_mse_deg2"``, with its theory."""
+        require_choice("figure", name, self._figures)
         return study_figures.draw_sweep(given_or_new(ax), self._grid, self._arrays, name)
+
+    @property
+    def _figures(self) -> dict[str, str]:
+        return {name: title for name, (_, title) in study_figures.SWEEP_FIGURES.items() if name in self._arrays}
 
     def _panels(self) -> list[Panel]:
         crosses = " A cross marks a point with infeasible trials." * bool(self["infeasible_trials"].any())
@@ -148,7 +154,7 @@ class Sweep(Outcome):
                 f"Markers are measured{', as means over the devices' * (name != 'aircomp_mse')}.{crosses}",
                 partial(study_figures.draw_sweep, grid=self._grid, arrays=self._arrays, name=name),
             )
-            for name, (_, title) in study_figures.SWEEP_FIGURES.items()
+            for name, title in self._figures.items()
         ]
 
 
@@ -299,7 +305,7 @@ def sweep(
             sweeping.write_sweep(space.staging / "sweep.h5", grid, arrays, jobs[0])
             write_csv(space.staging / "sweep.csv", rows)
             write_csv(space.staging / "sweep_devices.csv", sweeping.view_rows(grid, runs, arrays))
-            for name, panel in zip(study_figures.SWEEP_FIGURES, result._panels(), strict=True):
+            for name, panel in zip(result._figures, result._panels(), strict=True):
                 save_for_print(panel.drawing, space.staging / f"{name}.pdf", space.staging / f"{name}.png")
             result._write_report(space.staging)
     return result

@@ -61,7 +61,7 @@ def _one_pass(
     data, precoder = split_grid(sent, magnitude)
     level_mw = np.zeros(ofdm.subcarriers) if disturbance_mw is None else disturbance_mw
     powers = precoder[None, None] ** 2, level_mw[None, None]
-    spectrum = known_spectrum(*powers, unit_crlbs(*powers, ofdm), ofdm, settings)
+    spectrum = known_spectrum(*powers, unit_crlbs(*powers, ofdm), np.zeros(1), ofdm, settings)
     arrays = (array[None, None] for array in (samples, sent, data, precoder))
     reports = receive(RadarCapture._make([*arrays, spectrum]), ofdm, settings)
     found = np.isfinite(reports.range_m)

@@ -10,6 +10,12 @@ def steering(sine: FloatArray, antennas: int) -> ComplexArray:
     return np.exp(1j * np.pi * sine[..., None] * (np.arange(antennas) - (antennas - 1) / 2))
 
 
+def beams_between(first_deg: FloatArray, second_deg: FloatArray, antennas: int) -> FloatArray:
+    """How many beamwidths apart two angles are. The two ends of the line are the same direction to an array."""
+    apart = np.sin(np.radians(first_deg)) - np.sin(np.radians(second_deg))
+    return np.abs(apart - 2 * np.rint(apart / 2)) * antennas / 2
+
+
 def facing_origin(position_m: FloatArray) -> FloatArray:
     """The heading in radians from each ``[..., axis]`` toward the origin, or along x for a radio that stands on it."""
     return np.arctan2(0.0 - position_m[..., 1], 0.0 - position_m[..., 0])

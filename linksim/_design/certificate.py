@@ -6,7 +6,7 @@ import numpy as np
 
 from linksim._base.arrays import BoolArray, FloatArray
 from linksim._design.dual_ascent import maximise_dual
-from linksim._design.operating_point import MARGIN, RANGE, ScaledProblem
+from linksim._design.operating_point import MARGIN, RANGE, ScaledProblem, least_noise
 from linksim._design.scaling import ScaledUplink
 
 
@@ -37,7 +37,7 @@ def tighten(loose: Relaxation, batch: ScaledProblem, enforced: BoolArray) -> Rel
     A spread about the spectrum's own centre is at most that about the band's, so a limit needs Σ x²·position² ≥ ρ.
     With ‖x‖² ≤ 1 that is a second budget, Σ x²·(1 - position²) ≤ 1 - ρ, and the problem stays convex.
     """
-    needed = enforced[:, RANGE] * batch.target[:, RANGE] * batch.radar_noise / (1 + MARGIN)
+    needed = enforced[:, RANGE] * batch.target[:, RANGE] * least_noise(batch) / (1 + MARGIN)
     inner_budget, inner = np.maximum(1 - needed, 1e-9), 1 - batch.position**2
     binds = np.flatnonzero(((loose.amplitude**2 * inner).sum(-1) > inner_budget + 1e-9).any(-1))
     if not len(binds):

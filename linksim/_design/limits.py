@@ -83,6 +83,8 @@ def floor_share(problem: DesignProblem) -> FloatArray:
 
 def _disturbance_mw(sensing: SensingLimits, tone_power_mw: FloatArray, interference: bool = True) -> FloatArray:
     noise_mw = np.asarray(sensing.noise_mw)[..., None, None]
+    if interference and sensing.noise_rise is not None:
+        noise_mw = noise_mw * sensing.noise_rise
     if not interference or sensing.coupling is None:
         return noise_mw
     return np.einsum("...kjn,...jn->...kn", sensing.coupling, tone_power_mw) + noise_mw

@@ -41,6 +41,11 @@ class ScaledProblem(NamedTuple):
     aim: FloatArray | None  # the same for a whole batch
 
 
+def least_noise(scaled: ScaledProblem) -> FloatArray:
+    """``[..., device]``: the radar's noise on its best tone, which sets what is in reach."""
+    return scaled.radar_noise.min(-1)
+
+
 class Iterate(NamedTuple):
     """Amplitudes, and all that follows from them.
 
@@ -94,7 +99,7 @@ def evaluate(scaled: ScaledProblem, point: Iterate, slots: Slots) -> float:
         violation[POWER, k] = device_power(amplitude, k) - 1
     for k in range(devices):
         for n in range(tones):
-            inverse_disturbance[k, n] = radar_noise[k]
+            inverse_disturbance[k, n] = radar_noise[k, n]
         for j in range(coupling.shape[1]):
             for n in range(tones):
                 inverse_disturbance[k, n] += coupling[k, j, n] * amplitude[j, n] ** 2

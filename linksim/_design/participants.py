@@ -11,7 +11,13 @@ from linksim._design.problem import DesignProblem, Transceivers, aims_of
 
 # The axes that count devices, from the last one.
 _PROBLEM = {"power_mw": (-1,), "response_error_variance": (-2,), "weights": (-1,)}
-_LIMITS = {"echo_gain": (-1,), "max_range_mse_m2": (-1,), "max_velocity_mse_m2s2": (-1,), "coupling": (-3, -2)}
+_LIMITS = {
+    "echo_gain": (-1,),
+    "max_range_mse_m2": (-1,),
+    "max_velocity_mse_m2s2": (-1,),
+    "coupling": (-3, -2),
+    "noise_rise": (-2,),
+}
 _RECEIVER = dict.fromkeys(("range_m", "velocity_mps", "relative_gain", "guard"), (-2,))
 _FOR_THE_SILENT = {
     "precoder": (-2, 0),

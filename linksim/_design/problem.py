@@ -40,6 +40,8 @@ class SensingLimits:
             ``[..., receiver, source, subcarrier]``. Its last axis may have length 1. None is no interference.
         receiver: Under ``"receiver"``, a scenario's description of its receiver and targets. Pass it on as it is. None
             is the ``ml`` receiver, with Gaussian data and one steady target at an unknown range.
+        noise_rise: A factor of at least 1 on σ_z², ``[..., device, subcarrier]``, as where a device's array gives up
+            some of its gain to null the others. None is 1.
 
     Source:
         The paper, after its Theorem 2.
@@ -57,14 +59,17 @@ class SensingLimits:
     max_velocity_mse_m2s2: FloatArray
     coupling: FloatArray | None = None
     receiver: ReceiverModel | None = None
+    noise_rise: FloatArray | None = None
 
     def __post_init__(self) -> None:
         if self.bound not in BOUNDS:
             raise InputError(f"bound: {self.bound!r} is unknown. {did_you_mean(str(self.bound), BOUNDS)}")
         _require_noise(self.noise_mw)
-        for name in ("echo_gain", "coupling"):
+        for name in ("echo_gain", "coupling", "noise_rise"):
             if getattr(self, name) is not None:
                 _require_powers(name, _store_array(self, name))
+        if self.noise_rise is not None and self.noise_rise.min() < 1:
+            raise InputError("noise_rise: every value must be at least 1.")
         for name in ("max_range_mse_m2", "max_velocity_mse_m2s2"):
             if not _store_array(self, name).min(initial=np.inf) > 0:
                 raise InputError(f"{name}: every limit must be positive; use inf for no limit.")
@@ -148,6 +153,7 @@ class DesignProblem:
             "max_range_mse_m2": (self.sensing, (devices,)),
             "max_velocity_mse_m2s2": (self.sensing, (devices,)),
             "coupling": (self.sensing, (devices, devices, tones)),
+            "noise_rise": (self.sensing, (devices, tones)),
         }
         leading = self.response.shape[: -2 - (self.antennas > 1)]
         for noise_mw in (self.noise_mw, self.sensing.noise_mw if self.sensing else 0.0):

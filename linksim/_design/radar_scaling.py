@@ -4,7 +4,7 @@ import numpy as np
 
 from linksim._base.arrays import BoolArray, FloatArray, as_batch
 from linksim._design.limits import floor_share
-from linksim._design.operating_point import LOBES, MARGIN, POWER, RANGE, VELOCITY, ScaledProblem
+from linksim._design.operating_point import LOBES, MARGIN, POWER, RANGE, VELOCITY, ScaledProblem, least_noise
 from linksim._design.problem import SensingLimits
 from linksim._design.scaling import ScaledUplink, on_used_tones, per_entry
 from linksim._design.sidelobe_guard import Guard
@@ -20,7 +20,7 @@ def scale_problem(uplink: ScaledUplink, error: FloatArray, sensing: SensingLimit
     The others are absent, or out of reach even against noise alone. Their target is the most that is in reach.
     """
     batch = _exact_targets(uplink, error, sensing)
-    reach = 1 / batch.radar_noise[:, None]
+    reach = 1 / least_noise(batch)[:, None]
     enforced = (batch.target > 0) & (batch.target <= reach * (1 + 1e-12))
     return batch._replace(target=np.minimum(batch.target, reach) * (1 + MARGIN)), enforced
 
@@ -28,7 +28,7 @@ def scale_problem(uplink: ScaledUplink, error: FloatArray, sensing: SensingLimit
 def violations(batch: ScaledProblem, amplitude: FloatArray) -> FloatArray:
     """``Iterate.violation`` of a whole batch under the exact bound, with 0 in the row of the budgets."""
     power = amplitude**2
-    disturbance = batch.radar_noise[..., None]
+    disturbance = batch.radar_noise
     if batch.coupling.size:
         disturbance = disturbance + np.einsum("ekjn,ejn->ekn", batch.coupling, power)
     sinr = power / disturbance
@@ -55,7 +55,7 @@ def _exact_targets(uplink: ScaledUplink, error: FloatArray, sensing: SensingLimi
     if sensing.bound == "paper":  # a floor on ‖x‖² is a velocity limit at unit noise
         target[:, VELOCITY] = per_entry(problem, floor_share(problem))
         return ScaledProblem(
-            uplink.gain, error, np.ones((entries, devices)), coupling, target, position, guard, False, problem.weights
+            uplink.gain, error, np.ones_like(uplink.gain), coupling, target, position, guard, False, problem.weights
         )
 
     echo_mw = per_entry(problem, sensing.echo_gain) * uplink.power_mw
@@ -71,4 +71,6 @@ def _exact_targets(uplink: ScaledUplink, error: FloatArray, sensing: SensingLimi
     radar_noise = np.maximum(
         as_batch(sensing.noise_mw, problem.batch_shape, (), float)[:, None] * per_echo, 1 / _NOISELESS_SNR
     )
+    rise = np.ones(tones) if sensing.noise_rise is None else on_used_tones(problem, sensing.noise_rise, (devices,))
+    radar_noise = radar_noise[..., None] * rise
     return ScaledProblem(uplink.gain, error, radar_noise, coupling, target, position, guard, False, problem.weights)

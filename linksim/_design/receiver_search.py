@@ -14,7 +14,7 @@ import numpy as np
 from linksim._base.arrays import Array, BoolArray, FloatArray, IntArray, as_batch
 from linksim._design.certificate import Relaxation
 from linksim._design.limited_search import search_within_limits
-from linksim._design.operating_point import LOBES, MARGIN, RANGE, VELOCITY, ScaledProblem
+from linksim._design.operating_point import LOBES, MARGIN, RANGE, VELOCITY, ScaledProblem, least_noise
 from linksim._design.problem import SensingLimits
 from linksim._design.scaling import ScaledUplink, per_entry
 from linksim._design.sqp import Shaped
@@ -44,7 +44,7 @@ def search_for_receiver(
     def predictor(rows: IntArray, amplitude: FloatArray) -> ErrorPredictor:
         power, disturbance = np.zeros((2, len(rows), problem.devices, ofdm.subcarriers))
         power[..., ofdm.used] = amplitude[rows] ** 2
-        disturbance[...] = batch.radar_noise[rows, :, None]
+        disturbance[...], disturbance[..., ofdm.used] = 1.0, batch.radar_noise[rows]
         if batch.coupling.size:
             disturbance[..., ofdm.used] += np.einsum("ekjn,ejn->ekn", batch.coupling[rows], amplitude[rows] ** 2)
         return ErrorPredictor(power, disturbance, ofdm, _mapped(model, lambda values: values[rows]))
@@ -62,7 +62,7 @@ def search_for_receiver(
         if correction == _CORRECTIONS or not len(rows):
             break
         # Outliers from fades fall only in proportion to the SINR, so they are chased no further than power reaches.
-        most = 1 / batch.radar_noise[rows] if any(model.swerling) else np.inf
+        most = 1 / least_noise(batch)[rows] if any(model.swerling) else np.inf
         raised = _raised_targets(
             predictor(rows, best.amplitude), limits[:, rows], batch.target[rows], best.violation[rows], most
         )
@@ -98,7 +98,7 @@ def _with_first_targets(
     allowed = np.minimum(_RIVAL_SHARE * limits / spans**2, _RAREST)
 
     target, limited = batch.target.copy(), batch.target.any(1)
-    snr = snr_against_noise(allowed.min(0), ofdm, cells) * _COARSE_SEARCH_LOSS * guard
+    snr = snr_against_noise(allowed.min(0), ofdm, cells, model.antennas) * _COARSE_SEARCH_LOSS * guard
     exponent = exponent_for(allowed[0], 0.7 * model.energy_variance / symbols) * guard
     small_terms = (
         _PAD
@@ -122,7 +122,7 @@ def _with_first_targets(
 def _within_reach(batch: ScaledProblem) -> tuple[ScaledProblem, BoolArray]:
     """A target that is out of reach even against noise alone becomes the most that is in reach, and is not enforced."""
     shares = np.array([1, 1, _MATCHED_RANGE_REACH if batch.matched else 1, _LOBE_REACH])
-    reach = shares[:, None] / batch.radar_noise[:, None]
+    reach = shares[:, None] / least_noise(batch)[:, None]
     enforced = (batch.target > 0) & (batch.target <= reach)
     return batch._replace(target=np.minimum(batch.target, reach) * (1 + MARGIN)), enforced
 

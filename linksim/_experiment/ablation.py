@@ -11,8 +11,8 @@ import numpy as np
 
 from linksim._base.arrays import BoolArray, FloatArray
 from linksim._experiment.monte_carlo import Progress, blocks
+from linksim._experiment.quantities import quantities_in
 from linksim._experiment.statistics import Mean, quotient
-from linksim._experiment.tally import QUANTITIES
 from linksim._experiment.workers import Workers
 from linksim._link.job import Job
 from linksim._link.variables import Variables, joined
@@ -66,7 +66,7 @@ def measured_causes(job: Job, views: list[Entry], workers: Workers, progress: Pr
 def _unexplained(views: list[Entry], trials: int) -> Iterator[tuple[str, tuple[int, int]]]:
     for view in views:
         index = view["device"], view["target"]
-        for q in QUANTITIES:
+        for q in quantities_in(view):
             entry = view[q.name]
             expected = entry.get("predicted", entry["crlb"])
             doubted = entry["status"] == "missed" or (entry["status"] == "undecided" and trials >= _SUGGESTIVE_TRIALS)
@@ -92,7 +92,7 @@ def _suspects(scenario: Scenario) -> dict[str, Changes]:
     }
     if scenario.clutter:
         found["the clutter"] = {"clutter": []}
-    if others and (scenario.devices.data == "file" or radar.cancellation != "none"):
+    if others and (scenario.devices.data == "file" or radar.cancellation != "none" or radar.antennas > 1):
         found["the other devices' signals"] = {"radar.interference": "none"}
     if radar.estimator == "matched" and scenario.design.bound != "receiver":
         found["the matched filter"] = {"radar.estimator": "ml"}
@@ -107,7 +107,7 @@ def _changed(job: Job, changes: Changes) -> Job:
 def _failures(variables: Variables) -> dict[str, FloatArray]:
     """``[trial, device, target]``: each squared error over its formula, and the misses."""
     failures = {}
-    for q in QUANTITIES:
+    for q in quantities_in(variables):
         expected = variables.get(f"{q.name}_mse_predicted_{q.square}", variables[f"{q.name}_crlb_{q.square}"])
         squares = (variables[f"{q.name}_estimate_{q.unit}"] - variables[f"{q.name}_{q.unit}"]) ** 2
         failures[q.name] = quotient(squares, np.maximum(expected.mean(0), 1e-100))

@@ -14,9 +14,9 @@ from linksim._base.arrays import FloatArray
 from linksim._base.errors import InputError
 from linksim._experiment.calibration_round import Round, Settings
 from linksim._experiment.monte_carlo import Progress, tallies
+from linksim._experiment.quantities import DESIGNED
 from linksim._experiment.statistics import quotient
 from linksim._experiment.summary import Summary, heading, input_facts, summarise
-from linksim._experiment.tally import QUANTITIES
 from linksim._experiment.verdict import detection_caveats
 from linksim._experiment.workers import Workers
 from linksim._io.plain_text import strict
@@ -38,7 +38,7 @@ class _Search:
         design, count = scenario.design, max(1, int(np.isfinite(self._limit).sum()) * len(scenario.targets))
         self._confidence = max(1 - 2 * (1 - confidence) / count, 0)
         self._adjustable = design.method not in ("epa", "file")
-        margin_db = np.array([per_device(getattr(design, f"{q.name}_margin_db"), scenario) for q in QUANTITIES])
+        margin_db = np.array([per_device(getattr(design, f"{q.name}_margin_db"), scenario) for q in DESIGNED])
         guard_db, trials = per_device(design.outlier_guard_db, scenario), max(scenario.trials, _LEAST_TRIALS)
         self._start = Settings(design.bound, margin_db, guard_db, trials, scenario.seed)
 
@@ -142,14 +142,14 @@ def calibrate(
 def _usual_limits(job: Job) -> FloatArray:
     """``[quantity, device]``: the scenario's limits, or the median of drawn ones."""
     batches = [link.values for link in job.preview]
-    limits = [[v.for_every_trial(v.per_device(f"design.{q.limit_key}")) for v in batches] for q in QUANTITIES]
+    limits = [[v.for_every_trial(v.per_device(f"design.{q.limit_key}")) for v in batches] for q in DESIGNED]
     return np.array([np.median(np.concatenate(parts), axis=0) for parts in limits])
 
 
 def _shortfalls(job: Job, best: Round) -> list[str]:
     reasons, over = [], best.over_limit(best.upper)
     for row, device in sorted(np.argwhere(over > 1), key=lambda index: -best.over_limit(best.lower)[*index]):
-        q = QUANTITIES[row]
+        q = DESIGNED[row]
         views = [view[q.name] for view in best.summary["sensing"] if view["device"] == device]
         why = next((view["reason"] for view in views if view["reason"]), "More trials would narrow the interval.")
         reasons.append(
@@ -165,7 +165,7 @@ def _shortfalls(job: Job, best: Round) -> list[str]:
 
 
 def _beyond_margins(confirmed: Round) -> tuple[str, list[str]]:
-    """What no margin mends: the limits on AirComp and on misses, and errors that the model flatters.
+    """What no margin mends: the limits on AirComp, on misses and on angles, and errors that the model flatters.
 
     Such a limit that is merely undecided fails nothing, and is named.
     """
@@ -174,6 +174,9 @@ def _beyond_margins(confirmed: Round) -> tuple[str, list[str]]:
     if misses := [(view["miss_rate"], view["device"]) for view in views if "miss_rate" in view]:
         worst, device = max(misses, key=lambda pair: (pair[0]["status"] == "missed", pair[0]["value"]))
         found.append((worst["status"], worst["reason"] and f"Device {device}: {worst['reason']}"))
+    if angles := [(view["angle"], view["device"]) for view in views if "angle" in view]:
+        worst, device = max(angles, key=lambda pair: (pair[0]["status"] == "missed", pair[0]["status"] != "met"))
+        found.append((worst["status"], worst["reason"] and f"Device {device}, angle: {worst['reason']}"))
     reasons = [reason for _, reason in found if reason]
     if any(status == "missed" for status, _ in found):
         return "missed", reasons
@@ -198,7 +201,7 @@ def _described(one: Round) -> Summary:
         "holds": one.holds,
         "aircomp_mse": one.summary["aircomp"]["mse"],
         "infeasible_trials": one.summary["infeasible_trials"],
-        **{q.name: {name: values[row] for name, values in arrays.items()} for row, q in enumerate(QUANTITIES)},
+        **{q.name: {name: values[row] for name, values in arrays.items()} for row, q in enumerate(DESIGNED)},
     }
 
 

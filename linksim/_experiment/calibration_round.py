@@ -6,9 +6,10 @@ import numpy as np
 
 from linksim._base.arrays import BoolArray, FloatArray
 from linksim._base.units import to_db
+from linksim._experiment.quantities import DESIGNED
 from linksim._experiment.statistics import quotient
 from linksim._experiment.summary import Summary
-from linksim._experiment.tally import QUANTITIES, Tally
+from linksim._experiment.tally import Tally
 from linksim._link.validity import FLATTERED_CELLS
 from linksim._scenario.scenario import Scenario
 
@@ -31,7 +32,7 @@ class Settings:
     seed: int
 
     def applied_to(self, scenario: Scenario) -> Scenario:
-        changes = {f"design.{q.name}_margin_db": row for q, row in zip(QUANTITIES, self.margin_db, strict=True)}
+        changes = {f"design.{q.name}_margin_db": row for q, row in zip(DESIGNED, self.margin_db, strict=True)}
         guard = {"design.outlier_guard_db": self.guard_db} if self.guard_db.any() else {}
         return scenario.replace({**changes, **guard, "design.bound": self.bound, "trials": self.trials})
 
@@ -63,7 +64,7 @@ class Round:
     ) -> "Round":
         designed = {"paper": "crlb_paper", "receiver": "predicted"}.get(settings.bound, "crlb")
         rows = []
-        for q, own in zip(QUANTITIES, limit, strict=True):
+        for q, own in zip(DESIGNED, limit, strict=True):
             mse, inliers = tally.means[f"{q.name}_mse"], tally.means[f"{q.name}_inlier_mse"]
             judged, scale = mse, np.ones(1)
             # Each error is then a share of its own trial's limit, and is put here on the usual limit's scale.

@@ -14,6 +14,8 @@ from linksim._capture.other_framings import NOISE_PEAK_SNR
 from linksim._capture.reception import last_delay
 from linksim._capture.residual_checks import gain_variation, left_echo
 from linksim._link.validity import announce, migration_findings
+from linksim._sensing.array_receiver import ArrayDetections
+from linksim._sensing.bounds import velocity_crlb_scale
 from linksim._sensing.scene_receiver import ReceiverSettings
 
 Summary = dict[str, Any]
@@ -70,6 +72,29 @@ def capture_summary(found: Findings, asked: Framing, settings: ReceiverSettings,
         "bounds_hold": not doubts or all(isinstance(doubt, _Remark) for doubt in doubts),
         "targets": targets,
     }
+
+
+def array_summary(echoes: ArrayDetections, found: Findings, asked: Framing, of_beam: Summary) -> Summary:
+    """The array's targets, in place of those in its beam's output. Their error bars are measured in the frame."""
+    frame = Frame(found.reception.frame.capture, asked)
+    scales, ofdm, targets = _Scales(frame, found.zero), frame.ofdm, []
+    stretch = ofdm.frame_samples / frame.length  # unequal prefixes lengthen the frame
+    for (range_m, speed, angle_deg), variances in zip(echoes.estimates[0].T, echoes.variances[0].T, strict=True):
+        if np.isfinite(range_m):
+            targets.append(
+                {
+                    "range_m": scales.range_m(range_m / ofdm.range_cell_m),
+                    "velocity_mps": speed * stretch,
+                    "range_crlb_m2": variances[0],
+                    "velocity_crlb_m2s2": variances[1] * stretch**2,
+                    "sinr_db": to_db(velocity_crlb_scale(ofdm) / variances[1] / ofdm.used_count),
+                    "angle_deg": angle_deg,
+                    "angle_crlb_deg2": variances[2],
+                }
+            )
+    if misread := found.reception.frame.framing != asked:
+        warn("The targets are those of the framing that was stated. Give the one that fits, and estimate again.")
+    return {"targets": targets, "bounds_hold": of_beam["bounds_hold"] and not misread}
 
 
 class _Remark(str):

@@ -13,7 +13,7 @@ from linksim._scenario.trial_values import TrialValues
 from linksim._sensing.bounds import velocity_crlb_scale
 from linksim._sensing.joint_bound import clutter_removal_loss
 
-LIMIT_KEYS = ("max_range_mse_m2", "max_velocity_mse_m2s2", "max_miss_rate", "max_aircomp_mse")
+LIMIT_KEYS = ("max_range_mse_m2", "max_velocity_mse_m2s2", "max_angle_mse_deg2", "max_miss_rate", "max_aircomp_mse")
 
 
 class Conditions(NamedTuple):

@@ -5,14 +5,14 @@ from collections.abc import Callable
 from typing import Any
 
 from linksim._experiment.statistics import Interval
-from linksim._experiment.tally import QUANTITIES, Tally
+from linksim._experiment.tally import Tally
 
 _FALSE_MISSES = 0.05  # the chance that any interval of a run leaves out its true value; half of that is on each side
 
 
 def limit_count(tally: Tally) -> int:
     """How many limits a run is judged by, AirComp's among them."""
-    per_target = sum(int((tally.limits(q.limit_key) < math.inf).sum()) for q in QUANTITIES)
+    per_target = sum(int((tally.limits(q.limit_key) < math.inf).sum()) for q in tally.quantities)
     if "detected" in tally.means:
         per_target += int((tally.limits("max_miss_rate") < 1).sum())
     return 1 + per_target * len(tally.scenario.targets)

@@ -6,7 +6,8 @@ from typing import Any, Literal, NamedTuple
 
 from linksim._base.units import to_db
 from linksim._experiment.diagnoses import WEAK_FRAME_SNR
-from linksim._experiment.tally import Quantity, Tally
+from linksim._experiment.quantities import ANGLE, Quantity
+from linksim._experiment.tally import Tally
 from linksim._link.design import FIXED_METHODS
 
 Entry = dict[str, Any]
@@ -138,7 +139,7 @@ class Explainer:
         if share < _ON_LIMIT[0]:
             template = f"The {name} is {{share:.2g}} of the limit, but these trials are too few to show it."
             return Reason(template + slow, numbers, "few trials")
-        aims = design.bound in ("receiver", "exact") and design.method not in FIXED_METHODS
+        aims = design.bound in ("receiver", "exact") and design.method not in FIXED_METHODS and quantity != ANGLE
         template = f"The {name} is {{share:.3g}} of the limit, and the measured error is within sampling error of both."
         return Reason(template + slow, numbers, "on its limit" if aims else "few trials")
 
@@ -187,7 +188,7 @@ class Explainer:
                 f"Some frames hold no information on {quantity.name}: that takes power on several subcarriers and "
                 "symbols."
             )
-        causes = ("clutter_removal", "neighbours", "interference")
+        causes = ("clutter_removal", "neighbours", "neighbours_or_interference", "interference")
         left = {c: value for c in causes if (value := self._mean(f"{quantity.name}_crlb_without_{c}")) > 0}
         enough = (c for c, value in left.items() if value <= limit)
         cause = next(enough, None) or min(left, key=left.__getitem__, default="interference")
@@ -202,14 +203,20 @@ class Explainer:
             "clutter_removal": "The target is slow, at {speed:.2g} m/s in a velocity cell of {cell:.3g} m/s, so "
             f"radar.clutter_removal takes most of its echo and puts {at}",
             "neighbours": f"Another target lies close to this one, which puts {at}",
+            "neighbours_or_interference": f"The other targets or the other devices' signals put {at}",
         }
+        if quantity == ANGLE:
+            templates["noise"] += " at each antenna, {angle_deg:.0f}° from broadside"
+            templates["interference"] = f"Nulling the other devices puts {at}"
         text = templates[cause] + ", and about {rest:.2g} without it" * (cause != "noise" and rest > 0)
-        text += ", though the paper's bound meets the limit" * (
+        text += ", though the paper's bound meets the limit" * bool(
             scenario.design.bound == "paper" and entry["crlb_paper"] <= limit * 1.001
         )
         speeds = {"speed": self._mean("speed_mps"), "cell": self._mean("velocity_cell_mps")}
+        speeds["angle_deg"] = abs(self._mean("angle_deg"))
         slow, loss_db = self._clutter_loss(quantity)
         text += "." + slow * (cause != "clutter_removal")
+        text += " The design does not aim at this limit." * (quantity == ANGLE)
         return _says(
             text, crlb=crlb, rest=rest, loss_db=loss_db, snr_db=view["snr_db"], sinr_db=view["sinr_db"], **speeds
         )

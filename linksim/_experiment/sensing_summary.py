@@ -9,9 +9,10 @@ import numpy as np
 
 from linksim._base.units import to_db
 from linksim._experiment.judging import joint_confidence, status_of
+from linksim._experiment.quantities import Quantity
 from linksim._experiment.reasons import Explainer, Reason, expects_unseen_outliers
 from linksim._experiment.statistics import Interval, measured, quotient
-from linksim._experiment.tally import QUANTITIES, Quantity, Tally
+from linksim._experiment.tally import Tally
 from linksim._link.validity import FLATTERED_CELLS
 
 Entry = dict[str, Any]
@@ -19,7 +20,7 @@ Index = tuple[int, ...]
 
 
 class Judged(NamedTuple):
-    """One limit. ``subject`` is range, velocity or detection."""
+    """One limit. ``subject`` is range, velocity, angle or detection."""
 
     device: int
     target: int
@@ -36,10 +37,11 @@ def designed_views(tally: Tally) -> list[Entry]:
             "target": index[1],
             "range_m": float(means["range_m"].value[index]),
             "velocity_mps": float(means["velocity_mps"].value[index]),
+            **({"angle_deg": float(means["angle_deg"].value[index])} if "angle_deg" in means else {}),
             "snr_db": float(to_db(means["snr"].value[index])),
             "sinr_db": float(to_db(means["sinr"].value[index])),
             "infeasible_trials": round((1 - means["feasible"].value[index[0]]) * tally.trials),
-            **{q.name: _formulas(tally, q, index) for q in QUANTITIES},
+            **{q.name: _formulas(tally, q, index) for q in tally.quantities},
         }
         for index in np.ndindex(means["range_m"].value.shape)
     ]
@@ -53,9 +55,9 @@ def measured_views(tally: Tally, causes: Sequence[Entry]) -> tuple[list[Entry], 
         index = device, target = view["device"], view["target"]
         view["outlier_rate"] = measured(means["outlier"], means["outlier"].rate_interval(), index)
         view["past_prefix_rate"] = float(means["past_prefix"].value[index])
-        own = {of: found[*index, of] for of in ("range", "velocity", "detection") if (*index, of) in found}
+        own = {of: found[*index, of] for of in ("range", "velocity", "angle", "detection") if (*index, of) in found}
         explain, limits = Explainer(view, tally, own), {}
-        for q in QUANTITIES:
+        for q in tally.quantities:
             view[q.name] = entry = _measured(tally, q, index, view[q.name], confidence)
             least = float(means[f"{q.name}_mse"].square_interval(confidence)[0][index])
             limits[q.name] = entry, entry["limit"] < math.inf, partial(explain.error, q, least)

@@ -21,6 +21,7 @@ from linksim._scenario.trial_values import TrialValues
 from linksim._sensing.fusion import unsolvable_reason
 
 Summary = dict[str, Any]
+_ONE_ANGLE = "A line of antennas measures one angle, so in 3-D one device also needs targets.height_known."
 
 
 def heading(command: str, scenario: Scenario) -> Summary:
@@ -97,12 +98,15 @@ def _fusion(tally: Tally, target: int) -> Summary:
     geometry = geometry_at(values := TrialValues(tally.first_trial))
     devices_m, target_m = geometry.devices.position_m[0], geometry.targets.position_m[0, target]
     entry["height_known"] = known = tally.scenario.targets[target].height_known and len(target_m) == 3
-    frames = assumed_sides(values, geometry, target)
-    entry["side"] = frames.rotation[0, len(target_m) - 1 - known] + 0.0 if frames.sided[0] else None
+    sides = assumed_sides(values, geometry, known)
+    entry["side"] = sides.normal[0] + 0.0 if sides.sided[0] else None
     if not solved:
         reason = unsolvable_reason(devices_m[:, : len(target_m) - known], target_m[: len(target_m) - known])
         if entry["side"] is not None and reason and "mirror" in reason:
             reason = None
+        if tally.scenario.radar.antennas > 1:
+            lacks_height = len(devices_m) == 1 and len(target_m) - known == 3
+            reason = _ONE_ANGLE if lacks_height else None
         return entry | {"unsolvable": reason or "Too few devices measured the target in any one frame."}
     for name in ("position", "velocity"):
         mse, covariance = tally.means[f"fused_{name}_mse"], tally.means[f"fused_{name}_crlb"].value[target]

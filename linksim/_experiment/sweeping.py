@@ -13,8 +13,8 @@ from linksim._base.activity import note_progress
 from linksim._base.arrays import Array
 from linksim._base.errors import InputError, warn
 from linksim._experiment.aircomp_summary import CAUSES
+from linksim._experiment.quantities import DESIGNED
 from linksim._experiment.summary import Summary
-from linksim._experiment.tally import QUANTITIES
 from linksim._io.hdf5 import add_axis, add_variable, create_file
 from linksim._io.layout import AXES
 from linksim._link.extensions import Extensions
@@ -61,7 +61,7 @@ POINT_COLUMNS = {
 VIEW_COLUMNS = {
     **{
         name: column
-        for q, units in zip(QUANTITIES, ("m^2", "m^2/s^2"), strict=True)
+        for q, units in zip(DESIGNED, ("m^2", "m^2/s^2"), strict=True)
         for name, column in {
             **_with_interval(f"{q.name}_mse_{q.square}", (q.name, "mse"), units, f"Measured {q.name} MSE"),
             f"{q.name}_mse_predicted_{q.square}": Column(
@@ -71,6 +71,8 @@ VIEW_COLUMNS = {
             f"{q.name}_crlb_paper_{q.square}": Column((q.name, "crlb_paper"), units, "Mean of the paper's bound"),
         }.items()
     },
+    **_with_interval("angle_mse_deg2", ("angle", "mse"), "deg^2", "Measured angle MSE (with radar.antennas)"),
+    "angle_crlb_deg2": Column(("angle", "crlb"), "deg^2", "Mean exact bound"),
     "outlier_rate": Column(("outlier_rate", "value"), "1", "Share of estimates more than a cell from the truth"),
     "miss_rate": Column(("miss_rate", "value"), "1", "Share of frames in which the target was not detected"),
     "false_alarms_per_frame": Column(("false_alarms", "value"), "1", "The device's false alarms per frame"),
@@ -169,7 +171,9 @@ def statistics(grid: Grid, summaries: list[Summary]) -> dict[str, Array]:
     shape = tuple(map(len, grid.values()))
     views = max(s["devices"] for s in summaries), max(len(s["fusion"]) for s in summaries)
     arrays = {name: np.reshape([_follow(s, c.path) for s in summaries], shape) for name, c in POINT_COLUMNS.items()}
-    arrays |= {name: np.full((*shape, *views), np.nan) for name in VIEW_COLUMNS}
+    has_angles = any("angle" in summary["sensing"][0] for summary in summaries)
+    columns = {name: column for name, column in VIEW_COLUMNS.items() if has_angles or column.path[0] != "angle"}
+    arrays |= {name: np.full((*shape, *views), np.nan) for name in columns}
     for point, summary in zip(np.ndindex(shape), summaries, strict=True):
         for view in summary["sensing"]:
             alarms = (
@@ -177,7 +181,7 @@ def statistics(grid: Grid, summaries: list[Summary]) -> dict[str, Array]:
                 if "detection" in summary
                 else {}
             )
-            for name, column in VIEW_COLUMNS.items():
+            for name, column in columns.items():
                 arrays[name][(*point, view["device"], view["target"])] = _follow(view | alarms, column.path)
     return arrays
 
@@ -205,7 +209,9 @@ def mean_over_views(values: Array) -> Array:
 def point_rows(grid: Grid, summaries: list[Summary], arrays: dict[str, Array]) -> list[dict[str, Any]]:
     """One row for each point, with the views' columns averaged over devices and targets."""
     columns = {name: arrays[name] for name in POINT_COLUMNS}
-    columns |= {name: mean_over_views(arrays[name]) for name in VIEW_COLUMNS if not name.endswith(("_low", "_high"))}
+    columns |= {
+        name: mean_over_views(arrays[name]) for name in _of_views(arrays) if not name.endswith(("_low", "_high"))
+    }
     return [
         _labels(point)
         | {"status": summary["verdict"]["status"]}
@@ -220,10 +226,14 @@ def view_rows(grid: Grid, summaries: list[Summary], arrays: dict[str, Array]) ->
     return [
         _labels(point)
         | {"device": view["device"], "target": view["target"]}
-        | {name: _cell(arrays[name][(*index, view["device"], view["target"])]) for name in VIEW_COLUMNS}
+        | {name: _cell(arrays[name][(*index, view["device"], view["target"])]) for name in _of_views(arrays)}
         for index, point, summary in zip(indices, grid_points(grid), summaries, strict=True)
         for view in summary["sensing"]
     ]
+
+
+def _of_views(arrays: dict[str, Array]) -> list[str]:
+    return [name for name in arrays if name in VIEW_COLUMNS]
 
 
 def _labels(point: dict[str, Any]) -> dict[str, Any]:
@@ -241,6 +251,7 @@ def write_sweep(path: Path, grid: Grid, arrays: dict[str, Array], first: Job) ->
             add_axis(file, axis_name(key), axis_labels(values), unit_of(key), f"The scenario's {key}")
         for axis, size in zip(("device", "target"), arrays["outlier_rate"].shape[-2:], strict=True):
             add_axis(file, axis, np.arange(size), *AXES[axis])
-        for name, column in (POINT_COLUMNS | VIEW_COLUMNS).items():
+        for name in arrays:
+            column = (POINT_COLUMNS | VIEW_COLUMNS)[name]
             axes = (*map(axis_name, grid), *(("device", "target") if name in VIEW_COLUMNS else ()))
             add_variable(file, name, axes, column.units, column.description, data=arrays[name])

@@ -2,45 +2,31 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from linksim._base.arrays import Array, BoolArray, FloatArray
 from linksim._base.units import from_db
+from linksim._channel.antennas import beams_between
 from linksim._experiment.conditions import LIMIT_KEYS, Conditions, conditions_of
 from linksim._experiment.diagnoses import Adder, add_blame, add_circumstances, bound_factors
+from linksim._experiment.quantities import quantities_of
 from linksim._experiment.statistics import Mean, quotient
 from linksim._link.validity import Finding, findings_in, worst_of_each
 from linksim._scenario.keys import schema_key
 from linksim._scenario.scenario import Scenario, per_device
 
 PAPR_EDGES_DB = np.linspace(0, 50, 1001)
-_AS_STORED = ("feasible", "range_m", "velocity_mps", "detected", "false_alarms")
+_AS_STORED = ("feasible", "range_m", "velocity_mps", "angle_deg", "detected", "false_alarms")
 _ROUNDING_MSE = {"single": 1e-10, "double": 1e-24}  # ten times what rounding adds to the mean of unit-variance data
-
-
-class Quantity(NamedTuple):
-    """The names that go with range, or with velocity."""
-
-    name: str
-    unit: str  # as the suffix of a variable
-    square: str
-    symbol: str  # of the squared unit, for people
-
-    @property
-    def limit_key(self) -> str:
-        return f"max_{self.name}_mse_{self.square}"
-
-
-QUANTITIES = (Quantity("range", "m", "m2", "m²"), Quantity("velocity", "mps", "m2s2", "m²/s²"))
 
 
 class Tally:
     """``means[name]`` for each stored scalar, and for the errors that follow from them."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self.scenario = scenario
+        self.scenario, self.quantities = scenario, quantities_of(scenario)
         self.first_trial = scenario  # with the values that it drew
         self.channel_estimated = False  # in any trial
         self.findings: dict[str, Finding] = {}  # what is outside the model, in the worst trial
@@ -100,13 +86,14 @@ class Tally:
 
     def _add_formulas(self, add: Adder, block: Mapping[str, Array], conditions: Conditions) -> None:
         seen = block.get("detected", True)
-        for q, factors in zip(QUANTITIES, bound_factors(block, conditions, self.scenario), strict=True):
+        for q, factors in zip(self.quantities, bound_factors(block, conditions, self.scenario), strict=False):
             crlb, limit = np.where(seen, block[f"{q.name}_crlb_{q.square}"], np.nan), conditions.limits[q.limit_key]
             expected = block.get(f"{q.name}_mse_predicted_{q.square}", crlb)
             if expected is not crlb:
                 add(f"{q.name}_predicted", expected)
             add(f"{q.name}_crlb", crlb)
-            add(f"{q.name}_crlb_paper", np.where(seen, block[f"{q.name}_crlb_paper_{q.square}"], np.nan))
+            paper = block.get(f"{q.name}_crlb_paper_{q.square}", np.full_like(crlb, np.nan))
+            add(f"{q.name}_crlb_paper", np.where(seen, paper, np.nan))
             add(f"{q.name}_crlb_over_limit", quotient(crlb, limit))
             add(f"{q.name}_expected_over_limit", quotient(expected, limit))
             if self.draws_limit(q.limit_key):
@@ -125,7 +112,7 @@ class Tally:
 
     def _add_sensing(self, add: Adder, block: Mapping[str, Array], conditions: Conditions) -> None:
         circumstances = add_circumstances(add, block, conditions, self.scenario)
-        errors = [block[f"{q.name}_estimate_{q.unit}"] - block[f"{q.name}_{q.unit}"] for q in QUANTITIES]
+        errors = [block[f"{q.name}_estimate_{q.unit}"] - block[f"{q.name}_{q.unit}"] for q in self.quantities]
         if "detected" in block:
             miss, weight = 1.0 - block["detected"], 1 / conditions.limits["max_miss_rate"]
             add("miss", miss)
@@ -136,8 +123,10 @@ class Tally:
             add("unanswered", np.isnan(errors[0]))
             errors = [np.where(np.isnan(error), np.inf, error) for error in errors]
         outlier = (np.abs(errors[0]) > conditions.range_cell_m) | (np.abs(errors[1]) > conditions.velocity_cell_mps)
+        if "angle_deg" in block:
+            outlier |= beams_between(block["angle_estimate_deg"], block["angle_deg"], self.scenario.radar.antennas) > 1
         add("outlier", outlier)
-        for q, error in zip(QUANTITIES, errors, strict=True):
+        for q, error in zip(self.quantities, errors, strict=True):
             add(f"{q.name}_error", error)
             add(f"{q.name}_mse", error**2)
             if self.draws_limit(q.limit_key):

@@ -1,7 +1,7 @@
 """Measured errors against the bounds over SNR."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,20 +9,22 @@ from linksim._base.arrays import FloatArray
 from linksim._base.errors import InputError
 from linksim._base.units import from_db, to_db
 from linksim._experiment.monte_carlo import Progress, block_trials
+from linksim._experiment.quantities import DESIGNED, quantities_in
 from linksim._experiment.statistics import quotient
 from linksim._experiment.summary import Summary, heading, input_facts, summarise
-from linksim._experiment.tally import QUANTITIES, Tally
+from linksim._experiment.tally import Tally
 from linksim._experiment.validation_checks import ScaledErrors, aircomp_check
 from linksim._experiment.workers import Task, Workers
 from linksim._io.plain_text import strict
 from linksim._link.job import Job
 from linksim._link.preflight import uplink_model
+from linksim._link.radar_channels import is_interfered
 from linksim._link.variables import Variables
 from linksim._scenario.batching import stored_values
+from linksim._scenario.scenario import Scenario
 from linksim._sensing.receiver_error import ErrorPredictor, ReceiverModel
 from linksim._sensing.scene_receiver import ReceiverSettings
 from linksim._sensing.threshold_region import clear_of_threshold
-from linksim._waveform.numerology import Numerology
 
 DEFAULT_SNR_DB = (-26, -23, -20, -18, -15, -10, -5, 0, 10, 20, 30, 40, 50, 60)
 _UPLINK_OFFSETS_DB = (-20, -10, 0, 10)  # of the uplink SNR, from the scenario's
@@ -31,6 +33,10 @@ _PREDICTED_DESIGNS = 48
 _ROUND_TRIALS = 256
 _MAX_POINTS = 200
 _TRIALS_APART = 10**9
+_COST_OF_NULLS = (
+    "The bounds take the interference's covariance as known. An array that estimates it from M symbols loses about "
+    "M/(M - r) for r nulls, which --tolerance can allow for."
+)
 
 
 @dataclass(eq=False)
@@ -41,12 +47,14 @@ class _Point:
     job: Job
     tally: Tally
     predicted: FloatArray | None = None
-    errors: ScaledErrors = field(default_factory=ScaledErrors)
+
+    def __post_init__(self) -> None:
+        self.errors = ScaledErrors(self.tally.quantities)
 
     def add(self, block: Variables) -> None:
         self.tally.add(block)
         if self.predicted is not None:
-            scenario, sinr = self.job.scenario, _tone_sinr(block, self.job.scenario.numerology)
+            scenario, sinr = self.job.scenario, _tone_sinr(block, self.job.scenario)
             clear = np.empty(sinr.shape[:-1], bool)
             for values in stored_values(scenario, block, len(sinr)):
                 clear[values.trials] = clear_of_threshold(sinr[values.trials], values.ofdm, scenario.radar.max_range_m)
@@ -60,11 +68,14 @@ class _Point:
         return float(np.nan_to_num(quotient(mse.half_width(), mse.value)))
 
 
-def _tone_sinr(block: Variables, ofdm: Numerology) -> FloatArray:
-    """``[trial, device, target, subcarrier]``."""
+def _tone_sinr(block: Variables, scenario: Scenario) -> FloatArray:
+    """``[trial, device, target, subcarrier]``, with an array's gain."""
     shape = quotient(np.abs(block["precoder"]) ** 2, block["radar_disturbance_mw"])
     shares = np.nan_to_num(quotient(shape, shape.sum(-1, keepdims=True)))
-    return shares[:, :, None] * (from_db(block["echo_sinr_db"]) * ofdm.used_count)[..., None]
+    return (
+        shares[:, :, None]
+        * (from_db(block["echo_sinr_db"]) * scenario.numerology.used_count * scenario.radar.antennas)[..., None]
+    )
 
 
 def validate(
@@ -103,14 +114,16 @@ def _radar_point(job: Job, snr_db: float) -> _Point:
     """The SNR is that of each trial's weakest echo at full power on a flat spectrum. Only the noise changes."""
     job, scenario = replace(job.saving("precoder,radar_disturbance_mw"), echo_snr=float(from_db(snr_db))), job.scenario
     designs = replace(job, design_only=True).simulate(range(_PREDICTED_DESIGNS))
-    sinr = _tone_sinr(designs, scenario.numerology)
+    sinr = _tone_sinr(designs, scenario)
     predictions = np.empty((3, *sinr.shape[:-1]))
     for link in job.links(range(_PREDICTED_DESIGNS)):
         rows = link.values.trials
         truth = designs["range_m"][rows][..., None], designs["velocity_mps"][rows][..., None]
         # The yardstick is the efficient receiver, on each trial's true echoes.
         settings = ReceiverSettings(max_range_m=scenario.radar.max_range_m)
-        model = ReceiverModel(settings, *truth, energy_variance=link.source.energy_variance)
+        model = ReceiverModel(
+            settings, *truth, energy_variance=link.source.energy_variance, antennas=scenario.radar.antennas
+        )
         predicted = ErrorPredictor(sinr[rows], np.ones(1), link.values.ofdm, model).predict()
         predictions[:, rows] = np.array(predicted[:3])[..., 0]
     return _Point(snr_db, job, Tally(scenario), predictions.mean(1))
@@ -157,10 +170,12 @@ def _report(job: Job, points: list[_Point], precision: float, tolerance: float) 
         if failures
         else f"none of {len(checks)} checks fails{_what_is_shown(checks)}"
     )
+    nulls = job.scenario.radar.antennas > 1 and is_interfered(job.scenario)
+    notes = [_COST_OF_NULLS] * (nulls and any(c["failure"] for c in checks if c["check"].endswith("efficiency")))
     verdict = {
         "status": "missed" if failures else "met",
         "headline": f"{'Failed' if failures else 'Passed'}: {count}.",
-        "reasons": failures,
+        "reasons": failures + notes,
     }
     settings = {"passed": not failures, "verdict": verdict, "precision": precision, "tolerance": tolerance}
     return strict(heading("validate", job.scenario) | settings | {"radar": radar, "aircomp": uplink, "checks": checks})
@@ -175,9 +190,10 @@ def _what_is_shown(checks: list[Summary]) -> str:
 def _view(view: Summary, errors: ScaledErrors, predicted: FloatArray) -> Summary:
     index = view["device"], view["target"]
     view |= {"above_threshold": errors.above_threshold[index], "outlier_rate_predicted": predicted[2][index]}
-    for q, mse in zip(QUANTITIES, predicted[:2], strict=True):
+    mses = {q: mse[index] for q, mse in zip(DESIGNED, predicted[:2], strict=True)}
+    for q in quantities_in(view):
         kept = {name: view[q.name][name] for name in ("mse", "crlb", "crlb_paper", "bias")}
-        view[q.name] = kept | {"predicted": mse[index], "ratio": errors.ratio(q.name, index)}
+        view[q.name] = kept | {"predicted": mses.get(q), "ratio": errors.ratio(q.name, index)}
     return view
 
 
@@ -191,7 +207,7 @@ def csv_rows(summary: Summary) -> Iterator[Summary]:
                 for name in ("device", "target", "sinr_db", "above_threshold", "outlier_rate_predicted")
             }
             row["outlier_rate"] = view["outlier_rate"]["value"]
-            for q in QUANTITIES:
+            for q in quantities_in(view):
                 entry = view[q.name]
                 row |= {
                     f"{q.name}_mse_{q.square}{end}": value

@@ -7,9 +7,10 @@ import numpy as np
 
 from linksim._base.arrays import BoolArray
 from linksim._experiment.aircomp_summary import explain_difference
+from linksim._experiment.quantities import Quantity
 from linksim._experiment.statistics import Mean, measured, quotient
 from linksim._experiment.summary import Summary
-from linksim._experiment.tally import QUANTITIES, Tally
+from linksim._experiment.tally import Tally
 from linksim._link.variables import Variables
 
 _TOLERATED_BIAS = 0.1  # standard deviations of the bound
@@ -20,18 +21,19 @@ _PRIOR_TOLERANCE = 0.05  # a prediction from an estimate treats each subcarrier 
 class ScaledErrors:
     """Errors over the root of their own trial's bound: in all trials, and in those above the threshold region."""
 
-    def __init__(self) -> None:
+    def __init__(self, quantities: tuple[Quantity, ...]) -> None:
+        self._quantities = quantities
         self._means: dict[str, Mean] = defaultdict(Mean)
 
     def add(self, block: Variables, clear: BoolArray) -> None:
         """``clear[trial, device, target]`` rests on the SINR alone, and never on how an estimate turned out."""
         self._means["clear"].add(clear)
-        for q in QUANTITIES:
+        for q in self._quantities:
             bound = block[f"{q.name}_crlb_{q.square}"]
             error = block[f"{q.name}_estimate_{q.unit}"] - block[f"{q.name}_{q.unit}"]
             error = np.where(np.isfinite(bound), quotient(error, np.sqrt(bound)), np.nan)
             self._means[f"{q.name} all"].add(error**2)
-            error = np.where(clear, error, np.nan)
+            error = np.where(clear & (_is_local(block) if q.name == "angle" else True), error, np.nan)
             self._means[f"{q.name} bias"].add(error)
             self._means[f"{q.name} efficiency"].add(error**2)
             self._means[f"{q.name} pooled"].add(quotient(np.nansum(error**2, (1, 2)), np.isfinite(error).sum((1, 2))))
@@ -43,24 +45,27 @@ class ScaledErrors:
 
     def ratio(self, quantity: str, index: tuple[int, ...]) -> dict[str, float]:
         """The MSE over the bound: in the checked trials, or in all where there is no check."""
-        mean = self._means[f"{quantity} {'efficiency' if self.above_threshold[index] else 'all'}"]
+        checked = self.above_threshold[index] and self._means[f"{quantity} efficiency"].count[index]
+        mean = self._means[f"{quantity} {'efficiency' if checked else 'all'}"]
         return measured(mean, mean.positive_interval(), index)
 
     def precision(self) -> float:
         """The widest 95% half-width of the ratios, relative to its value."""
-        ratios = [self.ratio(q.name, index) for q in QUANTITIES for index in np.ndindex(self.above_threshold.shape)]
+        ratios = [
+            self.ratio(q.name, index) for q in self._quantities for index in np.ndindex(self.above_threshold.shape)
+        ]
         widths = np.log(quotient([r["high"] for r in ratios], [r["value"] for r in ratios]))
         return float(np.nanmax(widths)) if np.isfinite(widths).any() else np.inf
 
     def most_checks(self) -> int:
-        return len(QUANTITIES) * (2 * self.above_threshold.size + 1)
+        return len(self._quantities) * (2 * self.above_threshold.size + 1)
 
     def checks(self, snr_db: float, tolerance: float, confidence: float) -> Iterator[Summary]:
         several = self.above_threshold.shape[1] > 1
         views = [((k, t), f"device {k}" + f", target {t}" * several) for k, t in np.argwhere(self.above_threshold)]
         subjects: list[tuple[str, tuple[int, ...], str]] = [("pooled", (), "all devices")] * (len(views) > 1)
         subjects += [(kind, *view) for kind in ("efficiency", "bias") for view in views]
-        for q in QUANTITIES:
+        for q in self._quantities:
             for kind, index, who in subjects:
                 mean = self._means[f"{q.name} {kind}"]
                 if mean.count[index] >= _LEAST_TRIALS:
@@ -70,6 +75,11 @@ class ScaledErrors:
                     failure = fault and f"At {snr_db:g} dB, {who}: the {q.name} {fault}."
                     name = f"{q.name} {'bias' if kind == 'bias' else 'efficiency'}"
                     yield {"check": name, "snr_db": snr_db, "of": who, **result, "failure": failure}
+
+
+def _is_local(block: Variables) -> BoolArray:
+    """Whether the angle is so far from the array's ends that its error is in proportion to that of its sine."""
+    return 90 - np.abs(block["angle_deg"]) > 10 * np.sqrt(block["angle_crlb_deg2"])
 
 
 def _bias_fault(bias: dict[str, float]) -> str | None:

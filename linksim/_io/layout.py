@@ -53,12 +53,18 @@ VARIABLES = {
     "velocity_mse_predicted_m2s2": Variable(
         _VIEW, "m^2/s^2", "Velocity MSE that the designer expects of the receiver (bound receiver)", since="1.1.0"
     ),
+    "angle_deg": Variable(_VIEW, "deg", "True angle from the array's broadside (with radar.antennas)", since="1.1.0"),
+    "angle_estimate_deg": Variable(_VIEW, "deg", "Estimated angle; NaN for a missed target", since="1.1.0"),
+    "angle_crlb_deg2": Variable(
+        _VIEW, "deg^2", "Exact bound on the angle's variance, with interference", since="1.1.0"
+    ),
     "echo_snr_db": Variable(_VIEW, "dB", "Own echo over noise in one resource element, averaged over the used tones"),
     "echo_sinr_db": Variable(_VIEW, "dB", "The same over noise and interference"),
     "detected": Variable(_VIEW, "1", "Whether a detection matched the target (with detection)"),
     "false_alarms": Variable(("device",), "1", "Detections that matched no target (with detection)"),
     "detection_range_m": Variable(_LIST, "m", "Range of each detection, strongest first, padded with NaN"),
     "detection_velocity_mps": Variable(_LIST, "m/s", "Closing speed of each detection, padded with NaN"),
+    "detection_angle_deg": Variable(_LIST, "deg", "Angle of each detection (with radar.antennas)", since="1.1.0"),
     "target_position_m": Variable(_VECTOR, "m", "True position"),
     "target_position_estimate_m": Variable(_VECTOR, "m", "Position fused from all views; NaN if they do not fix it"),
     "target_position_crlb_m2": Variable(_MATRIX, "m^2", "Bound on the fused position's covariance"),
@@ -88,7 +94,16 @@ VARIABLES = {
     "uplink_array_samples": Variable(
         ("antenna", "sample"), "sqrt(mW)", "Samples at each antenna (with an array)", "samples", "1.1.0"
     ),
-    "radar_samples": Variable(("device", "sample"), "sqrt(mW)", "Samples at each device", "samples"),
+    "radar_samples": Variable(
+        ("device", "sample"), "sqrt(mW)", "Samples at each device, or at its first antenna", "samples"
+    ),
+    "radar_array_samples": Variable(
+        ("device", "radar_antenna", "sample"),
+        "sqrt(mW)",
+        "Samples at each antenna of each device (with radar.antennas)",
+        "samples",
+        "1.1.0",
+    ),
     "transmitted_samples": Variable(("device", "sample"), "sqrt(mW)", "Samples out of each amplifier", "transmitted"),
     "uplink_grid": Variable(_GRID, "sqrt(mW)", "Demodulated grid at the access point", "grids"),
     "radar_grid": Variable(("device", *_GRID), "sqrt(mW)", "Demodulated grid at each device", "grids"),
@@ -104,6 +119,7 @@ AXES = {
     "trial": ("1", "Index of the trial"),
     "device": ("1", "Index of the device"),
     "antenna": ("1", "Index of the access point's antenna"),
+    "radar_antenna": ("1", "Index of the device's antenna"),
     "target": ("1", "Index of the target"),
     "subcarrier": ("1", "Centred index of the subcarrier"),
     "symbol": ("1", "Index of the OFDM symbol"),

@@ -19,9 +19,10 @@ class PreparedChannel(NamedTuple):
 
 
 def prepare_channel(paths: Paths, radios: Radios, to_devices: bool, ofdm: Numerology) -> PreparedChannel:
-    """The receivers are the devices themselves, or else the access point, whose oscillator is the reference."""
+    """The receivers are the devices' antennas, or else the access point, whose oscillator is the reference."""
     if sources := radios.offsets:
-        receivers = sources if to_devices else Offsets(*(0 * values[:, :1] for values in sources))
+        antennas = paths.shape[1] // sources.cfo_hz.shape[1]
+        receivers = Offsets(*(values.repeat(antennas, 1) if to_devices else 0 * values[:, :1] for values in sources))
         paths = with_offsets(paths, *sources, *receivers)
     return PreparedChannel(prepare_paths(paths, paths.shape[:1], ofdm) if radios.linewidth_hz is None else paths)
 

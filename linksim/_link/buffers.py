@@ -22,9 +22,9 @@ class Buffers(NamedTuple):
     echoes: ComplexArray
 
 
-def cut_into_parts(trials: int, devices: int, ofdm: Numerology) -> list[slice]:
-    """A batch, a few frames at a time."""
-    step = max(1, _WAVEFORM_SAMPLES // (devices * ofdm.frame_samples))
+def cut_into_parts(trials: int, devices: int, antennas: int, ofdm: Numerology) -> list[slice]:
+    """A batch, a few frames at a time. ``antennas`` are those of each device."""
+    step = max(1, _WAVEFORM_SAMPLES * min(antennas, 3) // (devices * antennas * ofdm.frame_samples))
     return [slice(start, min(start + step, trials)) for start in range(0, trials, step)]
 
 

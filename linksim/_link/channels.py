@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from linksim._link.extensions import Extensions
 from linksim._link.inputs import Inputs
+from linksim._link.radar_beams import through_fixed_beams
 from linksim._link.radar_channels import RadarChannels, RadarKnowledge, draw_radar
 from linksim._link.uplink_channels import UplinkChannels, UplinkKnowledge, UplinkModel
 from linksim._random.streams import Streams
@@ -33,6 +34,8 @@ def draw_channels(
     at full power on a flat spectrum."""
     uplink, of_uplink = UplinkModel(values, geometry, inputs.channels, extensions.channel).draw(streams)
     radar, of_radar = draw_radar(values, geometry, streams)
+    if radar.arrivals is not None:
+        of_radar = through_fixed_beams(of_radar, radar, values, geometry)
     if echo_snr is not None:
         weakest_mw = (of_radar.echo_gain * values.power_mw[..., None]).min((1, 2)) / values.ofdm.used_count
         radar = radar._replace(noise_mw=values.for_every_trial(weakest_mw / echo_snr))

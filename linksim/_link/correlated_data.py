@@ -79,11 +79,15 @@ def with_correlation(
         return design
     covariance = np.eye(values.scenario.device_count) if source.covariance is None else source.covariance
     ofdm, power, mean = values.ofdm, np.diagonal(covariance).real, mean_radar(values, geometry)
-    paths = _joined([mean.echoes, mean.clutter, *filter(None, [mean.direct])], values)
+    direct, radar = mean.direct, knowledge.radar
+    if direct is not None and radar.direct_gain is not None:
+        direct = replace(direct, power=radar.direct_gain[..., None] / direct.power.shape[-1])
+    paths = _joined([mean.echoes, mean.clutter, *filter(None, [direct])], values)
     gaussian = np.outer(power, power) + np.abs(covariance) ** 2
     coincidence = np.ones_like(gaussian) if source.joint_energy is None else source.joint_energy / (gaussian + 1e-200)
     shares, noise_in_estimate = own_shares(design, knowledge.uplink), estimate_noise(design, knowledge.uplink)
-    noise_mw = values.for_every_trial(knowledge.radar.noise_mw)
+    rise = np.ones((1, len(power), 1)) if radar.noise_rise is None else radar.noise_rise
+    noise_mw = values.for_every_trial(radar.noise_mw[:, None, None] * rise)
     searched_cells = 0 if receiver.detects else asked.receiver.search_cells(ofdm)  # with detection an outlier is a miss
     before = np.array([design.range_mse_m2, design.velocity_mse_m2s2])
     errors = before.copy()
@@ -95,7 +99,7 @@ def with_correlation(
             reference = reference._replace(covariance=reference.covariance * (1 - 2 / ofdm.symbols))
         heard = coupling[trial, k] * np.abs(precoder) ** 2
         view = _View(
-            k, precoder, power, heard, coincidence[k], noise_mw[trial], reference, receiver.settings.weighted, ofdm
+            k, precoder, power, heard, coincidence[k], noise_mw[trial, k], reference, receiver.settings.weighted, ofdm
         )
         for target in range(errors.shape[-1]):
             loss, added = view.effects(MeanPaths(*paths[:, trial, k]), target, searched_cells)
@@ -134,7 +138,7 @@ class _View:
         power: FloatArray,
         heard: FloatArray,
         coincidence: FloatArray,
-        noise_mw: float,
+        noise_mw: FloatArray,
         reference: _Reference,
         weighted: bool,
         ofdm: Numerology,

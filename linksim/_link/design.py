@@ -82,6 +82,7 @@ def requirements_of(
             guard=from_db(values.per_device("design.outlier_guard_db"))[..., None],
             swerling=tuple(target.swerling for target in values.scenario.targets),
             energy_variance=source.energy_variance,
+            antennas=values.scenario.radar.antennas,
         ),
         extensions.designer,
         inputs.precoders,
@@ -159,7 +160,8 @@ def _sensing_limits(radar: RadarKnowledge, asked: Requirements, limits: Sequence
         receiver = replace(
             asked.receiver, range_m=radar.range_m, velocity_mps=radar.closing_mps, relative_gain=relative_gain
         )
-    return SensingLimits(bound, weakest * asked.data_power, radar.noise_mw, limits[0], limits[1], coupling, receiver)
+    gain = weakest * asked.data_power * asked.receiver.antennas
+    return SensingLimits(bound, gain, radar.noise_mw, limits[0], limits[1], coupling, receiver, radar.noise_rise)
 
 
 def _one_trial(problem: DesignProblem, index: int) -> DesignProblem:

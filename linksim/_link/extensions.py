@@ -116,25 +116,24 @@ def call_designer(designer: Designer, problem: DesignProblem, trial: int) -> tup
     return precoder, _numbers(aggregator, problem.response.shape[1:], what, who) * problem.ofdm.used
 
 
-def call_estimator(
-    estimator: Estimator, most: int | None, trial: int, *arguments: Any
-) -> tuple[FloatArray, FloatArray]:
-    """One device's ranges and closing speeds: exactly one of each, or up to ``most`` with detection."""
+def call_estimator(estimator: Estimator, most: int | None, trial: int, *arguments: Any) -> FloatArray:
+    """One device's ranges, closing speeds and, from an array, angles: one of each, or up to ``most`` with detection."""
     answer, who = _call("estimator", estimator, trial, *arguments)
-    if hasattr(answer, "range_m") and hasattr(answer, "velocity_mps"):
-        answer = answer.range_m, answer.velocity_mps
+    names = ("range_m", "velocity_mps", "angle_deg")[: 1 + arguments[0].ndim]
+    if all(hasattr(answer, name) for name in names):
+        answer = [getattr(answer, name) for name in names]
     answer = answer.tolist() if isinstance(answer, np.ndarray) else answer
-    if not isinstance(answer, tuple | list) or len(answer) != 2:
-        raise InputError(f"{who} returned {type(answer).__name__}; it must return (range_m, velocity_mps).")
-    ranges, speeds = (
-        np.atleast_1d(_numbers(v, None, w, who)) for v, w in zip(answer, ("range", "velocity"), strict=True)
-    )
-    if np.iscomplexobj(ranges) or np.iscomplexobj(speeds):
+    if not isinstance(answer, tuple | list) or len(answer) != len(names):
+        why = "with radar.antennas " * (len(names) > 2)
+        raise InputError(f"{who} returned {type(answer).__name__}; {why}it must return ({', '.join(names)}).")
+    found = [np.atleast_1d(_numbers(v, None, name.split("_")[0], who)) for v, name in zip(answer, names, strict=True)]
+    if any(map(np.iscomplexobj, found)):
         raise InputError(f"{who} returned complex numbers; range and velocity are real.")
-    if ranges.ndim != 1 or ranges.shape != speeds.shape or (len(ranges) != 1 if most is None else len(ranges) > most):
-        allowed = "two numbers" if most is None else f"two lists of one length, at most radar.max_targets = {most}"
-        raise InputError(f"{who} returned shapes {ranges.shape} and {speeds.shape}; it must return {allowed}.")
-    return ranges.astype(float), speeds.astype(float)
+    shapes, count = [values.shape for values in found], "two" if len(names) == 2 else "three"
+    if len(set(shapes)) > 1 or found[0].ndim != 1 or (len(found[0]) != 1 if most is None else len(found[0]) > most):
+        allowed = "numbers" if most is None else f"lists of one length, at most radar.max_targets = {most}"
+        raise InputError(f"{who} returned shapes {' and '.join(map(str, shapes))}; it must return {count} {allowed}.")
+    return np.array(found, float)
 
 
 def call_channel(

@@ -77,7 +77,11 @@ def _radar(scenario: Scenario) -> Rules:
     yield "echo_path_power_db echo_spread_s", not radar.echo_paths, "radar.echo_paths is 0"
     yield "max_targets", not false_alarm_rate(scenario), "radar.false_alarm_rate is not set"
     searches = (
-        false_alarm_rate(scenario) or radar.clutter_removal or radar.max_range_m or radar.cancellation == "cooperative"
+        false_alarm_rate(scenario)
+        or radar.clutter_removal
+        or radar.max_range_m
+        or radar.cancellation == "cooperative"
+        or radar.antennas > 1
     )
     yield "window", not searches, "only the receiver of radar scenes has one (see radar.false_alarm_rate)"
 
@@ -90,6 +94,7 @@ def _design(scenario: Scenario) -> Rules:
     yield "outlier_guard_db robust", design.method not in SHAPING_METHODS, method
     yield "robust", not scenario.uplink.estimated, "the designer knows H exactly"
     yield "truncation_db", design.method != "truncated-inversion", method
+    yield "max_angle_mse_deg2", scenario.radar.antennas == 1, "radar.antennas is 1"
     yield "variable", design.method != "file", method
     yield "max_miss_rate", not false_alarm_rate(scenario), "radar.false_alarm_rate is not set"
 
@@ -106,6 +111,7 @@ def _others(link: Link) -> Iterator[tuple[str, Rules]]:
     scenario = link.values.scenario
     devices, is_flat = scenario.devices, geometry_at(link.values).devices.position_m.shape[-1] == 2
     yield "devices", iter([("ring_radius_m", devices.positions_m is not None, "devices.positions_m is given")])
+    yield "devices", iter([("headings_deg", scenario.radar.antennas == 1, "radar.antennas is 1")])
     yield (
         "readings",
         iter(

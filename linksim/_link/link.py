@@ -13,6 +13,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from linksim._design.problem import Transceivers
+from linksim._link.array_bounds import array_sinr_and_bounds
 from linksim._link.beams import UplinkArray, through_beam
 from linksim._link.buffers import buffers_for, cut_into_parts
 from linksim._link.channels import Channels, Knowledge, draw_channels
@@ -93,9 +94,12 @@ class Link:
         array = None
         if requirements.antennas > 1:
             channels, knowledge, design, array = through_beam(channels, knowledge, design)
-        sinr = radar_sinr(design.precoder, source.power, channels.radar, values.ofdm)
+        if channels.radar.arrivals is None:
+            sinr = radar_sinr(design.precoder, source.power, channels.radar, values.ofdm)
+            bounds = sensing_bounds(sinr, channels.radar, geometry, values.ofdm, values.scenario.radar.clutter_removal)
+        else:
+            sinr, bounds = array_sinr_and_bounds(design.precoder, source.power, channels.radar, geometry, values)
         predictions = predict(design, knowledge, source.covariance, self.goal.weights, values.ofdm)
-        bounds = sensing_bounds(sinr, channels.radar, geometry, values.ofdm, values.scenario.radar.clutter_removal)
         if sensing:
             design = with_correlation(design, source, values, geometry, knowledge, requirements)
         design = with_scene_losses(design, bounds, sinr, channels.radar, knowledge.radar, requirements)
@@ -107,7 +111,7 @@ class Link:
         radios, receiver = radios_of(values), receiver_of(values.scenario, self.extensions.estimator)
 
         # What the waveform stages need is put in the kernels' form for the whole batch, and then cut into parts.
-        parts = cut_into_parts(len(values.trials), values.scenario.device_count, ofdm)
+        parts = cut_into_parts(len(values.trials), values.scenario.device_count, values.scenario.radar.antennas, ofdm)
         design, known, radars = plan.design, plan.knowledge.uplink, []
         aggregator = plan.array.aggregator if plan.array else design.aggregator[:, None]
         transmitters = split(prepare_transmitters(design.precoder, radios, dtype), parts)

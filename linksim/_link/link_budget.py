@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from linksim._base.arrays import FloatArray
-from linksim._base.units import to_db
+from linksim._base.units import from_db, to_db
 from linksim._design.limits import reachable_limits
 from linksim._design.problem import SensingLimits
 from linksim._link.link import Link
 from linksim._link.preflight import uplink_model
 from linksim._link.radar_levels import radar_levels
 from linksim._scenario.geometry import geometry_at
-from linksim._sensing.bounds import SILENCE_MW, unit_crlbs
+from linksim._sensing.bounds import SILENCE_MW, unit_crlbs, white_angle_crlb_deg2
 from linksim._sensing.receiver_error import ReceiverModel
 from linksim._sensing.scene_receiver import ReceiverSettings
 from linksim._waveform.numerology import frame_duration_s, unambiguous_range_m, unambiguous_velocity_mps
@@ -90,7 +90,11 @@ def _echoes(link: Link) -> Entries:
     values, ofdm, geometry = link.values, link.values.ofdm, geometry_at(link.values)
     levels = radar_levels(values, geometry)
     noise_mw, interference_mw = levels.noise_mw[:, None, None], levels.interference_mw[..., None]
-    echo_mw, disturbance_mw = np.broadcast_arrays(levels.echo_mw, noise_mw + interference_mw)
+    # A plain beam gains L on the noise and on direct links from all around, and nothing on echoes from its own target.
+    antennas, bistatic_mw = values.scenario.radar.antennas, levels.bistatic_mw
+    echo_mw, disturbance_mw = np.broadcast_arrays(
+        levels.echo_mw, noise_mw + interference_mw + (antennas - 1) * bistatic_mw
+    )
     settings = ReceiverSettings(clutter_removal=values.scenario.radar.clutter_removal)
     losses = ReceiverModel(settings, velocity_mps=geometry.closing_mps).clutter_loss(ofdm)
     no_limit = np.full(1, np.inf)
@@ -107,10 +111,14 @@ def _echoes(link: Link) -> Entries:
     }
     for kind, bounds, level_mw in zip(("flat", "best"), at_unit_snr, (disturbance_mw, noise_mw), strict=True):
         for name, bound, loss in zip(("range_crlb_m2", "velocity_crlb_m2s2"), bounds, losses, strict=True):
-            scale = bound * loss
+            scale = bound * loss / antennas
             entries[f"{kind}_{name}"] = np.where(
                 scale < np.inf, np.nan_to_num(scale, posinf=0) * level_mw / echo_mw, np.inf
             )
+    if antennas > 1:
+        total_snr = ofdm.used_count * from_db(entries["snr_db"]) / losses[0]
+        entries["angle_deg"] = geometry.angle_deg
+        entries["best_angle_crlb_deg2"] = white_angle_crlb_deg2(total_snr, geometry.angle_deg, antennas, ofdm)
     return entries
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from linksim._base.arrays import FloatArray
-from linksim._link.radar_channels import MeanRadar, mean_radar
+from linksim._link.radar_channels import MeanRadar, is_interfered, mean_radar
 from linksim._scenario.geometry import Geometry
 from linksim._scenario.trial_values import TrialValues
 
@@ -14,6 +14,7 @@ class RadarLevels(NamedTuple):
     paths: MeanRadar
     echo_mw: FloatArray  # [trial, device, target]
     interference_mw: FloatArray  # [trial, device]: from the other devices, unless the receiver cancels it
+    bistatic_mw: FloatArray  # [trial, device, target]: the part of that which comes from each target
     total_mw: FloatArray  # [trial, device]: all but the noise, with clutter and leakage
     noise_mw: FloatArray  # [trial]
 
@@ -32,6 +33,7 @@ def radar_levels(values: TrialValues, geometry: Geometry) -> RadarLevels:
         paths,
         paths.echo_gain * tone_mw[..., None],
         (heard_mw * (1 - own)).sum(-1) * (radar.cancellation != "cooperative"),
+        (paths.echoes.power * (tone_mw[:, None] * (1 - own))[..., None]).sum(2) * is_interfered(values.scenario),
         heard_mw.sum(-1),
         values.noise_mw("radar"),
     )

@@ -16,6 +16,7 @@ class RadarSinr(NamedTuple):
     power_mw: FloatArray  # the mean power that the device sends
     disturbance_mw: FloatArray  # the noise, plus the interference from the other devices
     unit_crlbs: FloatArray  # [trial, device, range or velocity]: the exact bounds of a lone echo with α² = 1
+    received_mw: FloatArray  # the disturbance at one antenna, before an array nulls any of it
 
 
 def radar_sinr(precoder: ComplexArray, data_power: FloatArray, channels: RadarChannels, ofdm: Numerology) -> RadarSinr:
@@ -25,4 +26,4 @@ def radar_sinr(precoder: ComplexArray, data_power: FloatArray, channels: RadarCh
     else:
         interference_mw = np.einsum("tkjn,tjn->tkn", channels.coupling, power_mw)
     disturbance_mw = interference_mw + channels.noise_mw[:, None, None]
-    return RadarSinr(power_mw, disturbance_mw, unit_crlbs(power_mw, disturbance_mw, ofdm))
+    return RadarSinr(power_mw, disturbance_mw, unit_crlbs(power_mw, disturbance_mw, ofdm), disturbance_mw)

@@ -31,6 +31,7 @@ class Radar(NamedTuple):
     adc: Adc | None
     spectrum: Spectrum
     own_share: ComplexArray | None  # with a broadcast: see ``own_shares``
+    antennas: int
 
 
 class Receiver(NamedTuple):
@@ -71,11 +72,14 @@ def prepare_radar(
     receiver: Receiver,
     dtype: np.dtype[Any],
 ) -> Radar:
-    channel = prepare_channel(channels.paths, radios, True, receiver.ofdm)
-    spectrum = known_spectrum(*sinr, receiver.ofdm, receiver.settings)
+    channel = prepare_channel(channels.at_antennas(), radios, True, receiver.ofdm)
+    spectrum = known_spectrum(
+        sinr.power_mw, sinr.received_mw, sinr.unit_crlbs, channels.noise_mw, receiver.ofdm, receiver.settings
+    )
     spectrum = spectrum._replace(weights=spectrum.weights.astype(np.finfo(dtype).dtype))
     own_share = own_shares(design, uplink).astype(dtype) if receiver.hears_broadcast else None
-    return Radar(channel, channels.noise_mw, radios.iq, radios.device_adc, spectrum, own_share)
+    antennas = channels.arrivals.antennas if channels.arrivals else 1
+    return Radar(channel, channels.noise_mw, radios.iq, radios.device_adc, spectrum, own_share, antennas)
 
 
 def own_shares(design: Transceivers, uplink: UplinkKnowledge) -> ComplexArray:
@@ -90,14 +94,22 @@ def estimate_noise(design: Transceivers, uplink: UplinkKnowledge) -> FloatArray:
 
 def capture_echoes(sent: Transmission, radar: Radar, ofdm: Numerology, streams: Streams, room: Buffers) -> RadarCapture:
     """The echoes, the interference and the noise, through each device's front end."""
-    noise = streams("radar noise").fill_gaussian(room.echoes, radar.noise_mw)
-    samples = add_received(noise, sent, radar.channel, ofdm)
+    frames, devices, length = room.echoes.shape
+    noise = streams("radar noise").fill_gaussian(room.echoes, radar.noise_mw)[:, :, None]
+    if radar.antennas > 1:
+        noise = np.empty((frames, devices, radar.antennas, length), noise.dtype)
+        for own in streams.of_antennas(radar.antennas):
+            noise[:, :, own.antenna] = (
+                own("radar noise").fill_gaussian(room.echoes, radar.noise_mw) if own.antenna else room.echoes
+            )
+    samples = add_received(noise.reshape(frames, -1, length), sent, radar.channel, ofdm).reshape(noise.shape)
     if sent.carriers is not None:  # a device mixes down with the oscillator that it sent with
-        samples *= sent.carriers[..., 0].conj()
+        samples *= sent.carriers[:, :, None, :, 0].conj()
     if radar.iq:
-        samples = iq_imbalance(samples, *(values[..., None] for values in radar.iq))
+        samples = iq_imbalance(samples, *(values[..., None, None] for values in radar.iq))
     if radar.adc:
-        samples = quantise(samples, *(values[..., None] for values in radar.adc))
+        samples = quantise(samples, *(values[..., None, None] for values in radar.adc))
+    samples = samples if radar.antennas > 1 else samples[:, :, 0]
     return RadarCapture(samples, sent.intended, sent.data, sent.precoder, radar.spectrum)
 
 
@@ -111,7 +123,7 @@ def sense(
     if estimator is None:
         return receive(capture, ofdm, settings, cooperative)
 
-    def own(*view: int) -> tuple[FloatArray, FloatArray]:
+    def own(*view: int) -> FloatArray:
         arguments = capture.samples[view], capture.sent[view], ofdm, capture.spectrum.disturbance_mw[view]
         return call_estimator(
             estimator, settings.max_targets if receiver.detects else None, trials[view[0]], *arguments

@@ -23,6 +23,7 @@ class SensingBounds(NamedTuple):
     paper_velocity_m2s2: FloatArray
     snr_db: FloatArray  # of one resource element, averaged over the used subcarriers
     sinr_db: FloatArray
+    angle_deg2: FloatArray | None  # with arrays, for which the SNR and the SINR are per antenna
 
 
 def sensing_bounds(
@@ -37,9 +38,19 @@ def sensing_bounds(
         truth = geometry.range_m, geometry.closing_mps, np.angle(channels.own_gain)
         each = gain[..., None] * per_gain[:, :, None]
         exact = np.array(joint_crlbs(each, *truth, ofdm, clutter_removal=clutter_removal))
+    return scored_bounds(exact, gain * per_gain.sum(-1, keepdims=True), sinr, channels, ofdm)
+
+
+def scored_bounds(
+    exact: FloatArray, total_sinr: FloatArray, sinr: RadarSinr, channels: RadarChannels, ofdm: Numerology
+) -> SensingBounds:
+    """From the ``exact`` bounds on range, velocity and any angle, and each echo's SINR summed over the subcarriers."""
+    gain = channels.own_gain.real**2 + channels.own_gain.imag**2
+    antennas = channels.arrivals.antennas if channels.arrivals else 1
     total_snr = gain * sinr.power_mw.sum(-1, keepdims=True) / (channels.noise_mw[:, None, None] + SILENCE_MW)
-    bounds = np.array([*exact, *paper_crlbs(total_snr, ofdm)])
-    snr_db, sinr_db = to_db(np.array([total_snr, gain * per_gain.sum(-1, keepdims=True)]) / ofdm.used_count)
+    bounds = np.array([*exact[:2], *paper_crlbs(total_snr * antennas, ofdm), *exact[2:]])
+    snr_db, sinr_db = to_db(np.array([total_snr, total_sinr]) / ofdm.used_count)
     if not channels.noise_mw.any():
         bounds, snr_db = np.where(bounds < SILENCE_MW**0.5, 0.0, bounds), np.full_like(snr_db, np.inf)
-    return SensingBounds._make([*bounds, snr_db, np.where(sinr_db > -to_db(SILENCE_MW) / 2, np.inf, sinr_db)])
+    sinr_db = np.where(sinr_db > -to_db(SILENCE_MW) / 2, np.inf, sinr_db)
+    return SensingBounds._make([*bounds[:4], snr_db, sinr_db, bounds[4] if antennas > 1 else None])

@@ -28,6 +28,7 @@ _NOTICED_CELLS = 0.5  # a target that crosses so many range cells loses 0.3 dB
 FLATTERED_CELLS = 1.0  # from here on, the simulated errors say too little of the real ones to meet a limit
 _SINGLE_PRECISION_DB = 110  # rounding lies about 125 dB below the received power
 _SCENE_RECEIVER_DB = 120
+_WIDEST_DEG = 80
 _SAME_PLACE_M = 1e-3
 _ROUNDS = 'single precision holds, so rounding adds to the errors. Set precision = "double"'
 
@@ -77,6 +78,7 @@ def findings_in(values: TrialValues, senses: bool = True, first_trial: int = 0) 
     ]
     if senses:
         found += [*_far_targets(values, geometry), *_dynamic_range(values, levels), *_wrong_sides(values, geometry)]
+        found += _array_limits(values, geometry, levels)
     for finding in found:
         trial = f"In trial {first_trial + values.trials[finding.row]}: " * bool(values.drawn)
         yield finding._replace(message=trial + finding.message)
@@ -200,8 +202,7 @@ def _far_targets(values: TrialValues, geometry: Geometry) -> Iterator[Finding]:
 def _wrong_sides(values: TrialValues, geometry: Geometry) -> Iterator[Finding]:
     axes = geometry.devices.position_m.shape[-1]
     for index, target in enumerate(values.scenario.targets if axes == 3 or values.scenario.radar.target_side_m else ()):
-        origin_m, rotation, sided = assumed_sides(values, geometry, index)
-        normal = rotation[:, axes - 1 - (target.height_known and axes == 3)]
+        origin_m, normal, sided = assumed_sides(values, geometry, target.height_known)
         behind_m = ((origin_m - geometry.targets.position_m[:, index]) * normal).sum(-1) * sided
         if behind_m[row := int(behind_m.argmax())] > _SAME_PLACE_M:
             message = (
@@ -209,6 +210,36 @@ def _wrong_sides(values: TrialValues, geometry: Geometry) -> Iterator[Finding]:
                 "to be on, so its position comes out mirrored. Set radar.target_side_m to a point on its side."
             )
             yield Finding("side", Severity.DOUBTFUL, float(behind_m[row]), message, row)
+
+
+def _array_limits(values: TrialValues, geometry: Geometry, levels: RadarLevels) -> Iterator[Finding]:
+    """A line of antennas cannot tell its front from its back, its two ends apart, or more nulls than it has symbols."""
+    antennas, ofdm = values.scenario.radar.antennas, values.ofdm
+    if antennas == 1:
+        return
+    offset_m = geometry.targets.position_m[:, None] - geometry.devices.position_m[:, :, None]
+    off_deg = np.degrees(
+        np.abs(np.angle((offset_m[..., 0] + 1j * offset_m[..., 1]) * np.exp(-1j * geometry.heading_rad[..., None])))
+    )
+    off_deg = np.where(off_deg > 90, off_deg, np.abs(geometry.angle_deg)) * offset_m[..., :2].any(-1)
+    row, device, target = at = _largest(off_deg)
+    if off_deg[at] > _WIDEST_DEG:
+        effect = (
+            "behind its array, so the true and the estimated angle are those of its mirror image in front, and one "
+            "device alone puts it there"
+            if off_deg[at] > 90
+            else "near the end of its array, where the angle's error is large, and its sign can flip"
+        )
+        where = f"Target {target} is {off_deg[at]:.0f}° from the heading of device {device} (devices.headings_deg)"
+        message = f"{where}. That is {effect}."
+        yield Finding("heading", Severity.DOUBTFUL, float(off_deg[at]), message, row)
+    nulls = min(values.scenario.device_count - 1, antennas - 1)
+    if ofdm.symbols < 2 * nulls + 2 and (levels.interference_mw > levels.noise_mw[:, None]).any():
+        message = (
+            f"An array learns its nulls from the {ofdm.symbols} ofdm.symbols of one frame, and {nulls} nulls need "
+            f"at least {2 * nulls + 2}. Expect errors well above the bounds, which take the covariance as known."
+        )
+        yield Finding("few snapshots", Severity.DOUBTFUL, nulls, message)
 
 
 def _dynamic_range(values: TrialValues, levels: RadarLevels) -> Iterator[Finding]:
@@ -219,7 +250,7 @@ def _dynamic_range(values: TrialValues, levels: RadarLevels) -> Iterator[Finding
     row, device = at = _largest(range_db)
     if scenario.precision == "single":
         most_db, limit = _SINGLE_PRECISION_DB, _ROUNDS
-    elif receiver_of(scenario).works_frame_by_frame:
+    elif receiver_of(scenario).works_frame_by_frame or scenario.radar.antennas > 1:
         most_db, limit = _SCENE_RECEIVER_DB, "its receiver searches, so it may overlook a weak echo"
     else:
         return

@@ -32,17 +32,19 @@ def waveform_variables(link: Link, plan: Plan, waveforms: Waveforms, wanted: Col
         "mean_estimate": uplink.mean_estimate,
     }
     if capture is not None:
-        named["radar_samples"] = capture.samples
-        named["radar_grid"] = demodulate(capture.samples, ofdm) if "radar_grid" in wanted else None
+        at_antennas = capture.samples.reshape(*sent.data.shape[:2], radar.antennas, -1)
+        named["radar_samples"] = at_antennas[:, :, 0]
+        named["radar_array_samples"] = at_antennas if radar.antennas > 1 else None
+        named["radar_grid"] = demodulate(at_antennas[:, :, 0], ofdm) if "radar_grid" in wanted else None
         if "range_doppler_map" in wanted:
             named["range_doppler_map"] = range_doppler_map(
-                capture.samples,
-                capture.sent,
+                at_antennas,
+                capture.sent[:, :, None],
                 ofdm,
-                weights=capture.spectrum.weights,
+                weights=capture.spectrum.weights[:, :, None],
                 max_range_m=radar.max_range_m,
                 clutter_removal=radar.clutter_removal,
-            )
+            ).mean(2)
     if isinstance(link.source, ReadingData):
         if "reading_index" in wanted:
             named["reading_index"] = link.source.schedule(streams)
@@ -98,6 +100,8 @@ def _of_plan(link: Link, plan: Plan) -> _Named:
         "range_dual": design.range_dual,
         "range_m": values.for_every_trial(plan.geometry.range_m),
         "velocity_mps": values.for_every_trial(plan.geometry.closing_mps),
+        "angle_deg": None if bounds.angle_deg2 is None else values.for_every_trial(plan.geometry.angle_deg),
+        "angle_crlb_deg2": bounds.angle_deg2,
         "range_crlb_m2": bounds.range_m2,
         "velocity_crlb_m2s2": bounds.velocity_m2s2,
         "range_crlb_paper_m2": bounds.paper_range_m2,
@@ -114,12 +118,15 @@ def _of_measurements(link: Link, plan: Plan, measured: Measurements) -> _Named:
         return named
     (estimates, detection, fused), targets = measured.sensing, plan.geometry.targets
     named |= {"range_estimate_m": estimates.range_m, "velocity_estimate_mps": estimates.velocity_mps}
+    if has_angles := plan.bounds.angle_deg2 is not None:
+        named["angle_estimate_deg"] = estimates.angle_deg
     if detection is not None:
         named |= {
             "detected": detection.detected,
             "false_alarms": detection.false_alarms,
             "detection_range_m": detection.reports.range_m,
             "detection_velocity_mps": detection.reports.velocity_mps,
+            "detection_angle_deg": detection.reports.angle_deg if has_angles else None,
         }
     return named | {
         "target_position_m": link.values.for_every_trial(targets.position_m),

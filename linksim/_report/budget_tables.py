@@ -57,3 +57,14 @@ def budget_tables(summary: Summary) -> Iterator[Table]:
         "These are exact bounds on the MSE of each echo alone, after any clutter removal. The flat ones are for the "
         "levels above. No design beats the best ones, which have no interference and all power at the band's edges.",
     )
+    if "angle_deg" in echoes[0]:
+        rows = [
+            who(view, echoes)
+            | {"Angle (°)": fixed(view["angle_deg"]), "deg², best": number(view["best_angle_crlb_deg2"])}
+            for view in echoes
+        ]
+        note = (
+            "The levels above are per antenna, and the bounds have the array's gain. The SINR and the flat bounds "
+            "count on no nulls, so a run can do far better."
+        )
+        yield Table("Reachable angle errors", rows, note)

@@ -30,6 +30,11 @@ def capture_tables(summary: Summary) -> Iterator[Table]:
         {
             "Range (m)": with_deviation(found["range_m"], found["range_crlb_m2"]),
             "Closing speed (m/s)": with_deviation(found["velocity_mps"], found["velocity_crlb_m2s2"]),
+            **(
+                {"Angle (°)": with_deviation(found["angle_deg"], found["angle_crlb_deg2"])}
+                if "angle_deg" in found
+                else {}
+            ),
             "SINR (dB)": fixed(found["sinr_db"]),
         }
         for found in summary["targets"]

@@ -8,8 +8,8 @@ from matplotlib.patches import Ellipse
 
 from linksim._base.arrays import Array
 from linksim._base.units import to_db
+from linksim._experiment.quantities import Quantity
 from linksim._experiment.replay import Example
-from linksim._experiment.tally import Quantity
 from linksim._link.design import FIXED_METHODS
 from linksim._report.canvas import COLOURS, error_bars, finish, floats
 from linksim._scenario.geometry import Geometry
@@ -106,7 +106,7 @@ def draw_errors(ax: Axes, summary: dict[str, Any], quantity: Quantity) -> Axes:
         ("crlb", "Exact bound", "black"),
         ("crlb_paper", "Paper's bound", COLOURS[7]),
     ):
-        if key in entries[0]:
+        if any(entry.get(key) is not None for entry in entries):
             levels = floats([entry[key] or None for entry in entries])
             ax.plot(x, levels, "_", color=colour, label=label, ms=width, mew=4 if key == "predicted" else 1.5)
     if "mse" in entries[0]:
@@ -147,7 +147,7 @@ def draw_convergence(ax: Axes, example: Example) -> Axes:
     return finish(ax, "Iteration", "Predicted AirComp MSE", log=True, whole_x=True, columns=3)
 
 
-def draw_scene(ax: Axes, geometry: Geometry, estimates_m: Array | None) -> Axes:
+def draw_scene(ax: Axes, geometry: Geometry, estimates_m: Array | None, has_arrays: bool) -> Axes:
     """The first trial of the geometry."""
     devices, targets, clutter = geometry.devices[0], geometry.targets[0], geometry.clutter[0]
     kinds = (
@@ -171,12 +171,16 @@ def draw_scene(ax: Axes, geometry: Geometry, estimates_m: Array | None) -> Axes:
             if velocity.any():
                 step = velocity / fastest * size_m / 8
                 ax.arrow(*position, *step, color=colour, head_width=size_m / 60, linewidth=0.8)
+    if has_arrays:
+        reach = size_m / 10 * np.array([np.cos(geometry.heading_rad[0]), np.sin(geometry.heading_rad[0])])
+        ends = np.stack([devices.position_m[:, :2].T, devices.position_m[:, :2].T + reach], 1)
+        ax.plot(*ends, ":", color=COLOURS[0], lw=1)[0].set_label("Broadside")
     if estimates_m is not None and np.isfinite(estimates_m).any():
         ax.plot(
             estimates_m[..., 0].ravel(), estimates_m[..., 1].ravel(), ".", color="black", ms=1, label="Fused estimates"
         )
     ax.set_aspect("equal", adjustable="datalim")
-    return finish(ax, "x (m)", "y (m)", columns=4)
+    return finish(ax, "x (m)", "y (m)", columns=4 - has_arrays)
 
 
 def draw_fused(ax: Axes, summary: dict[str, Any], errors_m: Array, target: int = 0) -> Axes:

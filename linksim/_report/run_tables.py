@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
+from linksim._experiment.quantities import ANGLE, quantities_in
 from linksim._experiment.summary import Summary
-from linksim._experiment.tally import QUANTITIES
 from linksim._report.tables import Table, fixed, number, percent, spread, who
 
 _TIGHT_GAP = 0.05
@@ -11,13 +11,14 @@ _TIGHT_GAP = 0.05
 
 def run_tables(summary: Summary) -> Iterator[Table]:
     views, simulated = summary["sensing"], "verdict" in summary
-    for q in QUANTITIES:
+    for q in quantities_in(views[0]):
         rows, drawn = [], any("mse_over_limit" in view[q.name] for view in views)
         for view in views:
             entry = view[q.name]
             row = who(view, views) | ({"MSE [95%]": spread(entry["mse"])} if simulated else {})
             row |= {"Predicted": number(entry["predicted"])} if "predicted" in entry else {}
-            row |= {"Exact bound": number(entry["crlb"]), "Paper's": number(entry["crlb_paper"], 2)}
+            row |= {"Exact bound": number(entry["crlb"])}
+            row |= {"Paper's": number(entry["crlb_paper"], 2)} if q != ANGLE else {}
             row |= {"Ratio": number(entry["ratio"])} if simulated else {}
             status = (
                 entry["status"] if simulated else "met" if entry.get("prediction_met", entry["bound_met"]) else "missed"
@@ -105,13 +106,15 @@ def _echoes(summary: Summary) -> Table:
             "Range (m)": fixed(view["range_m"]),
             "Closing (m/s)": fixed(view["velocity_mps"]),
         }
+        row |= {"Angle (°)": fixed(view["angle_deg"])} if "angle_deg" in view else {}
         row |= {"SNR (dB)": fixed(view["snr_db"]), "SINR (dB)": fixed(view["sinr_db"])}
         if "outlier_rate" in view and "detection" not in summary:
             row["Outliers"] = percent(view["outlier_rate"]["value"])
         rows.append(row)
     count = summary["infeasible_trials"]
     note = f"In {count} of {summary['trials']} trials the design was infeasible. They count in every figure."
-    return Table("Echoes", rows, note if count else "")
+    of_arrays = "The SNR and the SINR are per antenna, and the SINR is after nulling. " * ("angle_deg" in view)
+    return Table("Echoes", rows, (of_arrays + note * bool(count)).strip())
 
 
 def _detection(summary: Summary) -> Table:
@@ -136,7 +139,7 @@ def _fusion(summary: Summary) -> Table:
         | {"Bound": number(entry[name]["crlb"]), "Ratio": number(entry[name]["ratio"])}
         for entry in summary["fusion"]
         for name, label in (("position", "Position (m²)"), ("velocity", "Velocity (m²/s²)"))
-        if name in entry
+        if name in entry and entry[name]["mse"]["value"] is not None
     ]
     return Table(
         "All views fused", rows, " ".join(note for entry in summary["fusion"] for note in _assumptions(entry, summary))
@@ -148,6 +151,8 @@ def _assumptions(entry: Summary, summary: Summary) -> Iterator[str]:
     if entry["unsolvable"]:
         yield f"{target} cannot be located. {entry['unsolvable']}"
         return
+    if entry["velocity"]["mse"]["value"] is None:
+        yield f"The closing speeds do not fix the velocity of {target.lower()}."
     if entry["height_known"]:
         yield f"{target} has a known height."
     if side and len(side) == 3 and abs(side[2]) > 0.9:

@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from linksim._base.arrays import Array
+from linksim._experiment.quantities import DESIGNED, Quantity, quantities_in
 from linksim._experiment.summary import Summary
 from linksim._experiment.sweeping import Grid, axis_labels, label_of, mean_over_views
-from linksim._experiment.tally import QUANTITIES, Quantity
 from linksim._report.canvas import COLOURS, error_bars, finish, floats, series_style
 from linksim._report.study_tables import weakest_echo
 from linksim._scenario.keys import split_key, unit_of
@@ -17,6 +17,7 @@ SWEEP_FIGURES = {
     "aircomp_mse": ("aircomp_mse_predicted", "AirComp MSE"),
     "range_mse_m2": ("range_crlb_m2", "Range MSE (m²)"),
     "velocity_mse_m2s2": ("velocity_crlb_m2s2", "Velocity MSE (m²/s²)"),
+    "angle_mse_deg2": ("angle_crlb_deg2", "Angle MSE (deg²)"),
 }
 _SNR_LABEL = "SNR of the weakest echo in one resource element (dB)"
 _MOST_LEGEND_ENTRIES = 16
@@ -33,7 +34,8 @@ def draw_over_snr(ax: Axes, summary: Summary, quantity: Quantity) -> Axes:
         ("predicted", "Interval errors", COLOURS[1], ":"),
     )
     for key, label, colour, dashes in curves:
-        ax.plot(snr_db, floats([entry[key] for entry in entries]), dashes, color=colour, label=label)
+        if any(entry[key] is not None for entry in entries):
+            ax.plot(snr_db, floats([entry[key] for entry in entries]), dashes, color=colour, label=label)
     error_bars(ax, snr_db, [entry["mse"] for entry in entries], **series_style(0), ls="", label="Measured")
     return finish(ax, _SNR_LABEL, f"{quantity.name.capitalize()} MSE ({quantity.symbol})", log=True, columns=4)
 
@@ -54,7 +56,7 @@ def draw_outliers(ax: Axes, summary: Summary) -> Axes:
 
 def draw_bias(ax: Axes, summary: Summary) -> Axes:
     points = [(snr, view) for snr, view in zip(*weakest_echo(summary), strict=True) if view["above_threshold"]]
-    for i, q in enumerate(QUANTITIES):
+    for i, q in enumerate(quantities_in(summary["radar"][0]["sensing"][0])):
         known = [(snr, view[q.name]) for snr, view in points if view[q.name]["crlb"]]
         scaled = [{end: floats(v) / entry["crlb"] ** 0.5 for end, v in entry["bias"].items()} for _, entry in known]
         error_bars(
@@ -75,7 +77,7 @@ def draw_aircomp_over_snr(ax: Axes, summary: Summary) -> Axes:
 def draw_rounds(ax: Axes, summary: Summary) -> Axes:
     rounds = summary["rounds"]
     worst = np.fmax(
-        *(floats([floats(one[q.name]["upper"]) / floats(one[q.name]["limit"]) for one in rounds]) for q in QUANTITIES)
+        *(floats([floats(one[q.name]["upper"]) / floats(one[q.name]["limit"]) for one in rounds]) for q in DESIGNED)
     )
     for device, curve in enumerate(worst.T):
         ax.plot(

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
+from linksim._experiment.quantities import DESIGNED, quantities_in
 from linksim._experiment.summary import Summary
-from linksim._experiment.tally import QUANTITIES
 from linksim._report.tables import Table, fixed, number, percent, spread
 
 
@@ -27,7 +27,7 @@ def validation_tables(summary: Summary) -> Iterator[Table]:
                 q.name.capitalize(): spread(view[q.name]["ratio"])
                 if view["above_threshold"]
                 else number(view[q.name]["ratio"]["value"])
-                for q in QUANTITIES
+                for q in quantities_in(view)
             }
             | {
                 "Outliers": percent(view["outlier_rate"]["value"]),
@@ -62,16 +62,16 @@ def calibration_tables(summary: Summary) -> Iterator[Table]:
     rows = [
         {"Round": str(count), "Seed": str(one["seed"]) + " (fresh)" * one["confirms"]}
         | {"Trials": str(one["trials"]), "Bound": one["bound"]}
-        | {"Margin (dB)": f"{max(max(one[q.name]['margin_db']) for q in QUANTITIES):.2f}"}
+        | {"Margin (dB)": f"{max(max(one[q.name]['margin_db']) for q in DESIGNED):.2f}"}
         | {"Guard (dB)": f"{max(one['outlier_guard_db']):g}"}
-        | {q.name.capitalize(): worst(one[q.name]) for q in QUANTITIES}
+        | {q.name.capitalize(): worst(one[q.name]) for q in DESIGNED}
         | {"AirComp MSE": number(one["aircomp_mse"]["value"], 4), "Verdict": "met" if one["holds"] else "missed"}
         for count, one in enumerate(summary["rounds"], 1)
     ]
     yield Table(
         "Rounds", rows, "The largest margin and guard, and the worst device's upper confidence limit over its limit."
     )
-    for q in QUANTITIES:
+    for q in DESIGNED:
         final = summary["final"][q.name]
         rows = [
             {
@@ -91,6 +91,7 @@ def calibration_tables(summary: Summary) -> Iterator[Table]:
 
 def sweep_tables(summary: Summary) -> Iterator[Table]:
     columns = {"aircomp_mse": "AirComp MSE", "range_mse_m2": "Range (m²)", "velocity_mse_m2s2": "Velocity (m²/s²)"}
+    columns |= {"angle_mse_deg2": "Angle (deg²)"} if "angle_mse_deg2" in summary["points"][0] else {}
     marked = any(point["infeasible_trials"] for point in summary["points"])
     rows = [
         {key: str(point[key]) for key in summary["over"]}

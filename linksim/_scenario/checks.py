@@ -51,7 +51,16 @@ def plan_values(scenario: Scenario) -> int:
     antennas = uplink.antenna_count
     per_tone = max(per_tone, antennas * max(antennas, uplink.pilot_symbols, 4 * (antennas > 1)))
     uplink_paths = antennas * max(_uplink_paths(scenario), RAYS * _CLUSTERS * uplink.model.startswith("cdl"))
-    return count * max(scenario.ofdm.subcarriers * per_tone, count * _radar_paths(scenario), uplink_paths)
+    per_tone = max(per_tone, _array_values(scenario))
+    radar_paths = scenario.radar.antennas * count * _radar_paths(scenario)
+    return count * max(scenario.ofdm.subcarriers * per_tone, radar_paths, uplink_paths)
+
+
+def _array_values(scenario: Scenario) -> int:
+    """For one device's array on one subcarrier: its covariance, the signals in that, or its echoes' products."""
+    antennas, targets = scenario.radar.antennas, len(scenario.targets)
+    arrivals = max(antennas * min(targets + len(scenario.clutter) + 1, scenario.ofdm.symbols), _radar_paths(scenario))
+    return max(antennas**2, scenario.device_count * arrivals, 4 * targets**2) * (antennas > 1)
 
 
 def _uplink_paths(scenario: Scenario) -> int:
@@ -105,6 +114,12 @@ def _check_sizes(scenario: Scenario) -> None:
         "uplink.antennas² × ofdm.subcarriers": antennas**2 * ofdm.subcarriers,
         "uplink.taps × ofdm.subcarriers": scenario.uplink.taps * ofdm.subcarriers,
     }
+    if radar.antennas > 1:
+        frame = count * ofdm.symbols * scenario.numerology.symbol_samples
+        sizes["radar.antennas × devices.count × the samples of a frame"] = radar.antennas * frame
+        sizes["radar.antennas × devices.count² × ofdm.subcarriers × (targets + clutter + 1)"] = (
+            count * ofdm.subcarriers * _array_values(scenario)
+        )
     if radar.interference == "full":
         sizes['With radar.interference = "full", devices.count² × ofdm.subcarriers'] = count**2 * ofdm.subcarriers
     for complaint in _over(sizes, MAX_VALUES):
@@ -201,6 +216,16 @@ def _check_choices(scenario: Scenario) -> None:
     if radar.cancellation == "broadcast" and scenario.ofdm.symbols < 4:
         raise InputError(
             'radar.cancellation = "broadcast" gives up two symbols\' worth: ofdm.symbols must be at least 4.'
+        )
+    if radar.estimator == "matched" and radar.antennas > 1:
+        raise InputError(
+            'radar.estimator = "matched" is the paper\'s filter for one antenna, and measures no angle. With '
+            'radar.antennas, use "ml" or your own estimator.'
+        )
+    if radar.antennas > 1 and radar.clutter_removal and (radar.max_range_m or 0) > scenario.numerology.prefix_range_m:
+        raise InputError(
+            "With radar.antennas, radar.clutter_removal holds only inside the prefix, which covers "
+            f"{scenario.numerology.prefix_range_m:.0f} m. Lower radar.max_range_m, or lengthen ofdm.cyclic_prefix."
         )
     if radar.estimator == "custom" and (radar.cancellation != "none" or radar.clutter_removal):
         raise InputError(

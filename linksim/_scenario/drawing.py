@@ -16,7 +16,7 @@ from linksim._scenario.trial_values import TrialValues
 # These fix the shapes of the stored arrays, or which trial this is.
 _FIXED = re.compile(
     r"seed|trials|ofdm\.(subcarriers|cyclic_prefix|symbols|null_subcarriers)|devices\.count"
-    r"|radar\.max_(targets|range_m)|uplink\.(links|columns|receiver|antennas)"
+    r"|radar\.(max_targets|max_range_m|antennas)|uplink\.(links|columns|receiver|antennas)"
 )
 
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from linksim._base.arrays import FloatArray
+from linksim._channel.antennas import facing_origin, sine_of
 from linksim._channel.geometry import Bodies, sight_lines
 from linksim._scenario.trial_values import TrialValues, stack_points
 
@@ -27,6 +28,16 @@ class Geometry(NamedTuple):
     closing_mps: FloatArray
     access_point_m: FloatArray  # [trial, 3]
     from_access_point_m: FloatArray  # [trial, device, 3]: where each device is, seen from there
+    heading_rad: FloatArray  # [trial, device]: the broadside of each one's array
+
+    def sines_of(self, bodies: Bodies) -> FloatArray:
+        """``[trial, device, body]``: the sine of the angle at which each device's array sees each body."""
+        return sine_of(bodies.position_m[:, None] - self.devices.position_m[:, :, None], self.heading_rad[..., None])
+
+    @property
+    def angle_deg(self) -> FloatArray:
+        """``[trial, device, target]``. A target behind an array has the angle of its mirror image in front."""
+        return np.degrees(np.arcsin(self.sines_of(self.targets)))
 
     @property
     def access_point_distance_m(self) -> FloatArray:
@@ -47,4 +58,9 @@ def geometry_at(values: TrialValues) -> Geometry:
     devices, targets, clutter = Bodies(*arrays[:2]), Bodies(*arrays[2:4]), Bodies(arrays[4], 0 * arrays[4])
     access_point_m = stack_points([values.points("uplink.access_point_m")], 3)
     offset_m = np.pad(devices.position_m, [(0, 0), (0, 0), (0, 3 - axes)]) - access_point_m
-    return Geometry(devices, targets, clutter, *sight_lines(devices, targets), access_point_m[:, 0], offset_m)
+    heading_rad = facing_origin(devices.position_m)
+    if values.scenario.devices.headings_deg is not None:
+        heading_rad = np.radians(values.per_device("devices.headings_deg"))
+    return Geometry(
+        devices, targets, clutter, *sight_lines(devices, targets), access_point_m[:, 0], offset_m, heading_rad
+    )

@@ -1,5 +1,6 @@
 """The scenario's tables. Each key's docstring is its entry in the reference and its comment in new files."""
 
+import math
 from typing import Annotated, Literal
 
 from pydantic import Field
@@ -57,6 +58,8 @@ class Devices(Section):
     """Radius of the ring."""
     velocities_mps: tuple[Vector, ...] | None = None
     """One velocity for each device. Without it, they stand still."""
+    headings_deg: Annotated[Finite | tuple[Finite, ...] | None, PerDevice] = None
+    """The broadside of each device's array, from the x axis. Without it, the arrays face the origin."""
     power_dbm: Annotated[Decibels | tuple[Decibels, ...], PerDevice] = 10.0
     """The budget P on the sum of |B|² over the subcarriers."""
     data: Literal["gaussian", "qpsk", "qam16", "qam64", "file"] = "gaussian"
@@ -160,6 +163,8 @@ class Radar(Section):
     """Noise per subcarrier at each device; -inf turns it off. The default suits the default spacing."""
     noise_figure_db: NoiseFigure | None = None
     """In place of noise_dbm: the noise is this far above thermal noise at 290 K, and so follows the spacing."""
+    antennas: Integer = Field(default=1, ge=1, le=MAX_ANTENNAS)
+    """The antennas on which each device listens, in a line half a wavelength apart. It still sends from one."""
     antenna_gain_db: Decibels = 0.0
     """Gain of each antenna towards the targets."""
     interference: Literal["full", "echoes", "none"] = "full"
@@ -231,6 +236,8 @@ class Design(Section):
     """The paper's η; inf for no limit."""
     max_velocity_mse_m2s2: Annotated[Limit | tuple[Limit, ...], PerDevice] = 1.0
     """The paper's ξ; inf for no limit."""
+    max_angle_mse_deg2: Annotated[Limit | tuple[Limit, ...], PerDevice] = math.inf
+    """With radar.antennas: the verdict's limit on the angle's MSE; inf for no limit."""
     max_aircomp_mse: Limit | None = None
     """The verdict's limit on the AirComp MSE. Without it, that must be under half of what answering zero gives."""
     max_miss_rate: Annotated[Share | tuple[Share, ...], PerDevice] = 0.1

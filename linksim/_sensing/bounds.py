@@ -78,6 +78,13 @@ def velocity_crlb_m2s2(sinr: ArrayLike, ofdm: Numerology) -> FloatArray:
         return velocity_crlb_scale(ofdm) / _on_used_tones(sinr, ofdm).sum(-1)
 
 
+def white_angle_crlb_deg2(total_snr: FloatArray, angle_deg: FloatArray, antennas: int, ofdm: Numerology) -> FloatArray:
+    """A lone echo's bound in white noise, from its SNR at one antenna, summed over the subcarriers."""
+    information = ofdm.symbols * total_snr * antennas * (antennas**2 - 1) * (np.pi * np.cos(np.radians(angle_deg))) ** 2
+    with np.errstate(divide="ignore"):
+        return 6 * np.degrees(1) ** 2 / information
+
+
 def unit_crlbs(power_mw: FloatArray, disturbance_mw: FloatArray, ofdm: Numerology) -> FloatArray:
     """Both exact bounds, on a last axis, for an echo of unit gain. Any other's are these over its power gain."""
     sinr = power_mw / (disturbance_mw + SILENCE_MW)

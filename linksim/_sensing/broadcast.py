@@ -22,7 +22,8 @@ def with_own_reference(
     basis = others, _unit(_without(others * time, others))
     data, samples = _without(capture.data, *basis), capture.samples
     if clutter_removal:  # a static return must be a multiple of the new reference, or some of it would stay
-        samples = modulate(_without(demodulate(samples, ofdm), *basis), ofdm)
+        grids = demodulate(samples, ofdm).reshape(*data.shape[:2], -1, *data.shape[2:])  # with an antenna axis
+        samples = modulate(_without(grids, *(unit[:, :, None] for unit in basis)), ofdm).reshape(samples.shape)
     reference = precode(data, capture.precoder)
     kept, whole = ((np.abs(grid) ** 2).sum((-2, -1), dtype=float) for grid in (reference, capture.sent))
     loss = np.divide(whole, kept, out=np.ones_like(kept), where=kept > 0)[..., None]

@@ -7,7 +7,7 @@ tools for spatial analysis", arXiv:0805.1031.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -33,12 +33,14 @@ class SearchRegion:
     doppler_length: float
     level_samples: float  # how many independent complex values the noise level is worth
     sidelobes: tuple[tuple[float, float], ...] = ()  # the high ones in delay: correlation, and how many are in reach
+    angle_length: float = 0.0  # of an array's search over all directions
 
     def false_alarms(self, threshold: float) -> float:
         """The expected number of noise peaks above ``threshold`` in one frame.
 
         For a known level it is exp(-u) · (L_f·√(u/π) + L_τ·L_f·(2u - 1)/2π): the region is a cylinder, because
-        Doppler wraps around. An estimated level turns the exponential tails into beta tails.
+        Doppler wraps around. An array's directions wrap around too, and a volume counts √(u/π)·(2u - 3)/2π. An
+        estimated level turns the exponential tails into beta tails.
         """
         samples = self.level_samples
         if threshold < _LOWEST_THRESHOLD or samples <= 2:
@@ -50,8 +52,10 @@ class SearchRegion:
         per_length = math.exp(math.lgamma(samples - 0.5) - math.lgamma(samples - 1)) * math.sqrt(odds / math.pi)
         per_area = max((2 * samples - 3) * odds - 1, 0.0) / (2 * math.pi)
         one_doppler = 1 + self.delay_length * per_length
-        cylinder = self.doppler_length * (per_length + self.delay_length * per_area)
-        return (1 - share) ** (samples - 1) * max(one_doppler, cylinder) / self._cluster_size(threshold)
+        cylinder = max(self.doppler_length, self.angle_length) * (per_length + self.delay_length * per_area)
+        per_volume = per_length * max(per_area - 1 / math.pi, 0.0)
+        torus = self.doppler_length * self.angle_length * (per_area + self.delay_length * per_volume)
+        return (1 - share) ** (samples - 1) * max(one_doppler, cylinder, torus) / self._cluster_size(threshold)
 
     def _cluster_size(self, threshold: float) -> float:
         """How many peaks make one false alarm. An uneven spectrum repeats a peak in its sidelobes, and they go with it.
@@ -120,6 +124,11 @@ def _doppler_length(symbols: int, window: Window, notched: bool) -> float:
     return 2 * math.pi * float(np.sqrt(np.maximum(slope_energy / energy - abs(cross / energy) ** 2, 0)).mean())
 
 
+def white_angle_length(antennas: int) -> float:
+    """``SearchRegion.angle_length`` in white noise."""
+    return 2 * math.pi * math.sqrt((antennas**2 - 1) / 12)
+
+
 def _nominal_region(
     ofdm: Numerology, window: Window, max_range_m: float | None, clutter_removal: bool, spectrum: ArrayLike
 ) -> SearchRegion:
@@ -136,6 +145,7 @@ def detection_threshold(
     max_range_m: float | None = None,
     clutter_removal: bool = False,
     spectrum: ArrayLike = 1.0,
+    antennas: int = 1,
 ) -> float:
     """The linear ratio of peak power to noise level that noise passes ``false_alarm_rate`` times per frame.
 
@@ -143,7 +153,8 @@ def detection_threshold(
     """
     if not false_alarm_rate > 0:
         raise InputError(f"false_alarm_rate must be above 0, not {false_alarm_rate}.")
-    return _nominal_region(ofdm, window, max_range_m, clutter_removal, spectrum).threshold(false_alarm_rate)
+    region = _nominal_region(ofdm, window, max_range_m, clutter_removal, spectrum)
+    return replace(region, angle_length=white_angle_length(antennas)).threshold(false_alarm_rate)
 
 
 def window_efficiency(window: Window, ofdm: Numerology, spectrum: ArrayLike = 1.0) -> float:

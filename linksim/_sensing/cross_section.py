@@ -10,8 +10,8 @@ from linksim._waveform.numerology import Numerology
 _AGREEMENT = 4.5  # standard deviations
 
 
-def pooled_variances(views: Reports, ofdm: Numerology) -> tuple[FloatArray, FloatArray]:
-    """The range and velocity variances of the views ``[..., device]`` of one target.
+def pooled_variances(views: Reports, ofdm: Numerology) -> FloatArray:
+    """The variances of range, velocity and angle, on a last axis, of the views ``[..., device]`` of one target.
 
     A report's variance rests on its estimated gain, which is itself noisy. By the radar equation, gain · range⁴ is in
     proportion to the RCS. Where all views agree on that within their errors, their common value gives better variances.
@@ -27,4 +27,7 @@ def pooled_variances(views: Reports, ofdm: Numerology) -> tuple[FloatArray, Floa
         excess = log_rcs - common[..., None]
         agree = np.all(excess**2 * precision < _AGREEMENT**2, -1, where=seen, keepdims=True)
         factor = np.where(seen, np.exp(np.where(agree, excess, np.maximum(excess, 0))), 1.0)
-    return views.range_variance_m2 * factor, views.velocity_variance_m2s2 * factor
+    return (
+        np.stack([views.range_variance_m2, views.velocity_variance_m2s2, views.angle_variance_deg2], -1)
+        * factor[..., None]
+    )

@@ -1,15 +1,12 @@
-"""One target's position and velocity from the ranges and closing speeds that several devices measure.
-
-Device k at p_k with velocity v_k sees the range r = |p - p_k| and the closing speed u·(v_k - v), where
-u = (p - p_k)/r. A *state* is p followed by v.
-"""
+"""One target's position and velocity from several devices' ranges and closing speeds, as public blocks."""
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from linksim._base.arrays import FloatArray, as_batch, require_finite, require_power
 from linksim._base.errors import InputError
-from linksim._sensing.fusion_kernels import FLAT, bound_frames, fuse_frames
+from linksim._sensing.fusion_model import Views, state_covariance, views_of
+from linksim._sensing.location import FLAT, locate, no_hints
 
 
 def fuse_views(
@@ -48,12 +45,9 @@ def fuse_views(
         [3.0, 4.0]
     """
     devices = _states(device_position_m, device_velocity_mps)
-    count, size = devices.shape[-2:]
-    leading, views = _stacked(devices.shape[:-1], range_m, closing_mps, range_variance, velocity_variance)
-    layouts, states = as_batch(devices, leading, (count, size), float), np.full((len(views), size), np.nan)
-    fuse_frames(layouts, views, np.empty((2, count)), np.empty((size + 1, size + 1)), np.empty((5, size + 1)), states)
-    states = states.reshape(*leading, size)
-    return states[..., : size // 2], states[..., size // 2 :]
+    leading, views = _stacked(devices, (), range_m, closing_mps, range_variance, velocity_variance)
+    states = locate(views, no_hints(*views.line.shape[::2])).reshape(*leading, devices.shape[-1])
+    return states[..., : devices.shape[-1] // 2], states[..., devices.shape[-1] // 2 :]
 
 
 def fusion_crlb(
@@ -93,30 +87,12 @@ def fusion_crlb(
         [0.5, 1.0]
     """
     devices = _states(device_position_m, device_velocity_mps)
-    return state_crlb(devices, target_position_m, target_velocity_mps, range_crlb, velocity_crlb, height_known=False)
-
-
-def state_crlb(
-    devices: FloatArray,
-    target_position_m: ArrayLike,
-    target_velocity_mps: ArrayLike,
-    range_crlb: ArrayLike,
-    velocity_crlb: ArrayLike,
-    height_known: bool,
-) -> tuple[FloatArray, FloatArray]:
-    """As ``fusion_crlb``, from the devices' states. A known height and vertical speed have no variance."""
-    count, size = devices.shape[-2:]
-    axes = size // 2
+    size, axes = devices.shape[-1], devices.shape[-1] // 2
     target = np.concatenate(np.broadcast_arrays(target_position_m, target_velocity_mps, np.empty(axes))[:2], -1)
     require_finite("The target's position and velocity", target)
-    leading, views = _stacked(
-        np.broadcast_shapes(devices.shape[:-1], (*target.shape[:-1], 1)), 0.0, 0.0, range_crlb, velocity_crlb
-    )
-    layouts, states = as_batch(devices, leading, (count, size), float), as_batch(target, leading, (size,), float)
-    bounds = np.full((len(views), size, size), np.inf)
-    scratch = np.empty((2, count)), np.empty((size + 1, size + 1)), np.empty(size + 1)
-    bound_frames(layouts, views, states, axes - height_known, *scratch, bounds)
-    bounds = bounds.reshape(*leading, size, size)
+    leading, views = _stacked(devices, target.shape[:-1], 0.0, 0.0, range_crlb, velocity_crlb)
+    states = as_batch(target, leading, (size,), float)
+    bounds = state_covariance(states, views, no_hints(len(states), axes).free).reshape(*leading, size, size)
     return bounds[..., :axes, :axes], bounds[..., axes:, axes:]
 
 
@@ -156,11 +132,11 @@ def _states(position_m: ArrayLike, velocity_mps: ArrayLike) -> FloatArray:
     return states
 
 
-def _stacked(least_shape: tuple[int, ...], *arrays: ArrayLike) -> tuple[tuple[int, ...], FloatArray]:
-    """The leading axes, and ``views[frame, quantity, device]``: range, closing speed, and their variances."""
-    *axes, count = np.broadcast_shapes(least_shape, *map(np.shape, arrays))
-    leading, views = tuple(axes), np.empty((*axes, len(arrays), count))
-    for quantity, values in enumerate(arrays):
-        views[..., quantity, :] = values
-    require_power("A variance", views[..., 2:, :])
-    return leading, as_batch(views, leading, (len(arrays), count), float)
+def _stacked(devices: FloatArray, frames: tuple[int, ...], *arrays: ArrayLike) -> tuple[tuple[int, ...], Views]:
+    """The leading axes, and the views from the ranges, the closing speeds and the variances of both."""
+    *axes, count = np.broadcast_shapes(devices.shape[:-1], (*frames, 1), *map(np.shape, arrays))
+    leading = tuple(axes)
+    numbers = np.stack([as_batch(values, leading, (count,), float) for values in arrays], -1)
+    require_power("A variance", numbers[..., 2:])
+    position_m, velocity_mps = np.split(as_batch(devices, leading, (count, devices.shape[-1]), float), 2, -1)
+    return leading, views_of(position_m, velocity_mps, None, numbers[..., :2], numbers[..., 2:])

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import fft, special
 
 from linksim._base.arrays import Array, BoolArray, FloatArray
-from linksim._sensing.cfar import search_region
+from linksim._sensing.cfar import search_region, white_angle_length
 from linksim._waveform.numerology import Numerology
 
 GRID_LOSS = 0.009  # of a peak's height, at most, when a search compares two lobes between its grid points
@@ -81,24 +81,24 @@ def exponent_for(probability: FloatArray, fluctuation: float) -> FloatArray:
     return 2 / variance * np.expm1(np.minimum(special.ndtri(probability) ** 2 * variance / 2, 50))
 
 
-def noise_wins(snr: FloatArray, relative_area: FloatArray, ofdm: Numerology, cells: float) -> FloatArray:
+def noise_wins(snr: FloatArray, relative_area: FloatArray, ofdm: Numerology, cells: float, antennas: int) -> FloatArray:
     """The probability that a peak of noise beats an echo of this SNR over the frame, in a search of so many cells.
 
     ``relative_area`` is the search's number of independent cells, over that of a flat spectrum.
     """
-    return -np.expm1(-relative_area * np.exp(np.interp(snr, _SNRS, _log_hazard(ofdm, cells), right=-np.inf)))
+    return -np.expm1(-relative_area * np.exp(np.interp(snr, _SNRS, _log_hazard(ofdm, cells, antennas), right=-np.inf)))
 
 
-def snr_against_noise(probability: FloatArray, ofdm: Numerology, cells: float) -> FloatArray:
+def snr_against_noise(probability: FloatArray, ofdm: Numerology, cells: float, antennas: int) -> FloatArray:
     """The inverse of ``noise_wins`` for a flat spectrum."""
-    return np.interp(-np.log(probability), -_log_hazard(ofdm, cells), _SNRS)
+    return np.interp(-np.log(probability), -_log_hazard(ofdm, cells, antennas), _SNRS)
 
 
 @lru_cache(maxsize=16)
-def _log_hazard(ofdm: Numerology, cells: float) -> FloatArray:
+def _log_hazard(ofdm: Numerology, cells: float, antennas: int) -> FloatArray:
     """log(-log(1 - P)) at each of ``_SNRS``, for a flat spectrum."""
     region = search_region(ofdm.used * 1.0, ofdm.indices.astype(float), cells, ofdm.symbols, "none", False)
-    region = replace(region, level_samples=_KNOWN_LEVEL, sidelobes=())
+    region = replace(region, level_samples=_KNOWN_LEVEL, sidelobes=(), angle_length=white_angle_length(antennas))
     beaten = -np.expm1(-np.array([region.false_alarms(level) for level in _LEVELS]))
     # The true peak picks the best of the noise along both axes, which gives it four degrees of freedom in place of two.
     level, echo = np.sqrt(_LEVELS), np.sqrt(_SNRS)[:, None]

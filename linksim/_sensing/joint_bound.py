@@ -68,15 +68,18 @@ def joint_crlbs(
     time = np.concatenate([rotation, by_velocity, rotation, rotation], axis=-2)
     fisher = 2 * ((frequency.conj() @ frequency.mT) * (time.conj() @ time.mT)).real
 
-    range_bound, velocity_bound, _, _ = np.split(inverse_diagonal(fisher), 4, axis=-1)
+    bounds = bounds_of_places(fisher, weights.shape[-2])
+    bounds = np.where(noiseless[..., None, :] & (bounds < np.inf), 0.0, bounds)
+    return bounds[..., 0, :], bounds[..., 1, :]
+
+
+def bounds_of_places(fisher: FloatArray, targets: int) -> FloatArray:
+    """``[..., parameter, target]``, from a Fisher matrix that ends with the gains' real and imaginary parts."""
+    gains = slice(-2 * targets, None)
+    bounds = inverse_diagonal(fisher)[..., : gains.start].reshape(*fisher.shape[:-2], -1, targets)
     # An echo that vanishes, or that others can stand in for, has no gain to measure its position by.
-    gains = slice(fisher.shape[-1] // 2, None)
-    hidden = np.isinf(np.split(inverse_diagonal(fisher[..., gains, gains]), 2, axis=-1)[0])
-    range_bound, velocity_bound = (
-        np.where(hidden | np.isinf(bound), np.inf, np.where(noiseless, 0.0, bound))
-        for bound in (range_bound, velocity_bound)
-    )
-    return range_bound, velocity_bound
+    hidden = np.isinf(inverse_diagonal(fisher[..., gains, gains])[..., None, :targets])
+    return np.where(hidden, np.inf, bounds)
 
 
 def clutter_removal_loss(velocity_mps: FloatArray, ofdm: Numerology) -> tuple[FloatArray, FloatArray]:

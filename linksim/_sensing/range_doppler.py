@@ -84,7 +84,7 @@ class RangeDopplerSearch:
         level = float(noise @ self._sent_energy)
         if not level > 0:
             return None
-        profiles = self._profiles(residual * (self._across / math.sqrt(level)))
+        profiles = self.profiles(residual * (self._across / math.sqrt(level)))
         if self.past_prefix:
             profiles *= (self._late_level(noise) ** -0.5).astype(np.float32)
         if notched:  # the projection may have left static returns past the prefix
@@ -132,7 +132,7 @@ class RangeDopplerSearch:
         level = float(noise @ self._sent_energy / power(self._along).mean())
         if not level > 0:
             return 0, 0.0
-        static = self._profiles(residual * (self._across / math.sqrt(level))).sum(0)
+        static = self.profiles(residual * (self._across / math.sqrt(level))).sum(0)
         cyclic_share = np.clip(1 - (self._arrivals - ofdm.cyclic_prefix) / ofdm.subcarriers, 0, 1) ** 2
         open_delay = (cyclic_share < 1) & ~np.isin(self._arrivals, skipped)
         ratio = power(static) / np.where(open_delay, (1 - cyclic_share) * self._late_level(noise), np.inf)
@@ -159,7 +159,7 @@ class RangeDopplerSearch:
         """``[subcarrier]``: the variance that a unit reference picks up from one resource element."""
         return self._across**2 * np.maximum(subcarrier_energy(residual) / (len(residual) - notched), noise_floor)
 
-    def _profiles(self, grid: ComplexArray) -> ComplexArray:
+    def profiles(self, grid: ComplexArray) -> ComplexArray:
         """``[symbol, delay]``: each symbol's correlation with the delayed transmission."""
         symbols, tones = grid.shape
         if self.past_prefix:

@@ -12,15 +12,16 @@ from linksim._base.arrays import Array, ComplexArray, FloatArray
 from linksim._base.units import SPEED_OF_LIGHT_MPS
 from linksim._channel.paths import Paths
 from linksim._channel.propagation import propagate
+from linksim._sensing.array_receiver import ArrayDetections, detect_with_array, measure_with_array
 from linksim._sensing.bounds import SILENCE_MW, matched_variances, range_crlb_m2, velocity_crlb_m2s2
 from linksim._sensing.estimator import inverse_weights, matched_peak, periodogram_peak
 from linksim._sensing.joint_bound import joint_crlbs
 from linksim._sensing.periodogram import mti_filter
-from linksim._sensing.scene_receiver import Detections, ReceiverSettings, detect_targets
+from linksim._sensing.scene_receiver import Detections, ReceiverSettings, cancel_in_place, detect_targets
 from linksim._waveform.numerology import Numerology
 from linksim._waveform.ofdm import demodulate
 
-OwnEstimator = Callable[[int, int], tuple[FloatArray, FloatArray]]  # the ranges and speeds of a frame and a device
+OwnEstimator = Callable[[int, int], FloatArray]  # the ranges, speeds and any angles of a frame and a device
 
 
 class Spectrum(NamedTuple):
@@ -31,12 +32,13 @@ class Spectrum(NamedTuple):
     weights: FloatArray  # these two are what ``inverse_weights`` makes of the disturbance
     least_disturbance_mw: FloatArray
     unit_variances: FloatArray  # of range and of velocity, for a lone echo with α² = 1
+    noise_mw: FloatArray  # at each antenna. An array's receiver uses nothing else of the disturbance.
 
 
 class RadarCapture(NamedTuple):
     """All that the devices' receivers may see. Every array starts with ``[frame, device]``."""
 
-    samples: ComplexArray
+    samples: ComplexArray  # with an array, [frame, device, antenna, sample]
     sent: ComplexArray  # the grid X = B·C
     data: ComplexArray
     precoder: Array
@@ -54,16 +56,24 @@ class Reports(NamedTuple):
     gain: FloatArray  # the echo's power gain α²
     range_variance_m2: FloatArray
     velocity_variance_m2s2: FloatArray
+    angle_deg: FloatArray  # NaN without an array
+    angle_variance_deg2: FloatArray
 
 
 def known_spectrum(
-    power_mw: FloatArray, disturbance_mw: FloatArray, crlbs: FloatArray, ofdm: Numerology, settings: ReceiverSettings
+    power_mw: FloatArray,
+    disturbance_mw: FloatArray,
+    crlbs: FloatArray,
+    noise_mw: FloatArray,
+    ofdm: Numerology,
+    settings: ReceiverSettings,
 ) -> Spectrum:
     """``crlbs`` are the spectrum's ``unit_crlbs``, which the weighted receiver attains."""
     variances = (
         crlbs if settings.weighted else np.stack(matched_variances(power_mw, disturbance_mw + SILENCE_MW, ofdm), -1)
     )
-    return Spectrum(power_mw, disturbance_mw, *inverse_weights(disturbance_mw, ofdm), variances)
+    noise_mw = noise_mw[:, None] * np.ones(power_mw.shape[1])
+    return Spectrum(power_mw, disturbance_mw, *inverse_weights(disturbance_mw, ofdm), variances, noise_mw)
 
 
 def receive(
@@ -77,7 +87,10 @@ def receive(
 
     One target inside the prefix needs only the peak of the periodogram, which is found for all frames at once. CFAR
     detection, MTI clutter removal, another search range and ``cooperative`` cancellation take one frame at a time.
+    Devices with arrays have a receiver of their own, which does all of these.
     """
+    if capture.samples.ndim == capture.sent.ndim:
+        return _with_arrays(capture, ofdm, settings, cooperative, estimator)
     spectrum = capture.spectrum
 
     def own(frame: int, device: int) -> Detections:
@@ -105,7 +118,40 @@ def receive(
     if estimator is not None:
         return _frame_by_frame(own, spectrum, ofdm, settings)
     variances = spectrum.unit_variances / strongest.gain[..., None]
-    return Reports._make([*(values[..., None] for values in strongest), variances[..., :1], variances[..., 1:]])
+    no_angle = np.full_like(variances[..., :1], np.nan)
+    found = (values[..., None] for values in strongest)
+    return Reports._make([*found, variances[..., :1], variances[..., 1:], no_angle, no_angle])
+
+
+def _with_arrays(
+    capture: RadarCapture,
+    ofdm: Numerology,
+    settings: ReceiverSettings,
+    cooperative: bool,
+    estimator: OwnEstimator | None,
+) -> Reports:
+    samples, sent, noise_mw = capture.samples, capture.sent, capture.spectrum.noise_mw
+    views, most = sent.shape[:2], settings.max_targets if settings.false_alarm_rate else 1
+    if cooperative:
+        samples = samples.copy()
+        for frame, device, antenna in np.ndindex(samples.shape[:3]):
+            own, others = sent[frame, device], np.delete(sent[frame], device, axis=0)
+            cancel_in_place(samples[frame, device, antenna], own, others, ofdm, settings)
+    grids, rows = demodulate(samples, ofdm), np.full((*views, len(Reports._fields), most), np.nan)
+
+    def in_order(found: ArrayDetections) -> FloatArray:
+        estimates, variances, gain = found
+        parts = estimates[:, :2], gain[:, None], variances[:, :2], estimates[:, 2:], variances[:, 2:]
+        return np.concatenate(parts, 1)
+
+    if estimator is None:
+        each = grids.reshape(-1, *grids.shape[2:]), sent.reshape(-1, *sent.shape[2:]), noise_mw.ravel()
+        rows = in_order(detect_with_array(*each, ofdm, settings)).reshape(rows.shape)
+    else:
+        for view in np.ndindex(views):
+            found = measure_with_array(grids[view], sent[view], float(noise_mw[view]), ofdm, estimator(*view))
+            rows[*view, :, : found.gain.size] = in_order(found)[0]
+    return Reports(*np.moveaxis(rows, 2, 0))
 
 
 def works_frame_by_frame(settings: ReceiverSettings, cooperative: bool) -> bool:
@@ -141,7 +187,7 @@ def _frame_by_frame(
             if gain.any() and (len(found) > 1 or settings.clutter_removal):
                 sinr = spectrum.power_mw[view] / (spectrum.disturbance_mw[view] + SILENCE_MW)
                 variances *= _joint_loss(found, sinr, ofdm, settings.clutter_removal)
-        reports[:, *view, : len(found)] = found.range_m, found.velocity_mps, gain, *variances
+        reports[:-2, *view, : len(found)] = found.range_m, found.velocity_mps, gain, *variances
     return Reports(*reports)
 
 

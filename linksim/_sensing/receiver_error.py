@@ -43,11 +43,12 @@ class ReceiverModel:
     guard: FloatArray = field(default_factory=lambda: np.ones((1, 1)))  # how much further a design keeps from outliers
     swerling: tuple[int, ...] = (0,)
     energy_variance: float = 1.0  # of |C|², over its squared mean: 1 for Gaussian data, and 0 for QPSK
+    antennas: int = 1  # of each device; an array also searches the directions
 
     @property
     def searches_scene(self) -> bool:
-        """Whether it is the scene receiver, which has a finer grid and may have a window."""
-        return works_frame_by_frame(self.settings, cooperative=False)
+        """Whether it is the scene receiver or an array's, which interpolate their peaks and may have a window."""
+        return self.antennas > 1 or works_frame_by_frame(self.settings, cooperative=False)
 
     def search_cells(self, ofdm: Numerology) -> float:
         """Where the search ends, in range cells."""
@@ -116,7 +117,7 @@ class ErrorPredictor:
             snr = np.nan_to_num(self._search_symbols * search.u0**2 / search.v0 * left)
             spread = np.nan_to_num(np.sqrt(search.v2 / search.v0)) / ofdm.subcarriers
         area = (1 + 2 * np.pi * spread * self._cells) / (1 + 2 * np.pi * 12**-0.5 * self._cells)
-        lost = noise_wins(snr * self._straddle(), area, ofdm, self._cells)
+        lost = noise_wins(snr * self._straddle(), area, ofdm, self._cells, model.antennas)
         lost = np.where((model.range_m > span_m + ofdm.range_cell_m / 2) | (snr == 0), 1.0, lost)
         misled, misled_m2 = self._sidelobe_errors(left * self._search_symbols / ofdm.symbols, local[0])
         aliasing = (span_mps * np.rint(model.velocity_mps / span_mps)) ** 2
@@ -124,7 +125,11 @@ class ErrorPredictor:
         outliers = np.broadcast_to(lost + (1 - lost) * misled, self._shape)
         if rate := model.settings.false_alarm_rate:  # an outlier is then a miss, and has no error
             threshold = detection_threshold(
-                rate, ofdm, window=model.settings.window, max_range_m=model.settings.max_range_m
+                rate,
+                ofdm,
+                window=model.settings.window,
+                max_range_m=model.settings.max_range_m,
+                antennas=model.antennas,
             )
             detected = np.maximum(special.ndtr(np.sqrt(2 * snr + 3) - np.sqrt(2 * threshold)) * (1 - outliers), 1e-200)
             errors = [np.where(lost < 1, inlier, np.inf) for inlier in inliers]

@@ -140,18 +140,9 @@ def detect_targets(
     if not (0 < body_rms < math.inf and 0 < grid_rms < math.inf):
         return _nothing(settings)
     body, grid, model = body * (1 / body_rms), grid * (1 / grid_rms), echo_model(ofdm)
-    max_delay = _max_delay(settings, ofdm)
+    max_delay = search_end(settings, ofdm)
     if others is not None:
-        body = cancel_others(
-            body,
-            grid,
-            _checked_others(others, ofdm),
-            model,
-            max_delay=max_delay,
-            max_echoes=settings.max_targets,
-            clutter_removal=settings.clutter_removal,
-            noise_floor=_DYNAMIC_RANGE,
-        )
+        body = _without_others(body, grid, others, ofdm, settings)
 
     if settings.weighted:
         reference, scale = grid, _whitening_scale(disturbance_mw, ofdm)
@@ -177,6 +168,33 @@ def detect_targets(
     gain = fit.gain * model.rotation_at_start(fit.paths.doppler) * (body_rms / grid_rms)
     order = np.argsort(-np.abs(fit.gain), kind="stable")
     return Detections(found.range_m[order], found.velocity_mps[order], gain[order])
+
+
+def cancel_in_place(
+    samples: ComplexArray, sent: ComplexArray, others: ComplexArray, ofdm: Numerology, settings: ReceiverSettings
+) -> None:
+    """Take the signals of the devices that sent ``others`` out of one antenna's ``samples``, but for the prefixes."""
+    body, grid = _checked_frame(samples, sent, ofdm)
+    body_rms, grid_rms = math.sqrt(energy(body) / body.size), math.sqrt(energy(grid) / grid.size)
+    if body_rms > 0 and grid_rms > 0:
+        body = _without_others(body / body_rms, grid / grid_rms, others, ofdm, settings)
+        samples.reshape(ofdm.symbols, -1)[:, ofdm.cyclic_prefix :] = body * body_rms
+
+
+def _without_others(
+    body: ComplexArray, grid: ComplexArray, others: ArrayLike, ofdm: Numerology, settings: ReceiverSettings
+) -> ComplexArray:
+    """The body and the grid have unit mean power."""
+    return cancel_others(
+        body,
+        grid,
+        _checked_others(others, ofdm),
+        echo_model(ofdm),
+        max_delay=search_end(settings, ofdm),
+        max_echoes=settings.max_targets,
+        clutter_removal=settings.clutter_removal,
+        noise_floor=_DYNAMIC_RANGE,
+    )
 
 
 def _matched_peaks(
@@ -223,7 +241,7 @@ def _extract_targets(body: ComplexArray, fit: PathFit, search: RangeDopplerSearc
             return
 
 
-def _max_delay(settings: ReceiverSettings, ofdm: Numerology) -> float:
+def search_end(settings: ReceiverSettings, ofdm: Numerology) -> float:
     """The end of the search in samples. At least one symbol of an echo must arrive within the frame."""
     if settings.max_range_m is None:
         return ofdm.cyclic_prefix

@@ -228,6 +228,21 @@ def zeros_like(_: Any, array: Any) -> Any:
     return lanes(array), lambda context, *unused: ir.Constant(context.get_value_type(lanes), None)
 
 
+@intrinsic
+def in_precision(_: Any, value: Any, array: Any) -> Any:
+    """The lanes, widened or rounded to the precision of an array."""
+    real = _real_type(array)
+
+    def generate(context: Any, builder: Builder, signature: Any, args: Any) -> Any:
+        vector = ir.VectorType(context.get_value_type(real), WIDTH)
+        convert = builder.fpext if real.bitwidth > value.real.bitwidth else builder.fptrunc
+        return (
+            args[0] if real == value.real else _pack(builder, *(convert(p, vector) for p in _parts(builder, args[0])))
+        )
+
+    return Lanes(real)(value, array), generate
+
+
 def _unary(formula: Callable[..., Any]) -> Any:
     @intrinsic
     def apply(_: Any, value: Any) -> Any:

@@ -50,7 +50,7 @@ def test_gradient_and_hessian_equal_finite_differences(state):
     def lagrangian(length):
         x = point.amplitude + length * direction
         cost = -((scaled.aim @ (scaled.gain * x)) ** 2 / (1 + ((scaled.gain**2 + scaled.error) * x**2).sum(0))).sum()
-        sinr = x**2 / (scaled.radar_noise[:, None] + (scaled.coupling * x**2).sum(1))
+        sinr = x**2 / (scaled.radar_noise + (scaled.coupling * x**2).sum(1))
         return cost + multiplier[0] @ (x**2).sum(1) - (tone_worth * sinr).sum()
 
     hessian = empty_hessian(DEVICES, TONES)

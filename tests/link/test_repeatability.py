@@ -55,7 +55,7 @@ def test_batches_large_enough_for_numpy_to_reuse_temporaries_change_nothing():
 def test_later_parts_of_a_batch_take_their_own_channels():
     changes = {"uplink.doppler_hz": 50, "uplink.csi_error_db": -15, "impairments.phase_noise_linewidth_hz": 100}
     job = Job.prepare(linksim.load_scenario("impaired-radio", changes), Extensions(), "all")
-    last = cut_into_parts(100, job.scenario.device_count, job.scenario.numerology)[1].start + 1
+    last = cut_into_parts(100, job.scenario.device_count, 1, job.scenario.numerology)[1].start + 1
     assert_identical(job.simulate(range(last + 1)), job.simulate(range(last, last + 1)), slice(last, last + 1))
 
 

@@ -1,4 +1,4 @@
-"""A scenario that states its keys gives the trials that release 1.0.0 gave."""
+"""A scenario that states its keys gives the trials that each release gave."""
 
 import re
 import tomllib
@@ -10,8 +10,7 @@ from pinned import simulate, thinned
 
 from linksim._random.streams import Streams, TrialStream
 
-FOLDER = ROOT / "tests" / "fixtures" / "release_1_0_0"
-CASES = sorted(path.stem for path in FOLDER.glob("*.npz"))
+CASES = {path.stem: path for path in sorted((ROOT / "tests" / "fixtures").glob("release_*/*.npz"))}
 ROUNDING = 2e-5  # of a variable's largest value; a processor with half the SIMD lanes changes them by 2e-6 at most
 SOLVER_TOLERANCE = 0.1  # standard deviations: the last step that the release's fusion would take
 FUSED = {
@@ -28,6 +27,7 @@ STREAMS = {
     "leakage": "echo-multipath",
     "clutter": "street",
     "direct": "paper",
+    "direct direction": "device-arrays",
     "data": "paper",
     "phase noise": "impaired-radio",
     "uplink noise": "paper",
@@ -36,7 +36,7 @@ STREAMS = {
 
 
 def replay(case):
-    with np.load(FOLDER / f"{case}.npz") as file:
+    with np.load(CASES[case]) as file:
         stored = dict(file)
     return stored, simulate(tomllib.loads(str(stored.pop("scenario"))))
 

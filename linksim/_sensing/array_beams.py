@@ -1,0 +1,81 @@
+"""The directions in which an array looks, against noise of a given covariance across its antennas.
+
+Scaled to the same noise at their outputs, the beams turn quickly near a null. A strong echo, or the other devices'
+echoes from the same target, put a null on it, and its peak is then as narrow as that null is deep. So the beams of a
+search are spread by how far they have turned, and not by their angle.
+"""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from linksim._base.arrays import ComplexArray, FloatArray
+from linksim._channel.antennas import steering
+
+_FINE = 12  # directions for each antenna
+_NULL_DEPTH = 0.3  # a beam's noise level over the highest
+
+
+class Beams(NamedTuple):
+    """A fine fan of beams, with one in each null."""
+
+    sine: FloatArray  # [view, beam]
+    steering: ComplexArray  # [view, beam, antenna]
+    scale: FloatArray  # [view, beam]: it gives each output the noise level 1
+    turned: FloatArray  # [view, beam]: the radians from the first
+
+    @property
+    def weights(self) -> ComplexArray:
+        return self.steering.conj() * self.scale[..., None]
+
+    def spread_evenly(self, count: int) -> ComplexArray:
+        """The weights of so many of them."""
+        marks = self.turned[:, -1:] * ((np.arange(count) + 0.5) / count)
+        chosen = np.abs(self.turned[:, None] - marks[..., None]).argmin(-1)
+        rows = np.arange(len(chosen))[:, None]
+        return self.steering[rows, chosen].conj() * self.scale[rows, chosen, None]
+
+
+def fan_of_beams(noise: ComplexArray) -> Beams:
+    """For the covariance ``noise[view, antenna, antenna]``."""
+    views, antennas, _ = noise.shape
+    even = _even_fan(antennas)
+    sine, vectors = np.tile(even[0], (views, 1)), np.tile(even[1], (views, 1, 1))
+    through = vectors @ noise.mT
+    level = np.vecdot(vectors, through).real
+    is_null = (level <= np.roll(level, 1, -1)) & (level <= np.roll(level, -1, -1))
+    at = view, _ = np.nonzero(is_null & (level < _NULL_DEPTH * level.max(-1, keepdims=True)))
+    if len(view):
+        sine[at] = _lowest_near(sine[at], noise[view])
+        vectors[at] = steering(sine[at], antennas)
+        through[at] = (noise[view] @ vectors[at][..., None])[..., 0]
+        level[at] = np.vecdot(vectors[at], through[at]).real
+    scale = scale_of(level)
+    overlap = np.abs(np.vecdot(vectors[:, 1:], through[:, :-1])) * scale[:, 1:] * scale[:, :-1]
+    turned = np.pad(np.arccos(np.minimum(overlap, 1)).cumsum(-1), [(0, 0), (1, 0)])
+    return Beams(sine, vectors, scale, turned)
+
+
+def scale_of(level: FloatArray) -> FloatArray:
+    """One over the root of each beam's noise level, or 0 in a view that hears nothing."""
+    least = 1e-15 * level.max(-1, keepdims=True)
+    return 1 / np.sqrt(np.where(least > 0, np.maximum(level, least), np.inf))
+
+
+@lru_cache(maxsize=8)
+def _even_fan(antennas: int) -> tuple[FloatArray, ComplexArray]:
+    sine = (2 * np.arange(_FINE * antennas) + 1) / (_FINE * antennas) - 1
+    return sine, steering(sine, antennas)
+
+
+def _lowest_near(sine: FloatArray, noise: ComplexArray) -> FloatArray:
+    """Newton's method on the noise level, which is a smooth sum over the antennas' spacings."""
+    antennas = noise.shape[-1]
+    spacing, step = np.pi * np.arange(antennas), 1 / (_FINE * antennas)
+    lags = np.stack([np.trace(noise, -lag, 1, 2) for lag in range(antennas)], -1)
+    for _ in range(3):
+        terms = np.exp(-1j * spacing * sine[:, None]) * lags
+        slope, curvature = (terms.imag * spacing).sum(-1), -(terms.real * spacing**2).sum(-1)
+        sine = sine - np.clip(slope / np.where(curvature > 0, curvature, np.inf), -step, step)
+    return sine
