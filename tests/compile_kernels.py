@@ -7,6 +7,7 @@ import linksim
 
 def waveform():
     linksim.run("paper", changes={"design.method": "epa"}, trials=1)
+    linksim.run("device-arrays", changes={"design.method": "epa", "design.bound": "none"}, trials=1)
 
 
 def designs():

@@ -32,9 +32,14 @@ def block_trials(job: Job) -> int:
     """Trials in a job's shortest block."""
     scenario, (link,) = job.scenario, job.links(range(1))
     devices = scenario.device_count
-    work = devices * scenario.numerology.frame_samples * max(1, devices // 10)
+    work = devices * scenario.numerology.frame_samples * max(1, devices // 10) * scenario.radar.antennas
     per_trial = scenario.draws or job.extensions.given() or receiver_of(link.values.scenario).works_frame_by_frame
-    if per_trial or radios_of(link.values).impair_uplink or uplink_model(link).varies.any():
+    if (
+        per_trial
+        or scenario.radar.antennas > 1
+        or radios_of(link.values).impair_uplink
+        or uplink_model(link).varies.any()
+    ):
         work *= _SLOW
     return max(1, min(_BLOCK_SAMPLES // work, 2048, _BLOCK_BYTES // job.trial_bytes))
 

@@ -19,9 +19,9 @@ _MARKS = {
     r"sweep\.csv": rb"^.*,status,trials,infeasible_trials,aircomp_mse,",
     r"sweep_devices\.csv": rb"^.*,device,target,range_mse_m2,",
     r"calibrated\.toml": b"^" + re.escape(CALIBRATED_HEADER.strip().encode()),
-    r"(uplink|device\d+)_(received|transmitted|amplified)\.sigmf-meta": rb'"core:recorder": "linksim',
+    r"(uplink|device\d+)(_antenna\d+)?_(received|transmitted|amplified)\.sigmf-meta": rb'"core:recorder": "linksim',
 }
-_FIGURE = r"(aircomp_mse|range_mse_m2|velocity_mse_m2s2)\.(png|pdf)"
+_FIGURE = r"(aircomp_mse|range_mse_m2|velocity_mse_m2s2|angle_mse_deg2)\.(png|pdf)"
 
 
 class Output(NamedTuple):

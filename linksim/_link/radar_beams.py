@@ -19,10 +19,8 @@ from linksim._sensing.bounds import SILENCE_MW
 from linksim._sensing.spatial import covariance_of, outer_sums
 
 _LEAST_FREE = 0.25  # with less of the snapshots left beside the nulls, none is counted on
-_IN_NOISE, _UNEVEN_WEIGHTS = (
-    1.04,
-    1.1,
-)  # losses: the estimated beams, and then the subcarriers' weights, are not the best
+_IN_NOISE = 1.04  # the loss of estimated beams in white noise
+_UNEVEN_WEIGHTS = 1.1  # and that of estimated weights on the subcarriers, under interference
 
 
 def through_fixed_beams(
@@ -31,7 +29,7 @@ def through_fixed_beams(
     """The coupling and the noise's rise, against an echo with the whole array's gain, for each device's worst target.
 
     Under ``"receiver"`` both allow for a covariance that is estimated from M symbols: r nulls then cost the factor
-    M/(M - r), as in Reed, Mallett and Brennan's rule.
+    M/(M - r).
     """
     radar, ofdm, (trials, devices) = values.scenario.radar, values.ofdm, channels.own_gain.shape[:2]
     antennas, views, predicts = radar.antennas, trials * devices, values.scenario.design.bound == "receiver"

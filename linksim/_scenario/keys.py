@@ -27,6 +27,7 @@ _UNITS = {
     "db": "dB",
     "dbm": "dBm",
     "deg": "deg",
+    "deg2": "deg^2",
 }
 
 

@@ -19,6 +19,7 @@ from linksim._sensing.array_model import (
     Slopes,
     gain_inverse,
     inner_products,
+    over_delay,
     slopes_of,
     steering_and_slopes,
     symbol_slope,
@@ -53,6 +54,7 @@ class _Linearised(NamedTuple):
     decrease: FloatArray  # in the misfit, if the step is taken
     slopes: Slopes
     inverse_curvature: FloatArray
+    newest: ComplexArray  # [view, subcarrier]: the last echo's whitened correlation with what the others leave
     noise_gram: Callable[[], ComplexArray]  # the covariance of the correlations with the basis
 
 
@@ -129,16 +131,28 @@ class ArrayFit:
             origin[kept], best[kept] = self.places[at[better], :, :used], found.explained[better]
             changed[kept] += (found.decrease * share + found.gain_shift * (count == 0))[better]
             self.gain[at[better], :used] = (found.gain + moved[..., 0])[better]
+            compares_lobes = moves and with_variances and count == 0
+            jump = self._to_higher_lobe(at, used, found) if compares_lobes else np.zeros(len(rows))
             if with_variances:
                 self._keep_variances(at, used, found)
             self.places[at, :, :used] = origin[rows] + step[rows]
+            self.places[at, DELAY, used - 1] += jump
+            best[rows[jump != 0]], changed[rows[jump != 0]] = -np.inf, np.inf
             self.places[at, DELAY] = self.places[at, DELAY].clip(-0.9, self.max_delay + 1)
             # What a step leaves is of second order, or comes from the interference that the slopes leave out.
             left = found.decrease * np.minimum(10 * longest**2 + self._slope_error(origin[rows]), 1) * moves
-            rows = rows[np.where(better, left > _NEGLIGIBLE, np.abs(step[rows]).max((1, 2)) > 1e-6)]
+            rows = rows[np.where(better, (left > _NEGLIGIBLE) | (jump != 0), np.abs(step[rows]).max((1, 2)) > 1e-6)]
             if not len(rows):
                 break
         return changed
+
+    def _to_higher_lobe(self, views: IntArray, used: int, found: _Linearised) -> FloatArray:
+        """How far the last echo should jump. The search's covariance held that echo, and so slighted its best tones."""
+        delay = self.places[views, DELAY, used - 1, None]
+        delays, profile = over_delay(found.newest[:, None], delay, self.max_delay, 8)
+        jump = np.take_along_axis(delays - delay, np.abs(profile[:, 0]).argmax(-1, keepdims=True), -1)[:, 0]
+        is_higher = np.abs(profile[:, 0]).max(-1) > np.abs(found.newest.sum(-1))
+        return jump * (is_higher & (np.abs(jump) > _MAX_STEP_CELLS))
 
     def _slope_error(self, places: FloatArray) -> FloatArray:
         late = places[:, DELAY].max(-1) > self.ofdm.cyclic_prefix
@@ -154,10 +168,8 @@ class ArrayFit:
         vectors = steering_and_slopes(places[:, BEAM], self.antennas)
         weights = covariance.weights(vectors)
         of_grids, of_vectors = outer_sums(grids, grids).conj(), inner_products(vectors, weights)
-        gram, correlation = (
-            basis.gram(of_grids, of_vectors),
-            basis.correlation(outer_sums(self.received[every], grids), weights),
-        )
+        with_grids = outer_sums(self.received[every], grids)
+        gram, correlation = basis.gram(of_grids, of_vectors), basis.correlation(with_grids, weights)
 
         inverse = gain_inverse(gram)
         gain = (inverse @ correlation[:, :used, None])[..., 0]
@@ -165,6 +177,8 @@ class ArrayFit:
         gradient = (slopes.mixture.conj().mT @ correlation[..., None]).real
         inverse_curvature = loaded_inverse(slopes.curvature(gram))
         step = inverse_curvature @ gradient
+        last = used - 1
+        others = gain[:, None, :last] @ (of_grids[:, last, :last] * of_vectors[:, last, :last])
         return _Linearised(
             gain,
             np.vecdot(gain, correlation[:, :used]).real,
@@ -173,6 +187,7 @@ class ArrayFit:
             (step * gradient).sum((1, 2)),
             slopes,
             inverse_curvature,
+            (weights[:, :, last].conj() * with_grids[:, :, last]).sum(1) - others[:, 0],
             lambda: basis.gram(of_grids, self._noise_through(weights, of_vectors, covariance)),
         )
 

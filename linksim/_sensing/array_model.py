@@ -8,6 +8,7 @@ every subcarrier an inner product is one over the symbols times one over the ant
 from typing import NamedTuple
 
 import numpy as np
+from scipy import fft
 
 from linksim._base.arrays import ComplexArray, FloatArray
 from linksim._channel.antennas import steering
@@ -85,6 +86,16 @@ def slopes_of(gram: ComplexArray, inverse: ComplexArray, gain: ComplexArray) -> 
     own = np.broadcast_to(np.eye(3 * echoes), (len(gram), 3 * echoes, 3 * echoes))
     mixture = np.concatenate([-inverse @ gram[:, :echoes, echoes:], own], 1)
     return Slopes(inverse, mixture * np.tile(gain, 3)[:, None])
+
+
+def over_delay(
+    correlation: ComplexArray, around: FloatArray, max_delay: float, steps: int
+) -> tuple[FloatArray, ComplexArray]:
+    """Delays through the search, and the ``correlation[view, beam, subcarrier]`` at each, from that at ``around``."""
+    length = steps * correlation.shape[-1]
+    lags = np.ceil(-steps * around).astype(int) + np.arange(int(steps * max_delay) + 1)
+    profile = np.take_along_axis(fft.ifft(correlation, length, norm="forward"), lags[:, None] % length, -1)
+    return around + lags / steps, profile * (np.abs(lags[:, None]) <= length // 2)
 
 
 def physical_scales(beam: FloatArray, antennas: int, ofdm: Numerology) -> FloatArray:

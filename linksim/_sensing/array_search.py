@@ -16,7 +16,7 @@ from scipy import fft
 from linksim._base.arrays import ComplexArray, FloatArray, IntArray
 from linksim._sensing.array_beams import fan_of_beams, scale_of
 from linksim._sensing.array_fit import ArrayFit
-from linksim._sensing.array_model import BEAM, DELAY, DOPPLER, symbol_slope, unit_echoes
+from linksim._sensing.array_model import BEAM, DELAY, DOPPLER, over_delay, symbol_slope, unit_echoes
 from linksim._sensing.cfar import search_region
 from linksim._sensing.echo_model import echo_model
 from linksim._sensing.range_doppler import RangeDopplerSearch
@@ -71,10 +71,10 @@ def strongest_peaks(fit: ArrayFit, views: IntArray, window: Window) -> ArrayPeak
     correlation, energy = outer_sums(whitened, reference)[:, :, 0], _energy(reference)
     beams = beams._replace(scale=scale_of(np.vecdot(beams.steering, beams.steering @ noise_across(energy).mT).real))
     weights = beams.weights
-    profiles = _over_delay(correlation, places[:, DELAY], fit.max_delay, 2 * _COARSE)[1]
+    profiles = over_delay(correlation, places[:, DELAY], fit.max_delay, 2 * _COARSE)[1]
     chosen = np.array([np.abs(weights[row] @ profiles[row]).max(-1).argmax() for row in rows])
     beam = weights[rows, chosen][:, None]
-    delays, profile = _over_delay(beam @ correlation, places[:, DELAY], fit.max_delay, _FINE)
+    delays, profile = over_delay(beam @ correlation, places[:, DELAY], fit.max_delay, _FINE)
     height = np.abs(profile[:, 0])
     places[:, DELAY, 0], places[:, BEAM, 0] = delays[rows, height.argmax(-1)], beams.sine[rows, chosen] * antennas / 2
     by_tone = (beam.mT * beam.conj()).reshape(len(views), 1, -1) @ spread.reshape(len(views), antennas**2, -1)
@@ -83,16 +83,6 @@ def strongest_peaks(fit: ArrayFit, views: IntArray, window: Window) -> ArrayPeak
 
 def _energy(reference: ComplexArray) -> FloatArray:
     return outer_sums(reference, reference)[:, 0, 0].real
-
-
-def _over_delay(
-    correlation: ComplexArray, around: FloatArray, max_delay: float, steps: int
-) -> tuple[FloatArray, ComplexArray]:
-    """Delays through the search, and the ``correlation[view, beam, subcarrier]`` at each, from that at ``around``."""
-    length = steps * correlation.shape[-1]
-    lags = np.ceil(-steps * around).astype(int) + np.arange(int(steps * max_delay) + 1)
-    profile = np.take_along_axis(fft.ifft(correlation, length, norm="forward"), lags[:, None] % length, -1)
-    return around + lags / steps, profile * (np.abs(lags[:, None]) <= length // 2)
 
 
 def _best_beams(

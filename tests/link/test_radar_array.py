@@ -7,6 +7,8 @@ from scipy import stats
 
 import linksim
 from linksim import blocks
+from linksim._link.extensions import Extensions
+from linksim._link.job import Job
 
 FLAT = {"design.method": "epa", "design.bound": "none", "radar.antennas": 8} | TURNED
 SMALL = {"ofdm.subcarriers": 32, "ofdm.cyclic_prefix": 8, "uplink.taps": 4}
@@ -78,6 +80,13 @@ def test_the_design_meets_its_limits_on_the_safe_side_and_costs_less_with_more_a
         assert np.mean(error**2) < np.mean(result[f"{name}_mse_predicted_{square}"])
     assert result["feasible"].mean() > 0.95
     assert result.summary["aircomp"]["limits_cost"] < {2: 2.7, 4: 0.8, 8: 0.02}[antennas]
+
+
+def test_an_echo_on_a_few_private_tones_is_not_left_on_a_sidelobe():
+    """The search's covariance holds the echo itself, and so slights the very tones that this design relies on."""
+    job = Job.prepare(linksim.load_scenario("paper-no-isolation", {"radar.antennas": 3, "seed": 1}), Extensions())
+    found = job.simulate(range(195, 196))
+    assert np.abs(found["range_estimate_m"] - found["range_m"]).max() < 4
 
 
 @pytest.mark.parametrize("changes", [ALONE | {"radar.window": "hann", "radar.clutter_removal": True}, BARE])
@@ -187,7 +196,9 @@ def test_a_recording_of_every_antenna_gives_the_simulators_answer():
 
 
 def test_export_writes_each_antenna(tmp_path):
-    names = [path.name for path in linksim.export("paper", tmp_path, changes=SMALL | {"radar.antennas": 2})]
+    for _ in range(2):  # its own files are no obstacle
+        paths = linksim.export("paper", tmp_path, changes=SMALL | {"radar.antennas": 2, "uplink.antennas": 2})
+    names = [path.name for path in paths]
     assert "device4_antenna1_received.sigmf-meta" in names
 
 
