@@ -13,12 +13,15 @@ if TYPE_CHECKING:
     from linksim import blocks
     from linksim._api.aircomp import AirComp, Computation
     from linksim._api.budget import Budget, budget
+    from linksim._api.datasets import dataset, dataset_size
     from linksim._api.estimation import Estimate, estimate
     from linksim._api.exporting import export
     from linksim._api.inspection import info
-    from linksim._api.result import Result, load
-    from linksim._api.simulation import dataset, dataset_size, design, run
-    from linksim._api.studies import Calibration, Sweep, Validation, calibrate, sweep, validate
+    from linksim._api.loading import load
+    from linksim._api.result import Result
+    from linksim._api.simulation import design, run
+    from linksim._api.studies import Calibration, Validation, calibrate, validate
+    from linksim._api.sweeps import Sweep, sweep
     from linksim._base.errors import InputError, LinksimWarning
     from linksim._channel.paths import Paths
     from linksim._design.problem import DesignProblem
@@ -67,9 +70,12 @@ _HOMES = {
     "_api.inspection": "info",
     "_api.estimation": "Estimate estimate",
     "_api.exporting": "export",
-    "_api.result": "Result load",
-    "_api.simulation": "dataset dataset_size design run",
-    "_api.studies": "Calibration Sweep Validation calibrate sweep validate",
+    "_api.result": "Result",
+    "_api.loading": "load",
+    "_api.datasets": "dataset dataset_size",
+    "_api.sweeps": "Sweep sweep",
+    "_api.simulation": "design run",
+    "_api.studies": "Calibration Validation calibrate validate",
     "_base.errors": "InputError LinksimWarning",
     "_channel.paths": "Paths",
     "_design.problem": "DesignProblem",

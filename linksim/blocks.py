@@ -23,6 +23,7 @@ from linksim._sensing.cfar import detection_probability
 from linksim._sensing.estimator import estimate_target, matched_estimate
 from linksim._sensing.fusion import fuse_views, fusion_crlb
 from linksim._sensing.joint_bound import joint_crlbs
+from linksim._sensing.matching import score_detections
 from linksim._sensing.periodogram import map_axes, range_doppler_map
 from linksim._sensing.scene_receiver import ReceiverSettings, find_targets
 from linksim._waveform.numerology import Numerology
@@ -37,5 +38,5 @@ __all__ = [  # noqa: RUF022
     "aggregate", "measured_mse", "predicted_mse",
     "estimate_target", "matched_estimate", "ReceiverSettings", "find_targets", "range_doppler_map", "map_axes",
     "range_crlb_m2", "velocity_crlb_m2s2", "paper_crlbs", "joint_crlbs", "detection_probability",
-    "fuse_views", "fusion_crlb",
+    "score_detections", "fuse_views", "fusion_crlb",
 ]  # fmt: skip

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from functools import cached_property
 from numbers import Integral
+from pathlib import Path
 from typing import Any, Unpack
 
 import numpy as np
@@ -90,7 +91,7 @@ class AirComp:
             raise TypeError(f"AirComp takes no {name}: it works in your process, on as many frames as the values need.")
         with gathering_warnings():
             loaded = request.load(scenario)
-            if loaded.devices.data != "gaussian":
+            if loaded.devices.data != "gaussian" or "devices.data" in loaded.draws:
                 warn("devices.data has no effect, since AirComp sends the values that it is given.")
                 loaded = loaded.replace({"devices.data": "gaussian", "readings": {}})
             self._job = Job.prepare(loaded, request.extensions, illustrated=True)
@@ -201,6 +202,9 @@ class _Rounds(Result):
     """Its figures show the first frame that was sensed, with the values that it carried."""
 
     _frame: Link | None = None
+
+    def save(self, out: PathArgument, *, overwrite: bool = False) -> Path:
+        raise InputError("These frames carried your own values, which no file can replay. Use AirComp.report(out).")
 
     @cached_property
     def _example(self) -> Example:

@@ -97,7 +97,7 @@ def estimate(
     require_choice("subcarrier order", order, ("centred", "fft"))
     heard, sent = _recordings(received, reference, sample_format, sample_rate_hz)
     settings, sources = settings_for(heard, sent, scenario, changes or {})
-    if settings.radar.estimator == "custom":
+    if settings.radar.kind == "custom":
         raise InputError('radar.estimator: estimate uses the built-in receivers. Set it to "ml" or "matched".')
     if settings.radar.cancellation != "none":
         warn("radar.cancellation needs what the other devices sent, so estimate leaves the interference in.")

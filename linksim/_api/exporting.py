@@ -64,7 +64,9 @@ def export(scenario: ScenarioSource, out: PathArgument, *, trial: int = 0, **opt
         for m in range(ofdm.symbols)
     ]
     shared = {"trial": trial, "seed": job.scenario.seed, "ofdm": plain(used.scenario.ofdm.model_dump())}
+    shared |= {"split": job.scenario.split} if job.scenario.split else {}
     radar = used.scenario.radar.model_dump(include=_RECEIVER_KEYS, exclude_none=True)
+    radar["estimator"] = used.scenario.radar.kind
     radar |= {"false_alarm_rate": rate} if (rate := false_alarm_rate(used.scenario)) else {}
     intended, names = modulate(precode(frame["data"], frame["precoder"]), ofdm), []
     amplified = [not np.array_equal(*pair) for pair in zip(intended, frame["transmitted_samples"], strict=True)]
@@ -95,6 +97,7 @@ def export(scenario: ScenarioSource, out: PathArgument, *, trial: int = 0, **opt
                     0, ofdm.frame_samples, f"target {t}", f"range {range_m:.6f} m, closing speed {speed:.6f} m/s"
                 )
                 for t, (range_m, speed) in enumerate(zip(ranges, speeds, strict=True))
+                if np.isfinite(range_m)
             ]
             write(f"device{k}_transmitted", intended[k], f"the waveform that device {k} transmits", symbols)
             if amplified[k]:

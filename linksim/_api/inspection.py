@@ -1,6 +1,7 @@
 """Describing a file, and checking it by simulating some of its trials again."""
 
 import json
+import math
 from pathlib import Path
 from typing import Any, Unpack
 
@@ -13,8 +14,8 @@ from linksim._experiment.corrections import changed_variables
 from linksim._io.hdf5 import axes_of, data_variables, open_file
 from linksim._io.layout import VARIABLES
 from linksim._io.plain_text import strict
+from linksim._io.stored_trials import StoredTrials, main_file, parts_of
 from linksim._link.job import Job
-from linksim._scenario.loading import load_scenario
 
 _ROUNDING = 1e-4  # of a variable's largest value: what another processor's arithmetic may change
 
@@ -23,7 +24,7 @@ def info(path: PathArgument, *, verify: int = 0, **options: Unpack[Options]) -> 
     """Describe a file, and check it by simulating some of its trials again.
 
     Args:
-        path: An HDF5 file that linksim wrote, or a run's folder.
+        path: An HDF5 file that linksim wrote, or its folder.
         verify: How many trials, spread over the file, to simulate again and compare.
         **options: The functions that made the file, if any, and ``changes`` to point at input files that have moved.
 
@@ -41,37 +42,48 @@ def info(path: PathArgument, *, verify: int = 0, **options: Unpack[Options]) -> 
         ...     linksim.info(path, verify=2)["verification"]["passed"]
         True
     """
-    file_path = Path(path) / "results.h5" if Path(path).is_dir() else Path(path)
+    file_path = main_file(path)
     with open_file(file_path) as file:
-        variables = {
-            name: {
-                "axes": axes_of(file[name]),
-                "shape": file[name].shape,
-                "dtype": str(file[name].dtype),
-                "bytes": file[name].nbytes,
-            }
-            | {key: file[name].attrs.get(key, "") for key in ("units", "description")}
-            for name in data_variables(file)
-        }
+        stored = StoredTrials(*parts_of(file_path)) if "trial" in file else None
+        files = list(dict.fromkeys([*(part.path for part in (stored.parts if stored else ())), file_path]))
+        variables = _variables(files[0], len(stored) if stored else None)
         described = {
             "path": str(file_path),
-            "bytes": file_path.stat().st_size,
+            "bytes": sum(one.stat().st_size for one in files),
             **{name: file.attrs.get(name) for name in ("command", "format_version", "linksim_version", "scenario")},
             **{name: json.loads(file.attrs.get(name, "{}")) for name in ("input_sha256", "extensions")},
-            "trials": len(file["trial"]) if "trial" in file else None,
+            "trials": len(stored) if stored else None,
+            **({"split": file.attrs["split"]} if "split" in file.attrs else {}),
+            **({"shards": len(files) - 1} if len(files) > 1 else {}),
             "variables": variables,
         }
         if verify:
-            described["verification"] = _verify(file, file_path, described, verify, Request(options))
+            described["verification"] = _verify(stored, file_path, described, verify, Request(options))
     return strict(described)
 
 
-def _verify(file: Any, path: Path, described: dict[str, Any], count: int, request: Request) -> dict[str, Any]:
-    if described["trials"] is None or count < 0:
+def _variables(path: Path, trials: int | None) -> dict[str, Any]:
+    """Those of one file, as they are over all its shards' ``trials``."""
+    variables = {}
+    with open_file(path) as file:
+        for name, values in ((name, file[name]) for name in data_variables(file)):
+            shape = (trials, *values.shape[1:]) if trials else values.shape
+            variables[name] = {
+                "axes": axes_of(values),
+                "shape": shape,
+                "dtype": str(values.dtype),
+                "bytes": math.prod(shape) * values.dtype.itemsize,
+            } | {key: values.attrs.get(key, "") for key in ("units", "description")}
+    return variables
+
+
+def _verify(
+    file: StoredTrials | None, path: Path, described: dict[str, Any], count: int, request: Request
+) -> dict[str, Any]:
+    if file is None or count < 0:
         raise InputError("--verify needs a file of trials, not a sweep's statistics, and a count above 0.")
     save = [name for name in described["variables"] if name in VARIABLES]
-    switches = request.extensions.switches()
-    scenario = load_scenario(path, {key: value for key, value in request.changes.items() if key not in switches})
+    scenario = request.load(path, chooses=False)
     job = Job.read(scenario, request.extensions, save, design_only=described["command"] == "design")
     for finding in job.findings:  # what was stored is checked, even if it would now be refused
         warn(finding.message)
@@ -80,17 +92,16 @@ def _verify(file: Any, path: Path, described: dict[str, Any], count: int, reques
             raise InputError(
                 f"{key}: this is not the file that {path} was made from. Point to it with --set {key}=FILE."
             )
-    trials = np.unique(
-        np.linspace(0, described["trials"] - 1, min(count, described["trials"])).round().astype(int)
-    ).tolist()
+    first = file.parts[0].trials.start
+    trials = (first + np.unique(np.linspace(0, len(file) - 1, min(count, len(file))).round().astype(int))).tolist()
     corrected = [name for name in changed_variables(scenario, described["linksim_version"]) if name in save]
     identical, differing = True, []
-    with request.working():
+    with request.working(), file:
         for trial in trials:
             for name, values in job.simulate(range(trial, trial + 1)).items():
-                if name in corrected or name not in file:
+                if name in corrected or name not in file.layouts:
                     continue
-                stored = _read(file, name, trial)
+                stored = _read(file, name, trial - first)
                 identical &= stored is not None and np.array_equal(stored, values[0], equal_nan=True)
                 if stored is None or not _close(stored, values[0]):
                     differing.append({"trial": trial, "variable": name})
@@ -103,9 +114,9 @@ def _verify(file: Any, path: Path, described: dict[str, Any], count: int, reques
     }
 
 
-def _read(file: Any, name: str, trial: int) -> Array | None:
+def _read(file: StoredTrials, name: str, row: int) -> Array | None:
     try:
-        return np.asarray(file[name][trial])
+        return file.row(name, row)
     except (OSError, IndexError):
         return None
 

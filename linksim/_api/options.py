@@ -17,7 +17,7 @@ from linksim._link.extensions import ChannelModel, Designer, Estimator, Extensio
 from linksim._report.terminal import progress_display
 from linksim._scenario.checks import file_uses
 from linksim._scenario.keys import plain
-from linksim._scenario.loading import ScenarioSource, find_scenario, load_scenario
+from linksim._scenario.loading import ScenarioSource, find_scenario, load_with_functions
 from linksim._scenario.noise import noise_warnings
 from linksim._scenario.scenario import Scenario
 
@@ -41,12 +41,12 @@ class Options(TypedDict, total=False):
     """Replace a dataset, unfinished work of another scenario, or files that linksim did not write."""
     progress: bool | None
     """Show progress on standard error; by default only on a terminal."""
-    designer: Designer | None
-    """Your own function in place of ``design.method``. The manual's page on extending describes all three."""
-    estimator: Estimator | None
-    """Your own function in place of ``radar.estimator``."""
-    channel: ChannelModel | None
-    """Your own function in place of ``uplink.model``."""
+    designer: Designer | Mapping[str, Designer] | None
+    """Your own function in place of ``design.method``, or several by name. See the manual's page on extending."""
+    estimator: Estimator | Mapping[str, Estimator] | None
+    """The same for ``radar.estimator``."""
+    channel: ChannelModel | Mapping[str, ChannelModel] | None
+    """The same for ``uplink.model``."""
 
 
 class Request:
@@ -57,14 +57,16 @@ class Request:
             raise TypeError(f"Unexpected keyword argument {name!r}. {did_you_mean(name, Options.__annotations__)}")
         self._options = options
         self._inputs: dict[str, Path] = {}
-        self.extensions = Extensions(options.get("designer"), options.get("estimator"), options.get("channel"))
+        self.extensions = Extensions.of(options)
         counts = {name: value for name in ("trials", "seed") if (value := options.get(name)) is not None}
-        self.changes = {**self.extensions.switches(), **(options.get("changes") or {}), **counts}
+        self.changes = {**(options.get("changes") or {}), **counts}
         self.overwrite = options.get("overwrite", False)
         self._workers = Workers(options.get("workers"), options.get("scheduler"))
 
-    def load(self, source: ScenarioSource) -> Scenario:
-        scenario = load_scenario(source, self.changes)
+    def load(self, source: ScenarioSource, chooses: bool = True) -> Scenario:
+        scenario = load_with_functions(source, self.changes, self.extensions.offered(), chooses)
+        self.extensions.require_given(scenario)
+        self.extensions.require_used([scenario])
         self.note_inputs(source, [scenario])
         for message in noise_warnings(scenario, self.changes):
             warn(message)

@@ -6,17 +6,23 @@ from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from linksim._api.options import PathArgument
-from linksim._api.outcome import Outcome, given_or_new, import_xarray, quantity_named, require_choice
+import numpy as np
+
+from linksim._api.options import PathArgument, Request
+from linksim._api.outcome import REPORT_FILES, Outcome, given_or_new, import_xarray, quantity_named, require_choice
 from linksim._base.arrays import Array
 from linksim._base.errors import InputError, did_you_mean
+from linksim._experiment.identity import identity
 from linksim._experiment.quantities import quantities_of
-from linksim._experiment.recording import coordinates, drawn_labels
+from linksim._experiment.recording import coordinates, drawn_labels, writer_for
 from linksim._experiment.replay import Example, example_of, received_readings
-from linksim._experiment.summary import Summary, summarise
-from linksim._experiment.tally import Tally
-from linksim._io.hdf5 import axis_values, data_variables, open_file
+from linksim._experiment.summary import Summary
+from linksim._io.hdf5 import axis_values, create_file, open_file
 from linksim._io.layout import FORMAT_VERSION, VARIABLES
+from linksim._io.outputs import made_by
+from linksim._io.plain_text import write_csv
+from linksim._io.stored_trials import StoredTrials, parts_of
+from linksim._io.workspace import open_workspace
 from linksim._link.extensions import Extensions
 from linksim._link.job import Job
 from linksim._link.variables import Variables
@@ -25,13 +31,13 @@ from linksim._report.canvas import Drawing
 from linksim._report.page import Panel
 from linksim._scenario.batching import batches
 from linksim._scenario.geometry import geometry_at
-from linksim._scenario.loading import load_scenario
 from linksim._scenario.scenario import Scenario
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_READ_VALUES = 2**18  # of the largest summarised variable, at a time
+_COPIED_BYTES = 2**26
+_FACTS = ("uplink_fit", "readings", "causes", "changes", "warnings", "link_budget")  # what the trials do not show
 _PLOTTED_TRIALS = 400
 _MOST_PANELS = 4
 
@@ -56,14 +62,16 @@ class Result(Outcome):
 
     @property
     def path(self) -> Path | None:
-        """The HDF5 file, or None for results in memory."""
+        """The HDF5 file or the index of the shards, or None for results in memory."""
         return self._source if isinstance(self._source, Path) else None
 
+    @cached_property
+    def _stored(self) -> StoredTrials:
+        assert self.path is not None
+        return StoredTrials(*parts_of(self.path))
+
     def __iter__(self) -> Iterator[str]:
-        if not isinstance(self._source, Path):
-            return iter(self._source)
-        with open_file(self._source) as file:
-            return iter(data_variables(file))
+        return iter(self._stored.layouts if isinstance(self._source, Path) else self._source)
 
     def __getitem__(self, name: str) -> Array:
         return self._read(name, slice(None))
@@ -75,8 +83,52 @@ class Result(Outcome):
             raise KeyError(f"This result has no {name}. {hint}")
         if not isinstance(self._source, Path):
             return self._source[name][trials]
-        with open_file(self._source) as file:
-            return file[name][trials]
+        with self._stored as stored:
+            return stored.rows(name, np.arange(*trials.indices(len(stored))))
+
+    def save(self, out: PathArgument, *, overwrite: bool = False) -> Path:
+        """Write what ``out=`` would have written: one file for a name that ends in .h5, and otherwise a folder.
+
+        It returns the HDF5 file's path. A dataset, or a file that linksim did not write, needs ``overwrite``.
+        """
+        request, reports = Request({"overwrite": overwrite}), "verdict" in self.summary
+        request.note_inputs(self.path or self.scenario, [self.scenario])
+        names = ["results.h5", *[*REPORT_FILES, *["readings.csv"] * ("readings" in self.summary)] * reports]
+        output = request.output(out, None if Path(out).suffix.lower() in (".h5", ".hdf5") else names)
+        path = output.files()[0]
+        if not overwrite and made_by(path) == "dataset":
+            raise InputError(f"{path} is a dataset. Name another place, or pass overwrite=True.")
+        with open_workspace(output, identity([], "save")) as space:
+            self._write_trials(space.staging / "results.h5")
+            if output.names is None:
+                space.publish_file("results.h5")
+                return path
+            if reports:
+                self._write_report(space.staging)
+                self._write_readings(space.staging)
+            space.publish_folder()
+        return path
+
+    def _write_trials(self, path: Path) -> None:
+        trials = range(self.summary["trials"])
+        if self.path is None:
+            facts = json.dumps({name: self.summary[name] for name in _FACTS if name in self.summary})
+            attributes = self._job.provenance() | {"command": self.summary["command"], "input_facts": facts}
+        else:
+            with open_file(self.path) as file:
+                attributes = {name: value for name, value in file.attrs.items() if name != "shard_trials"}
+            trials = range(self._stored.parts[0].trials.start, self._stored.parts[-1].trials.stop)
+        step = max(1, _COPIED_BYTES // sum(self._read(name, slice(1)).nbytes for name in self))
+        with create_file(path, attributes) as file:
+            writer = writer_for(file, self.scenario, trials)
+            for start in range(0, len(trials), step):
+                writer.append({name: self._read(name, slice(start, start + step)) for name in self})
+
+    def _write_readings(self, folder: Path) -> None:
+        if "readings" in self.summary:
+            columns = self.readings()
+            rows = zip(*(values.tolist() for values in columns.values()), strict=True)
+            write_csv(folder / "readings.csv", (dict(zip(columns, row, strict=True)) for row in rows))
 
     def to_xarray(self) -> Any:
         """Every variable, in memory, as an ``xarray.Dataset`` with named axes and units."""
@@ -118,11 +170,14 @@ class Result(Outcome):
     def plot_scene(self, *, ax: "Axes | None" = None) -> "Axes":
         """The devices, targets and clutter from above, with the fused estimates."""
         (values, *_), estimates_m = batches(self.scenario, range(self._first_trial, self._first_trial + 1)), None
+        names, present = list(self), np.ones(len(self.scenario.targets), bool)
         if "fusion" in self.summary:
-            estimates_m = self._read("target_position_estimate_m", slice(1 if self._scene_moves else _PLOTTED_TRIALS))
-        return run_figures.draw_scene(
-            given_or_new(ax), geometry_at(values), estimates_m, self.scenario.radar.antennas > 1
-        )
+            name = "fused_position_m" if "fused_position_m" in names else "target_position_estimate_m"
+            estimates_m = self._read(name, slice(1 if self._scene_moves else _PLOTTED_TRIALS))
+        if "present" in names and self._scene_moves:
+            present = self._read("present", slice(1))[0]
+        has_arrays = self.scenario.radar.antennas > 1
+        return run_figures.draw_scene(given_or_new(ax), geometry_at(values), estimates_m, has_arrays, present)
 
     def plot_fusion(self, target: int = 0, *, ax: "Axes | None" = None) -> "Axes":
         """The errors of a target's fused position, with the bound's ellipse."""
@@ -178,6 +233,7 @@ class Result(Outcome):
                     on_axes(self.plot_errors, q.name),
                 )
                 for q in quantities_of(self.scenario)
+                if self.scenario.targets
             ),
             Panel(
                 "Convergence",
@@ -194,38 +250,3 @@ class Result(Outcome):
                 for t in located[:_MOST_PANELS]
             ),
         ]
-
-
-def load(path: PathArgument) -> Result:
-    """Open the file of a run, a design or a dataset. It never imports or runs code.
-
-    Args:
-        path: The HDF5 file, or a run's folder.
-
-    Returns:
-        The ``Result``, with its summary worked out again from the stored trials.
-
-    Source:
-        The manual's page on output files gives the layout.
-
-    Example:
-        >>> import linksim, tempfile
-        >>> with tempfile.TemporaryDirectory() as folder:
-        ...     path = linksim.design("paper", f"{folder}/design.h5", trials=2).path
-        ...     linksim.load(path).summary["trials"]
-        2
-    """
-    file_path = (Path(path) / "results.h5" if Path(path).is_dir() else Path(path)).absolute()
-    with open_file(file_path) as file:
-        if "trial" not in file:
-            raise InputError(f"{path} holds a sweep's statistics, not trials. Open it with xarray or h5py.")
-        scenario = load_scenario(file_path)
-        layout = VARIABLES | drawn_labels(scenario)
-        kept = {name: file[name] for name in data_variables(file) if name in layout and layout[name].group == "always"}
-        tally, trials = Tally(scenario), len(file["trial"])
-        step = max(1, _READ_VALUES * trials // max(values.size for values in kept.values()))
-        for start in range(0, trials, step):
-            tally.add({name: values[start : start + step] for name, values in kept.items()})
-        summary = summarise(tally, json.loads(file.attrs["input_facts"]))
-        summary |= {name: str(file.attrs[name]) for name in ("command", "linksim_version")}
-    return Result(summary, scenario, file_path)

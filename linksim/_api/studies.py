@@ -1,30 +1,22 @@
-"""Validation, calibration and sweeps."""
+"""Validation and calibration."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any, Unpack
-
-import numpy as np
+from typing import TYPE_CHECKING, Unpack
 
 from linksim._api.options import Options, PathArgument, Request
-from linksim._api.outcome import Outcome, given_or_new, import_xarray, output_folder, quantity_named, require_choice
-from linksim._base.activity import note_progress
-from linksim._base.arrays import Array
-from linksim._base.errors import gathering_warnings, warn
-from linksim._experiment import calibration, sweeping, validation
+from linksim._api.outcome import Outcome, given_or_new, output_folder, quantity_named
+from linksim._base.errors import InputError, gathering_warnings, warn
+from linksim._experiment import calibration, validation
 from linksim._experiment.identity import identity
-from linksim._experiment.monte_carlo import tallies
 from linksim._experiment.quantities import quantities_of
-from linksim._experiment.summary import Summary, heading, input_facts, summarise
 from linksim._io.outputs import CALIBRATED_HEADER
-from linksim._io.plain_text import strict, write_csv
+from linksim._io.plain_text import write_csv
 from linksim._link.job import Job
 from linksim._report import study_figures
-from linksim._report.canvas import save_for_print
 from linksim._report.page import Panel
 from linksim._report.study_tables import weakest_echo
 from linksim._scenario.loading import ScenarioSource
-from linksim._scenario.scenario import Scenario
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -100,64 +92,6 @@ class Calibration(Outcome):
         ]
 
 
-class Sweep(Outcome):
-    """The statistics of a grid of scenarios, from ``sweep``.
-
-    ``sweep[name]`` is a statistic over the grid's axes, and then over device and target where it has them. Iterating
-    gives the names.
-
-    Example:
-        >>> import linksim
-        >>> linksim.sweep("paper", over={"uplink.taps": [1, 8]}, trials=4)["range_mse_m2"].shape
-        (2, 5, 1)
-    """
-
-    def __init__(self, summary: Summary, scenario: Scenario, grid: sweeping.Grid, arrays: dict[str, Array]) -> None:
-        super().__init__(summary, scenario)
-        self._grid, self._arrays = grid, arrays
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._arrays)
-
-    def __getitem__(self, name: str) -> Array:
-        return self._arrays[name]
-
-    def to_xarray(self) -> Any:
-        """The content of sweep.h5 as an ``xarray.Dataset``. An axis has its key's name, with underscores for dots."""
-        axes = {sweeping.axis_name(key): sweeping.axis_labels(values) for key, values in self._grid.items()}
-        axes |= dict(zip(("device", "target"), map(np.arange, self["outlier_rate"].shape[-2:]), strict=True))
-        variables = {
-            name: (
-                list(axes)[: self[name].ndim],
-                self[name],
-                {"units": column.units, "description": column.description},
-            )
-            for name, column in (sweeping.POINT_COLUMNS | sweeping.VIEW_COLUMNS).items()
-            if name in self._arrays
-        }
-        return import_xarray().Dataset(variables, axes)
-
-    def plot(self, name: str = "aircomp_mse", *, ax: "Axes | None" = None) -> "Axes":
-        """``"aircomp_mse"``, ``"range_mse_m2"``, ``"velocity_mse_m2s2"`` or ``"angle_mse_deg2"``, with its theory."""
-        require_choice("figure", name, self._figures)
-        return study_figures.draw_sweep(given_or_new(ax), self._grid, self._arrays, name)
-
-    @property
-    def _figures(self) -> dict[str, str]:
-        return {name: title for name, (_, title) in study_figures.SWEEP_FIGURES.items() if name in self._arrays}
-
-    def _panels(self) -> list[Panel]:
-        crosses = " A cross marks a point with infeasible trials." * bool(self["infeasible_trials"].any())
-        return [
-            Panel(
-                title,
-                f"Markers are measured{', as means over the devices' * (name != 'aircomp_mse')}.{crosses}",
-                partial(study_figures.draw_sweep, grid=self._grid, arrays=self._arrays, name=name),
-            )
-            for name, title in self._figures.items()
-        ]
-
-
 @gathering_warnings()
 def validate(
     scenario: ScenarioSource,
@@ -196,7 +130,7 @@ def validate(
     """
     request = Request(options)
     request.changes.setdefault("trials", _VALIDATION_TRIALS)
-    job = Job.prepare(request.load(scenario), request.extensions)
+    job = Job.prepare(validation.with_every_target(request.load(scenario)), request.extensions)
     with output_folder(out, ["validation.csv"], identity([], "validate"), request) as space:
         with request.working() as (workers, progress):
             summary = validation.validate(job, list(snr_db), precision, tolerance, workers, progress)
@@ -241,6 +175,8 @@ def calibrate(
     """
     request = Request(options)
     job = Job.prepare(request.load(scenario), request.extensions)
+    if not job.scenario.targets:
+        raise InputError("targets: an empty scene has no sensing limits to calibrate.")
     with output_folder(out, ["calibrated.toml"], identity([], "calibrate"), request) as space:
         with request.working() as (workers, progress):
             summary, calibrated = calibration.calibrate(job, confidence, max_rounds, workers, progress)
@@ -251,61 +187,4 @@ def calibrate(
             result._write_report(space.staging)
             if calibrated:
                 (space.staging / "calibrated.toml").write_text(CALIBRATED_HEADER + calibrated.to_toml(), "utf-8")
-    return result
-
-
-@gathering_warnings()
-def sweep(
-    scenario: ScenarioSource,
-    out: PathArgument | None = None,
-    *,
-    over: Mapping[str, Sequence[Any]],
-    **options: Unpack[Options],
-) -> Sweep:
-    """Run every combination of some keys' values, all on one seed, so that they meet the same channels, data and noise.
-
-    Args:
-        scenario: As for ``run``.
-        out: A folder for sweep.h5, CSV tables, figures and the report. A broken sweep resumes when it is repeated.
-        over: The values of each dotted key, such as ``{"devices.power_dbm": [0, 10]}``.
-        **options: The shared options.
-
-    Returns:
-        The ``Sweep``.
-
-    Source:
-        The comparisons of the paper's Section IV are sweeps.
-
-    Example:
-        >>> import linksim
-        >>> epa, optimal = linksim.sweep("paper", over={"design.method": ["epa", "optimal"]}, trials=20)["aircomp_mse"]
-        >>> bool(optimal < epa)
-        True
-    """
-    request, grid = Request(options), sweeping.checked_grid(over)
-    jobs = sweeping.prepare_points(scenario, request.changes, grid, request.extensions)
-    request.note_inputs(scenario, (job.scenario for job in jobs))
-    figures = [f"{name}.{kind}" for name in study_figures.SWEEP_FIGURES for kind in ("pdf", "png")]
-    with output_folder(
-        out, ["sweep.h5", "sweep.csv", "sweep_devices.csv", *figures], identity(jobs if out else [], "sweep"), request
-    ) as space:
-        with request.working() as (workers, progress):
-            done = list(zip(jobs, tallies(jobs, workers, progress, space), strict=True))
-        note_progress("Summing up the points")
-        runs = [summarise(tally, input_facts(job)) for job, tally in done]
-        sweeping.warn_of_points(grid, [job.unforeseen(tally.findings.values()) for job, tally in done])
-        arrays = sweeping.statistics(grid, runs)
-        sweeping.warn_of_idle_keys(grid, arrays)
-        rows = sweeping.point_rows(grid, runs, arrays)
-        labels = {key: [sweeping.json_label(value) for value in values] for key, values in grid.items()}
-        points = [row | {key: sweeping.json_label(row[key]) for key in grid} for row in rows]
-        summary = strict(heading("sweep", jobs[0].scenario) | request.notes() | {"over": labels, "points": points})
-        result = Sweep(summary, jobs[0].scenario, grid, arrays)
-        if space:
-            sweeping.write_sweep(space.staging / "sweep.h5", grid, arrays, jobs[0])
-            write_csv(space.staging / "sweep.csv", rows)
-            write_csv(space.staging / "sweep_devices.csv", sweeping.view_rows(grid, runs, arrays))
-            for name, panel in zip(result._figures, result._panels(), strict=True):
-                save_for_print(panel.drawing, space.staging / f"{name}.pdf", space.staging / f"{name}.png")
-            result._write_report(space.staging)
     return result

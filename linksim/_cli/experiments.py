@@ -1,5 +1,6 @@
 """The commands that simulate a scenario."""
 
+import re
 from pathlib import Path
 from typing import Annotated
 
@@ -119,9 +120,15 @@ def dataset(
     out: Annotated[Path | None, out_flag("FILE.h5", "out/NAME.h5")] = None,
     save: Save = "design,samples",
     compression: Annotated[str, typer.Option(metavar="KIND", help="none, gzip or lzf.")] = "none",
+    split: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Such as train or test. The splits of a seed share no trial.")
+    ] = None,
+    shard_trials: Annotated[
+        int | None, typer.Option(metavar="N", help="Let the workers write files of N trials, into the folder --out.")
+    ] = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Show each variable's size, and write nothing.")] = False,
 ) -> None:
-    """Write trials to one HDF5 file. The same command resumes it."""
+    """Write trials to HDF5. The same command resumes it."""
     from linksim._report.tables import Table, readable_size
 
     if dry_run:
@@ -133,12 +140,14 @@ def dataset(
         table = Table(f"{readable_size(sum(sizes.values()))} before compression", rows)
         show_tables([table], {"bytes": sum(sizes.values()), "variables": sizes}, shared.json)
         return
-    out = default_out(out, scenario, ".h5")
-    result = linksim.dataset(scenario, out, save=save, compression=compression, **shared.options())  # type: ignore[arg-type]
+    label = "" if split is None else "-" + re.sub(r"[^\w.-]", "_", split)
+    out = default_out(out, scenario, label + ".h5" * (shard_trials is None))
+    options = shared.options() | {"split": split, "shard_trials": shard_trials, "compression": compression}
+    result = linksim.dataset(scenario, out, save=save, **options)
     if shared.json:
         show(result.summary, True)
     else:
         typer.echo(
             f"{out}: {result.summary['trials']:,} trials of {len(list(result))} variables, "
-            f"{readable_size(out.stat().st_size)}."
+            f"{readable_size(linksim.info(out)['bytes'])}."
         )

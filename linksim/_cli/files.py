@@ -57,7 +57,7 @@ def init(
 @with_shared_flags
 def info(
     shared: Shared,
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="A file that linksim wrote, or a run's folder.")],
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A file that linksim wrote, or its folder.")],
     verify: Annotated[
         bool, typer.Option("--verify", help="Simulate some trials again (--trials, 5) and compare.")
     ] = False,
@@ -81,6 +81,7 @@ def info(
         f"{file}: {readable_size(described['bytes'])}, format {described['format_version']}, "
         f"from `linksim {described['command']}` {described['linksim_version']}"
     )
+    title += "".join(f", {name} {described[name]}" for name in ("split", "shards") if name in described)
     check = described.get("verification")
     show_tables(
         [Table(title, rows, _verification_note(check) if check else "--json adds the scenario and descriptions.")],

@@ -1,21 +1,18 @@
 """The flags that commands share, and their translation to the API's keyword arguments."""
 
 import functools
-import importlib
-import importlib.util
 import inspect
-import sys
 from collections.abc import Callable
 from dataclasses import dataclass, fields
-from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from linksim._base.errors import InputError, did_you_mean
+from linksim._base.errors import InputError
+from linksim._cli.own_functions import named_functions
 
 _OWN = "Your own functions"
-_FUNCTION = "FILE.py:NAME"
+_FUNCTION = "[NAME=]FILE.py:FUNCTION"
 
 ScenarioArgument = Annotated[
     str, typer.Argument(metavar="SCENARIO", help="A TOML file, a bundled name, or a result file.")
@@ -54,17 +51,20 @@ class Shared:
     ] = False
     json: Json = False
     designer: Annotated[
-        str | None, typer.Option(metavar=_FUNCTION, help="Chooses the precoders.", rich_help_panel=_OWN)
+        list[str] | None,
+        typer.Option(metavar=_FUNCTION, help="Chooses the precoders. Repeatable.", rich_help_panel=_OWN),
     ] = None
     estimator: Annotated[
-        str | None, typer.Option(metavar=_FUNCTION, help="Estimates range and velocity.", rich_help_panel=_OWN)
+        list[str] | None,
+        typer.Option(metavar=_FUNCTION, help="Estimates range and velocity. Repeatable.", rich_help_panel=_OWN),
     ] = None
     channel: Annotated[
-        str | None, typer.Option(metavar=_FUNCTION, help="Draws the uplink's paths.", rich_help_panel=_OWN)
+        list[str] | None,
+        typer.Option(metavar=_FUNCTION, help="Draws the uplink's paths. Repeatable.", rich_help_panel=_OWN),
     ] = None
 
     def options(self) -> Any:
-        functions = {role: import_function(role, getattr(self, role)) for role in ("designer", "estimator", "channel")}
+        functions = {role: named_functions(role, getattr(self, role)) for role in ("designer", "estimator", "channel")}
         passed = {name: getattr(self, name) for name in ("trials", "seed", "workers", "scheduler", "overwrite")}
         return {"changes": parse_changes(self.set), "progress": True, **passed, **functions}
 
@@ -121,42 +121,3 @@ def parse_grid(assignments: list[str]) -> dict[str, list[Any]]:
             raise InputError(f"--over names {key} twice. List its values once, with commas.")
         grid[key] = parse_values("--over", values)
     return grid
-
-
-def import_function(role: str, text: str | None) -> Callable[..., Any] | None:
-    """The function that ``FILE.py:NAME`` or ``MODULE:NAME`` names. This is the only place that imports users' code."""
-    if text is None:
-        return None
-    place, _, name = text.rpartition(":")
-    if not place or not name.isidentifier():
-        raise InputError(f"--{role} {text}: write FILE.py:NAME or MODULE:NAME.")
-    is_file = place.endswith(".py")
-    if is_file and not Path(place).is_file():
-        raise InputError(f"--{role}: there is no file {place}.")
-    folder = Path(place).absolute().parent if is_file else Path.cwd()
-    sys.path.append(str(folder))
-    try:
-        module = _import_file(Path(place).absolute()) if is_file else importlib.import_module(place)
-    except Exception as error:
-        raise InputError(f"--{role}: importing {place} raised {type(error).__name__}: {error}") from error
-    if Path(getattr(module, "__file__", None) or "").parent == folder:
-        import cloudpickle
-
-        cloudpickle.register_pickle_by_value(module)  # workers on a cluster do not have the file
-    if not callable(getattr(module, name, None)):
-        functions = [found for found, value in vars(module).items() if callable(value) and not found.startswith("_")]
-        raise InputError(
-            f"--{role}: {place} has no function {name}. {did_you_mean(name, functions) if functions else ''}"
-        )
-    return getattr(module, name)
-
-
-@functools.cache
-def _import_file(path: Path) -> Any:
-    spec = importlib.util.spec_from_file_location(
-        f"linksim_user_{path.stem}_{len(sys.modules)}".replace(".", "_"), path
-    )
-    assert spec is not None and spec.loader is not None
-    sys.modules[spec.name] = module = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
-    return module

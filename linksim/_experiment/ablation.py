@@ -15,6 +15,7 @@ from linksim._experiment.quantities import quantities_in
 from linksim._experiment.statistics import Mean, quotient
 from linksim._experiment.workers import Workers
 from linksim._link.job import Job
+from linksim._link.presence import where_present
 from linksim._link.variables import Variables, joined
 from linksim._scenario.scenario import Scenario
 
@@ -110,8 +111,16 @@ def _failures(variables: Variables) -> dict[str, FloatArray]:
     for q in quantities_in(variables):
         expected = variables.get(f"{q.name}_mse_predicted_{q.square}", variables[f"{q.name}_crlb_{q.square}"])
         squares = (variables[f"{q.name}_estimate_{q.unit}"] - variables[f"{q.name}_{q.unit}"]) ** 2
-        failures[q.name] = quotient(squares, np.maximum(expected.mean(0), 1e-100))
-    return failures | ({"detection": 1.0 - variables["detected"]} if "detected" in variables else {})
+        failures[q.name] = quotient(squares, np.maximum(_mean_of(expected), 1e-100))
+    if "detected" in variables:
+        failures["detection"] = where_present(1.0 - variables["detected"], variables.get("present"))
+    return failures
+
+
+def _mean_of(values: FloatArray) -> FloatArray:
+    mean = Mean()
+    mean.add(values)
+    return mean.value
 
 
 def _share_gone(whole: FloatArray, without: FloatArray, without_any: FloatArray, of: str) -> FloatArray:

@@ -93,7 +93,7 @@ class _Search:
         settings = latest.settings
         if not self._adjustable or settings.bound == "none":
             return settings
-        guarded = settings.bound == "receiver" and self._job.scenario.design.method in _SHAPING_METHODS
+        guarded = settings.bound == "receiver" and self._job.scenario.design.kind in _SHAPING_METHODS
         margin_db = latest.next_margins(guarded)
         if latest.holds:  # what holds is only made cheaper; the fresh seed will say if it was luck
             margin_db = np.minimum(margin_db, settings.margin_db)
@@ -103,7 +103,7 @@ class _Search:
         return latest.with_more_guard(settings) if guarded else settings
 
     def _can_turn(self, settings: Settings) -> bool:
-        shapes = self._job.scenario.design.method in _SHAPING_METHODS
+        shapes = self._job.scenario.design.kind in _SHAPING_METHODS
         return settings.bound != "receiver" and self._adjustable and (shapes or settings.bound == "none")
 
     def _way_out(self, stuck: list[Round]) -> Settings | None:
@@ -157,7 +157,7 @@ def _shortfalls(job: Job, best: Round) -> list[str]:
             f"reachable in these rounds is {best.mse[row, device]:.4g} "
             f"(from {best.lower[row, device]:.4g} to {best.upper[row, device]:.4g}). {why}"
         )
-    if (method := job.scenario.design.method) in FIXED_METHODS:
+    if (method := job.scenario.design.kind) in FIXED_METHODS:
         reasons.append(f'Margins do nothing with design.method = "{method}".')
     elif method not in _SHAPING_METHODS:
         reasons.append(f'With design.method = "{method}", margins only raise a power floor. Try "optimal".')

@@ -30,7 +30,7 @@ def add_circumstances(
     if (angle_deg := block.get("angle_deg")) is not None:
         near &= beams_between(angle_deg[..., None], angle_deg[..., None, :], scenario.radar.antennas) < 1
     found = {
-        "past_reach": (range_m > reach_m) & (scenario.radar.estimator != "custom"),
+        "past_reach": (range_m > reach_m) & (scenario.radar.kind != "custom"),
         "aliased": np.abs(velocity_mps) > fastest_mps,
         "removed": ~weak & ~(quotient(frame_snr, conditions.clutter_loss[0]) >= WEAK_FRAME_SNR),
         "weak": weak,

@@ -13,7 +13,6 @@ from linksim._link.design import FIXED_METHODS
 Entry = dict[str, Any]
 _ON_LIMIT = 0.85, 1.05  # the expected error over the limit, of a design that aims at it
 _CAUSES_OF_MISSES = "past_reach", "aliased", "removed", "weak", "crowded"
-_ABSENT = "It sat out every round, so it measured nothing."
 _MATTERS = 2.0  # a factor on the bound that is worth naming even if the limit would be missed without it
 
 
@@ -61,6 +60,12 @@ class Explainer:
         cause = self._causes.get(quantity)
         return f" Simulated again without {cause}, most of that excess is gone." if cause else ""
 
+    def _unmeasured(self) -> Reason:
+        present = self._tally.means.get("present")
+        if present is not None and not present.value[self._view["target"]]:
+            return Reason("The target was in none of these trials.", {}, "few trials")
+        return _says("It sat out every round, so it measured nothing.")
+
     def migration(self) -> Reason:
         return _says(
             "The simulated errors meet the limit, but they leave out that the target crosses {cells:.3g} range cells "
@@ -72,10 +77,11 @@ class Explainer:
         entry = self._view["miss_rate"]
         rate, limit = entry["value"], entry["limit"]
         if math.isnan(rate):
-            return _says(_ABSENT)
+            return self._unmeasured()
         if entry["status"] == "undecided":
             template = "{frames:.0f} frames cannot tell the miss rate of {rate:.1%} from its limit; more would decide."
-            return Reason(template, {"frames": self._tally.trials, "rate": rate}, "few trials")
+            frames = self._tally.means["miss"].count[self._view["device"], self._view["target"]]
+            return Reason(template, {"frames": int(frames), "rate": rate}, "few trials")
         why = self._circumstance("miss", _CAUSES_OF_MISSES)
         missed = "The target is missed in {rate:.1%} of the frames, against a limit of {limit:.1%}."
         text, numbers = (f"{missed} {why.template}", why.numbers) if why else (missed + self._cause("detection"), {})
@@ -87,7 +93,7 @@ class Explainer:
         mse, limit, outliers = entry["mse"]["value"], entry["limit"], view["outlier_rate"]["value"]
         name, expected = ("prediction", entry["predicted"]) if "predicted" in entry else ("bound", entry["crlb"])
         if math.isnan(view["range_m"]):
-            return _says(_ABSENT)
+            return self._unmeasured()
         if math.isnan(mse):
             why = self._circumstance("miss", _CAUSES_OF_MISSES)
             return _says(
@@ -225,7 +231,5 @@ class Explainer:
 def expects_unseen_outliers(entry: Entry, tally: Tally) -> bool:
     """Whether the prediction misses the limit by errors so rare that this run's interval knows nothing of them."""
     radar = tally.scenario.radar
-    applies = (
-        radar.estimator != "custom" and radar.cancellation != "cooperative" and not entry.get("prediction_met", True)
-    )
+    applies = radar.kind != "custom" and radar.cancellation != "cooperative" and not entry.get("prediction_met", True)
     return applies and entry["predicted"] > 2 * max(entry["mse"]["high"], entry["crlb"])

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Callable, Iterable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -38,8 +39,13 @@ def drawn_labels(scenario: Scenario) -> dict[str, Variable]:
         axes = ["device"] if by_device and shape[:1] == (devices,) else []
         if len(axes) < len(shape):
             axes.append("axis" if shape[-1] == dimensions else f"{name}_element")
-        labels[name] = Variable(tuple(axes), unit_of(key), f"The value drawn for {key}")
+        words = ", ".join(f"{index} is {word}" for index, word in enumerate(scenario.draws[key].words))
+        labels[name] = Variable(tuple(axes), unit_of(key), f"The value drawn for {key}" + f": {words}" * bool(words))
     return labels
+
+
+def writer_for(file: Any, scenario: Scenario, trials: range, compression: Compression = "none") -> TrialWriter:
+    return TrialWriter(file, trials, coordinates(scenario), drawn_labels(scenario), compression)
 
 
 def record_to_file(
@@ -49,12 +55,13 @@ def record_to_file(
     command: str,
     compression: Compression,
     conclude: Callable[[Tally], Summary],
+    **attributes: Any,
 ) -> Summary:
     """Write the trials, and with them the facts from ``conclude``, so that the file alone gives the same summary."""
     scenario = job.scenario
     tally = Tally(scenario)
-    with create_file(path, job.provenance() | {"command": command}) as file:
-        writer = TrialWriter(file, scenario.trials, coordinates(scenario), drawn_labels(scenario), compression)
+    with create_file(path, job.provenance() | {"command": command} | attributes) as file:
+        writer = writer_for(file, scenario, range(scenario.trials), compression)
         for block in blocks:
             writer.append(block.variables)
             tally.add(block.variables)

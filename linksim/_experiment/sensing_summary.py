@@ -13,6 +13,7 @@ from linksim._experiment.quantities import Quantity
 from linksim._experiment.reasons import Explainer, Reason, expects_unseen_outliers
 from linksim._experiment.statistics import Interval, measured, quotient
 from linksim._experiment.tally import Tally
+from linksim._link.presence import is_never_there
 from linksim._link.validity import FLATTERED_CELLS
 
 Entry = dict[str, Any]
@@ -68,6 +69,8 @@ def measured_views(tally: Tally, causes: Sequence[Entry]) -> tuple[list[Entry], 
             reason = None if entry["status"] == "met" else why()
             if is_set and not reason and tally.most_cells_crossed[index] > FLATTERED_CELLS:
                 entry["status"], reason = "undecided", explain.migration()
+            if is_never_there(tally.scenario, target):
+                entry["status"], is_set = "absent", False
             entry["reason"] = reason and str(reason)
             judged += [Judged(device, target, subject, entry["status"], reason)] * is_set
     return views, judged

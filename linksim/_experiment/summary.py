@@ -11,9 +11,9 @@ from linksim._experiment.statistics import Mean, measured, quotient
 from linksim._experiment.tally import PAPR_EDGES_DB, Tally
 from linksim._experiment.verdict import overall_verdict
 from linksim._io.plain_text import strict
+from linksim._link.fusing import assumed_sides
 from linksim._link.job import Job
 from linksim._link.link_budget import zero_answer_mse
-from linksim._link.scoring import assumed_sides
 from linksim._scenario.drawing import label_name
 from linksim._scenario.geometry import geometry_at
 from linksim._scenario.scenario import Scenario, false_alarm_rate
@@ -31,11 +31,13 @@ def heading(command: str, scenario: Scenario) -> Summary:
         "linksim_version": VERSION,
         "description": scenario.description,
         "seed": scenario.seed,
+        **({"split": scenario.split} if scenario.split else {}),
         "trials": scenario.trials,
         "devices": scenario.device_count,
         "method": scenario.design.method,
         "bound": scenario.design.bound,
         "estimator": scenario.radar.estimator,
+        **({"channel": scenario.uplink.model} if scenario.uplink.kind == "custom" else {}),
     }
 
 
@@ -76,6 +78,8 @@ def summarise(tally: Tally, facts: Summary) -> Summary:
         drawn = tally.means.get(label_name("radar.false_alarm_rate"))
         asked = false_alarm_rate(scenario) if drawn is None else float(drawn.value)
         summary["detection"] = {"false_alarm_rate": asked, "false_alarms_per_frame": rates}
+        if "ghosts" in tally.means:
+            summary["detection"]["ghosts_per_frame"] = _count_rate(tally.means["ghosts"], ())
     if tally.papr_counts.any():
         below = np.cumsum(tally.papr_counts) / tally.papr_counts.sum()
         levels = {"median": 0.5, "exceeded_1_percent": 0.99, "exceeded_0.1_percent": 0.999}
@@ -87,7 +91,7 @@ def summarise(tally: Tally, facts: Summary) -> Summary:
     return strict(summary)
 
 
-def _count_rate(counts: Mean, index: int) -> Summary:
+def _count_rate(counts: Mean, index: int | tuple[()]) -> Summary:
     """Rare counts are near enough to 0 or 1 for Wilson's interval, which stays honest when none was seen."""
     return measured(counts, counts.rate_interval() if counts.value[index] < 0.2 else counts.positive_interval(), index)
 
@@ -95,11 +99,18 @@ def _count_rate(counts: Mean, index: int) -> Summary:
 def _fusion(tally: Tally, target: int) -> Summary:
     solved = int(tally.means["fused_position_mse"].count[target])
     entry: Summary = {"target": target, "solved_trials": solved, "unsolvable": None}
+    misses = tally.means["fused_miss"]
+    entry |= {
+        "present_trials": int(misses.count[target]),
+        "miss_rate": measured(misses, misses.rate_interval(), target),
+    }
     geometry = geometry_at(values := TrialValues(tally.first_trial))
     devices_m, target_m = geometry.devices.position_m[0], geometry.targets.position_m[0, target]
     entry["height_known"] = known = tally.scenario.targets[target].height_known and len(target_m) == 3
     sides = assumed_sides(values, geometry, known)
     entry["side"] = sides.normal[0] + 0.0 if sides.sided[0] else None
+    if not entry["present_trials"]:
+        return entry | {"unsolvable": "It was in no trial."}
     if not solved:
         reason = unsolvable_reason(devices_m[:, : len(target_m) - known], target_m[: len(target_m) - known])
         if entry["side"] is not None and reason and "mirror" in reason:
@@ -107,7 +118,7 @@ def _fusion(tally: Tally, target: int) -> Summary:
         if tally.scenario.radar.antennas > 1:
             lacks_height = len(devices_m) == 1 and len(target_m) - known == 3
             reason = _ONE_ANGLE if lacks_height else None
-        return entry | {"unsolvable": reason or "Too few devices measured the target in any one frame."}
+        return entry | {"unsolvable": reason or "In no frame did enough devices measure it and agree."}
     for name in ("position", "velocity"):
         mse, covariance = tally.means[f"fused_{name}_mse"], tally.means[f"fused_{name}_crlb"].value[target]
         result, crlb = measured(mse, mse.positive_interval(), target), np.trace(covariance)

@@ -13,12 +13,13 @@ from linksim._experiment.conditions import LIMIT_KEYS, Conditions, conditions_of
 from linksim._experiment.diagnoses import Adder, add_blame, add_circumstances, bound_factors
 from linksim._experiment.quantities import quantities_of
 from linksim._experiment.statistics import Mean, quotient
+from linksim._link.presence import where_present
 from linksim._link.validity import Finding, findings_in, worst_of_each
 from linksim._scenario.keys import schema_key
 from linksim._scenario.scenario import Scenario, per_device
 
 PAPR_EDGES_DB = np.linspace(0, 50, 1001)
-_AS_STORED = ("feasible", "range_m", "velocity_mps", "angle_deg", "detected", "false_alarms")
+_AS_STORED = ("feasible", "range_m", "velocity_mps", "angle_deg", "detected", "false_alarms", "ghosts", "present")
 _ROUNDING_MSE = {"single": 1e-10, "double": 1e-24}  # ten times what rounding adds to the mean of unit-variance data
 
 
@@ -42,6 +43,8 @@ class Tally:
         def add(name: str, values: Any) -> None:
             if sends is not None and (values.ndim == 3 or name == "false_alarms") and not name.startswith("drawn_"):
                 values = np.where(sends.T, values.T, np.nan).T
+            if values.ndim == 3 and not name.startswith("drawn_"):
+                values = where_present(values, block.get("present"))
             self.means[name].add(values)
 
         conditions = conditions_of(self.scenario, block)
@@ -79,7 +82,7 @@ class Tally:
     def _note_conditions(self, conditions: Conditions, senses: bool) -> None:
         self.first_trial = self.first_trial if self.trials else conditions.batches[0].scenario
         self.channel_estimated |= any(values.scenario.uplink.estimated for values in conditions.batches)
-        self.most_cells_crossed = np.maximum(self.most_cells_crossed, conditions.cells_crossed.max(0))
+        self.most_cells_crossed = np.fmax(self.most_cells_crossed, np.fmax.reduce(conditions.cells_crossed))
         if self.scenario.draws or not self.trials:
             found = (one for values in conditions.batches for one in findings_in(values, senses, self.trials))
             self.findings = worst_of_each([*self.findings.values(), *found])
@@ -133,6 +136,7 @@ class Tally:
                 add(f"{q.name}_mse_over_limit", quotient(error**2, conditions.limits[q.limit_key]))
             add(f"{q.name}_inlier_mse", np.where(outlier, np.nan, error**2))
             add_blame(add, f"{q.name}_mse", error**2, circumstances)
+        add("fused_miss", where_present(np.isnan(block["target_position_estimate_m"][..., 0]), block.get("present")))
         for name, unit, square in (("position", "m", "m2"), ("velocity", "mps", "m2s2")):
             error = block[f"target_{name}_estimate_{unit}"] - block[f"target_{name}_{unit}"]
             add(f"fused_{name}_mse", (error**2).sum(-1))

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from linksim._base.arrays import FloatArray
-from linksim._base.errors import InputError
+from linksim._base.errors import InputError, warn
 from linksim._base.units import from_db, to_db
 from linksim._experiment.monte_carlo import Progress, block_trials
 from linksim._experiment.quantities import DESIGNED, quantities_in
@@ -21,7 +21,7 @@ from linksim._link.preflight import uplink_model
 from linksim._link.radar_channels import is_interfered
 from linksim._link.variables import Variables
 from linksim._scenario.batching import stored_values
-from linksim._scenario.scenario import Scenario
+from linksim._scenario.scenario import Scenario, targets_come_and_go
 from linksim._sensing.receiver_error import ErrorPredictor, ReceiverModel
 from linksim._sensing.scene_receiver import ReceiverSettings
 from linksim._sensing.threshold_region import clear_of_threshold
@@ -76,6 +76,16 @@ def _tone_sinr(block: Variables, scenario: Scenario) -> FloatArray:
         shares[:, :, None]
         * (from_db(block["echo_sinr_db"]) * scenario.numerology.used_count * scenario.radar.antennas)[..., None]
     )
+
+
+def with_every_target(scenario: Scenario) -> Scenario:
+    """The bounds are those of echoes that are there."""
+    if not scenario.targets:
+        raise InputError("targets: an empty scene has no errors to validate. `run` measures its false alarms.")
+    if not targets_come_and_go(scenario):
+        return scenario
+    warn("validate puts every target in every trial, whatever its presence.")
+    return scenario.replace({f"targets.{index}.presence": 1 for index in range(len(scenario.targets))})
 
 
 def validate(

@@ -47,7 +47,8 @@ def overall_verdict(summary: Entry, limits: Sequence[Judged]) -> Entry:
 
 
 def detection_caveats(summary: Entry) -> str:
-    worst = max((view["miss_rate"]["value"] for view in summary["sensing"] if "miss_rate" in view), default=0)
+    rates = (view["miss_rate"]["value"] for view in summary["sensing"] if "miss_rate" in view)
+    worst = max((rate for rate in rates if rate and rate > 0), default=0)  # not None or NaN
     caveats = f" The errors count detected targets only, and up to {worst:.1%} were missed." if worst else ""
     if detection := summary.get("detection"):
         asked, alarms = (

@@ -97,21 +97,22 @@ class TrialWriter:
     def __init__(
         self,
         file: h5py.File,
-        trials: int,
+        trials: range,
         coordinates: Mapping[str, Array],
         labels: Mapping[str, Variable],
         compression: Compression = "none",
     ) -> None:
-        self._file, self._trials, self._coordinates = file, trials, coordinates
+        self._file, self._trials, self._coordinates = file, len(trials), coordinates
         self._layout = {**VARIABLES, **labels}
         self._filters = {} if compression == "none" else {"compression": compression, "shuffle": True}
         self._datasets: dict[str, h5py.Dataset] = {}
         self._written = 0
-        index = file.create_dataset("trial", (trials,), np.int64)
+        index = file.create_dataset("trial", (len(trials),), np.int64)
         index.attrs.update(units=AXES["trial"][0], description=AXES["trial"][1])
         index.make_scale("trial")
-        for start in range(0, trials, _INDEX_BLOCK):
-            index[start : start + _INDEX_BLOCK] = np.arange(start, min(start + _INDEX_BLOCK, trials))
+        for start in range(0, len(trials), _INDEX_BLOCK):
+            some = trials[start : start + _INDEX_BLOCK]
+            index[start : start + _INDEX_BLOCK] = np.arange(some.start, some.stop)
         # The chunk index is only appended to, so a small fixed cache keeps memory flat.
         cache = file.id.get_mdc_config()
         cache.set_initial_size, cache.initial_size, cache.min_size, cache.max_size = True, 2**19, 2**19, 2**19
@@ -122,7 +123,8 @@ class TrialWriter:
         for name, values in block.items():
             if name not in self._datasets:
                 self._datasets[name] = self._create(name, values)
-            self._datasets[name][self._written : self._written + count] = values
+            if values.size:
+                self._datasets[name][self._written : self._written + count] = values
         self._written += count
 
     def _create(self, name: str, values: Array) -> h5py.Dataset:
@@ -131,10 +133,11 @@ class TrialWriter:
             if axis not in self._file:
                 meaning = AXES.get(axis, ("1", "Index of the element"))
                 add_axis(self._file, axis, axis_values(axis, size, self._coordinates), *meaning)
-        rows = min(self._trials, max(1, _CHUNK_BYTES // values[:1].nbytes))
+        rows = min(self._trials, max(1, _CHUNK_BYTES // max(values[:1].nbytes, 1)))
         options = {"dtype": values.dtype, "chunks": (rows, *values.shape[1:]), "rdcc_nbytes": 4 * _CHUNK_BYTES}
         axes = ("trial", *variable.axes)
-        return add_variable(self._file, name, axes, variable.units, variable.description, **options, **self._filters)
+        options = options | self._filters if values.size else {"dtype": values.dtype}  # an empty scene has no targets
+        return add_variable(self._file, name, axes, variable.units, variable.description, **options)
 
 
 def open_file(path: Path) -> h5py.File:

@@ -39,6 +39,9 @@ VARIABLES = {
     "aircomp_mse_channel_variation": Variable((), "1", "Part from ageing, Doppler and paths past the prefix"),
     "aircomp_mse_impairments": Variable((), "1", "Part from the radios' impairments"),
     "feasible": Variable(("device",), "1", "Whether what design.bound names meets the limits, margins included"),
+    "present": Variable(
+        ("target",), "1", "Whether the target is there (with a presence); if not, its truth is NaN", since="1.1.0"
+    ),
     "range_m": Variable(_VIEW, "m", "True range"),
     "range_estimate_m": Variable(_VIEW, "m", "Estimated range; NaN for a missed target"),
     "range_crlb_m2": Variable(_VIEW, "m^2", "Exact bound on the range variance, with interference"),
@@ -65,11 +68,18 @@ VARIABLES = {
     "detection_range_m": Variable(_LIST, "m", "Range of each detection, strongest first, padded with NaN"),
     "detection_velocity_mps": Variable(_LIST, "m/s", "Closing speed of each detection, padded with NaN"),
     "detection_angle_deg": Variable(_LIST, "deg", "Angle of each detection (with radar.antennas)", since="1.1.0"),
+    "fused_position_m": Variable(
+        ("fused", "axis"), "m", "Each target that fusion found, padded with NaN (with detection)", since="1.1.0"
+    ),
+    "fused_velocity_mps": Variable(("fused", "axis"), "m/s", "Its velocity vector", since="1.1.0"),
+    "ghosts": Variable((), "1", "Fused targets that match no true one (with detection)", since="1.1.0"),
     "target_position_m": Variable(_VECTOR, "m", "True position"),
-    "target_position_estimate_m": Variable(_VECTOR, "m", "Position fused from all views; NaN if they do not fix it"),
+    "target_position_estimate_m": Variable(
+        _VECTOR, "m", "Position of the fused target that matches; NaN if there is none"
+    ),
     "target_position_crlb_m2": Variable(_MATRIX, "m^2", "Bound on the fused position's covariance"),
     "target_velocity_mps": Variable(_VECTOR, "m/s", "True velocity vector"),
-    "target_velocity_estimate_mps": Variable(_VECTOR, "m/s", "Velocity vector fused from all views"),
+    "target_velocity_estimate_mps": Variable(_VECTOR, "m/s", "Its velocity vector"),
     "target_velocity_crlb_m2s2": Variable(_MATRIX, "m^2/s^2", "Bound on the fused velocity's covariance"),
     "papr_db": Variable(("device", "symbol"), "dB", "Peak-to-average power into the amplifier (with an amplifier)"),
     "uplink_response": Variable(
@@ -127,12 +137,18 @@ AXES = {
     "axis": ("1", "x, y and z as 0, 1 and 2"),
     "other_axis": ("1", "Second index of a covariance"),
     "detection": ("1", "Rank of the detection"),
+    "fused": ("1", "Index of the fused target"),
     "map_velocity": ("m/s", "Closing speed of the map's bin"),
     "map_range": ("m", "Range of the map's bin"),
     "slot": ("1", "Place of a reading in the frame"),
 }
 
 GROUPS = tuple(dict.fromkeys(variable.group for variable in VARIABLES.values() if variable.group != "always"))
+
+
+def is_always_kept(name: str) -> bool:
+    """As the labels of drawn values are."""
+    return name not in VARIABLES or VARIABLES[name].group == "always"
 
 
 def select_variables(save: str | Sequence[str]) -> frozenset[str]:

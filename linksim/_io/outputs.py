@@ -18,6 +18,7 @@ _MARKS = {
     r"validation\.csv": rb"^snr_db,trials,device,target,sinr_db,above_threshold,",
     r"sweep\.csv": rb"^.*,status,trials,infeasible_trials,aircomp_mse,",
     r"sweep_devices\.csv": rb"^.*,device,target,range_mse_m2,",
+    r"sweep_differences\.csv": rb"^.*key,first,second,trials,aircomp_mse,",
     r"calibrated\.toml": b"^" + re.escape(CALIBRATED_HEADER.strip().encode()),
     r"(uplink|device\d+)(_antenna\d+)?_(received|transmitted|amplified)\.sigmf-meta": rb'"core:recorder": "linksim',
 }

@@ -4,6 +4,7 @@ Finished blocks of trials are closed files that got their name by an atomic rena
 beside them from the first trial on, each time the job starts, because a half-written HDF5 file cannot be trusted.
 """
 
+import hashlib
 import json
 import os
 import shutil
@@ -51,33 +52,49 @@ class Workspace:
             return None
 
     def has_progress(self) -> bool:
-        return any(self.folder.glob("*.npz"))
+        return any(self._kept())
+
+    def _kept(self) -> Iterator[Path]:
+        yield from self.folder.glob("*.npz")
+        yield from self.folder.glob("shards-*/shard-*.h5")
+
+    def shard_folder(self) -> Path:
+        """Its name is the job's own, so that a late worker of a job that was discarded cannot write into it."""
+        job = hashlib.sha256((self.folder / "job.json").read_bytes()).hexdigest()[:16]
+        (folder := self.folder / f"shards-{job}").mkdir(exist_ok=True)
+        return folder
 
     def clear(self) -> None:
         for block in self.folder.glob("*.npz"):
             block.unlink()
+        for shards in self.folder.glob("shards-*"):
+            shutil.rmtree(shards, ignore_errors=True)
 
     def saved_bytes(self) -> int:
-        return sum(block.stat().st_size for block in self.folder.glob("*.npz"))
+        return sum(block.stat().st_size for block in self._kept())
 
     def publish_file(self, name: str) -> None:
         self.output.require_safe()
-        _sync(self.staging / name)
+        sync(self.staging / name)
         (self.staging / name).replace(self.output.path)
 
-    def publish_folder(self) -> None:
-        """One rename for a new folder. In an existing one, only the files of the same names are replaced."""
-        out, files = self.output.path, sorted(self.staging.iterdir(), key=lambda file: file.name == "summary.json")
+    def publish_folder(self, source: Path | None = None, last: str = "summary.json") -> None:
+        """One rename for a new folder. In an existing one, only the files of the same names are replaced.
+
+        The presence of ``last`` vouches for the other files.
+        """
+        out, source = self.output.path, source or self.staging
+        files = sorted(source.iterdir(), key=lambda file: file.name == last)
         self.output._replace(names=[file.name for file in files]).require_safe()
         for file in files:
-            _sync(file)
+            sync(file)
             if (out / file.name).is_dir():
                 raise InputError(f"--out: {out / file.name} is a folder, where a file is to go. Move it away.")
         if not out.exists():
-            self.staging.rename(out)
+            source.rename(out)
             return
-        if files[-1].name == "summary.json":  # it goes last, so its presence vouches for the rest
-            (out / "summary.json").unlink(missing_ok=True)
+        if files[-1].name == last:
+            (out / last).unlink(missing_ok=True)
         for file in files:
             file.replace(out / file.name)
 
@@ -171,6 +188,6 @@ def _whole_file(path: Path) -> Iterator[Any]:
         temporary.unlink(missing_ok=True)
 
 
-def _sync(path: Path) -> None:
+def sync(path: Path) -> None:
     with path.open("rb+") as file:
         os.fsync(file.fileno())

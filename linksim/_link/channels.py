@@ -32,7 +32,8 @@ def draw_channels(
 ) -> tuple[Channels, Knowledge]:
     """``echo_snr`` sets the true radar noise: it is the SNR of each trial's weakest mean echo in one resource element,
     at full power on a flat spectrum."""
-    uplink, of_uplink = UplinkModel(values, geometry, inputs.channels, extensions.channel).draw(streams)
+    own_model = extensions.chosen("channel", values.scenario)
+    uplink, of_uplink = UplinkModel(values, geometry, inputs.channels, own_model).draw(streams)
     radar, of_radar = draw_radar(values, geometry, streams)
     if radar.arrivals is not None:
         of_radar = through_fixed_beams(of_radar, radar, values, geometry)

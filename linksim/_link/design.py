@@ -17,8 +17,9 @@ from linksim._design.limits import judged, reachable_limits
 from linksim._design.methods import METHODS, design_transceivers
 from linksim._design.problem import DesignProblem, SensingLimits, Transceivers, aims_of
 from linksim._link.channels import Knowledge
-from linksim._link.extensions import Designer, Extensions, call_designer, check_precoder
+from linksim._link.extensions import Designer, Extensions
 from linksim._link.inputs import Inputs
+from linksim._link.own_calls import call_designer, check_precoder
 from linksim._link.radar_channels import RadarKnowledge
 from linksim._link.sensing import receiver_of
 from linksim._link.source import DataSource
@@ -84,7 +85,7 @@ def requirements_of(
             energy_variance=source.energy_variance,
             antennas=values.scenario.radar.antennas,
         ),
-        extensions.designer,
+        extensions.chosen("designer", values.scenario),
         inputs.precoders,
         values.linear("design.truncation_db") if truncates else None,
         goal,
@@ -94,7 +95,7 @@ def requirements_of(
 
 def design_for(knowledge: Knowledge, asked: Requirements, history: bool = False) -> Transceivers:
     settings, uplink = asked.settings, knowledge.uplink
-    robust = settings.robust and settings.method in SHAPING_METHODS
+    robust = settings.robust and settings.kind in SHAPING_METHODS
     variance = uplink.error_variance if robust else None
     if variance is not None and asked.antennas > 1:
         variance = variance.mean(-2)
@@ -133,7 +134,7 @@ def require_reachable(radar: RadarKnowledge, asked: Requirements) -> None:
     """Refuse limits that no trial can meet. Interference and fading only mark the trials that they spoil."""
     if (sensing := _sensing_limits(radar, asked, asked.limits)) is None:
         return
-    reachable = reachable_limits(asked.ofdm, asked.power_mw, sensing, asked.settings.method in SHAPING_METHODS)
+    reachable = reachable_limits(asked.ofdm, asked.power_mw, sensing, asked.settings.kind in SHAPING_METHODS)
     complaints = []
     for (key, unit), (best, *_), (limit, *_) in zip(_LIMIT_KEYS, reachable, asked.limits, strict=True):
         excess = np.where(limit < np.inf, best, 0) / limit
@@ -149,7 +150,7 @@ def require_reachable(radar: RadarKnowledge, asked: Requirements) -> None:
 
 def _sensing_limits(radar: RadarKnowledge, asked: Requirements, limits: Sequence[FloatArray]) -> SensingLimits | None:
     """The limits hold for each device's weakest target."""
-    if asked.settings.bound == "none":
+    if asked.settings.bound == "none" or not radar.echo_gain.size:
         return None
     coupling = radar.coupling
     if coupling is not None and (asked.data_power != 1).any():

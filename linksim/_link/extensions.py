@@ -1,160 +1,157 @@
-"""Users' own designers, estimators and channel models, and the checks on what they return."""
+"""Users' own designers, estimators and channel models: their names, and which of them a scenario chooses."""
 
-import copy
 import inspect
-from collections.abc import Callable
-from dataclasses import dataclass
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple, get_args
 
-import numpy as np
-
-from linksim._base.arrays import Array, ComplexArray, FloatArray
-from linksim._base.errors import InputError
+from linksim._base.arrays import ComplexArray, FloatArray
+from linksim._base.errors import InputError, did_you_mean
 from linksim._channel.paths import Paths
 from linksim._design.problem import DesignProblem
 from linksim._link.fingerprint import fingerprint
+from linksim._scenario import sections
+from linksim._scenario.keys import parse_value
+from linksim._scenario.scenario import Scenario
 from linksim._waveform.numerology import Numerology
 
+Function = Callable[..., Any]
 Designer = Callable[[DesignProblem], Any]
 Estimator = Callable[[ComplexArray, ComplexArray, Numerology, FloatArray], Any]
 ChannelModel = Callable[..., Paths]  # of a generator, the devices and the numerology; with an array, also antennas=
 
-SWITCHES = {"designer": "design.method", "estimator": "radar.estimator", "channel": "uplink.model"}
-_BUDGET_TOLERANCE = 1e-6
+UNNAMED = "custom"
+
+
+class Role(NamedTuple):
+    table: str
+    switch: str  # the key of that table which chooses the function
+    built_in: tuple[str, ...]
+    arguments: int  # that linksim passes by position
+
+    @property
+    def key(self) -> str:
+        return f"{self.table}.{self.switch}"
+
+    def choices_in(self, scenario: Scenario) -> list[str]:
+        """The values that the key has in the scenario's trials."""
+        draw = scenario.draws.get(self.key)
+        return list(draw.words if draw else [getattr(getattr(scenario, self.table), self.switch)])
+
+    def parameters_in(self, scenario: Scenario) -> dict[str, Any]:
+        return getattr(scenario, self.table).parameters or {}
+
+
+ROLES = {
+    "designer": Role("design", "method", get_args(sections.Method), 1),
+    "estimator": Role("radar", "estimator", get_args(sections.Estimator), 4),
+    "channel": Role("uplink", "model", get_args(sections.Model), 3),
+}
 
 
 @dataclass(frozen=True)
 class Extensions:
-    """The functions that stand behind ``"custom"`` in a scenario."""
+    """The user's functions, by role and then by name. One without a name stands behind ``"custom"``."""
 
-    designer: Designer | None = None
-    estimator: Estimator | None = None
-    channel: ChannelModel | None = None
+    functions: Mapping[str, Mapping[str, Function]] = field(default_factory=dict)
 
-    def __post_init__(self) -> None:
-        for role, function in self.given().items():
-            if not callable(function):
-                raise InputError(f"The {role} must be a function, not {type(function).__name__}.")
+    @classmethod
+    def of(cls, options: Mapping[str, Any]) -> "Extensions":
+        """From the keyword arguments ``designer``, ``estimator`` and ``channel``."""
+        given = {role: value for role in ROLES if (value := options.get(role)) is not None}
+        functions = {role: dict(one) if isinstance(one, Mapping) else {UNNAMED: one} for role, one in given.items()}
+        for role, named in functions.items():
+            for name, function in named.items():
+                _require_usable(role, name, function)
+        return cls({role: named for role, named in functions.items() if named})
 
-    def given(self) -> dict[str, Callable[..., Any]]:
-        return {role: function for role in SWITCHES if (function := getattr(self, role)) is not None}
+    def given(self) -> dict[str, Function]:
+        """By labels such as "designer", or "designer mine"."""
+        return {_label(role, name): one for role, named in self.functions.items() for name, one in named.items()}
 
-    def switches(self) -> dict[str, str]:
-        """The scenario changes that select the given functions."""
-        return {SWITCHES[role]: "custom" for role in self.given()}
+    def offered(self) -> dict[str, list[str]]:
+        """The names, by the key that takes them."""
+        return {ROLES[role].key: list(named) for role, named in self.functions.items()}
 
     def digests(self) -> dict[str, str]:
-        """Each function's name, and its fingerprint."""
-        return {role: f"{_name(function)} {fingerprint(function)}" for role, function in self.given().items()}
+        """Each function's own name, and its fingerprint."""
+        return {label: f"{name_of(function)} {fingerprint(function)}" for label, function in self.given().items()}
+
+    def chosen(self, role: str, scenario: Scenario) -> Function | None:
+        """The function that a trial's scenario chooses, with those of its parameters that the function takes."""
+        table, switch, *_ = ROLES[role]
+        if (function := self.functions.get(role, {}).get(getattr(getattr(scenario, table), switch))) is None:
+            return None
+        keywords = {k: v for k, v in ROLES[role].parameters_in(scenario).items() if _takes(role, function, k)}
+        return partial(function, **keywords) if keywords else function
+
+    def require_given(self, scenario: Scenario) -> None:
+        for role, described in ROLES.items():
+            for name in described.choices_in(scenario):
+                if (name == UNNAMED or name not in described.built_in) and name not in self.functions.get(role, {}):
+                    flag, keyword = ("", "") if name == UNNAMED else (f"{name}=", f'{{"{name}": ...}}')
+                    raise InputError(
+                        f'{described.key} = "{name}" needs your function: pass --{role} {flag}FILE.py:FUNCTION, '
+                        f"or {role}={keyword} in Python."
+                    )
+
+    def require_used(self, scenarios: Sequence[Scenario]) -> None:
+        """Refuse a function that none of a job's scenarios chooses, and a parameter that no function takes."""
+        for role, described in ROLES.items():
+            named = self.functions.get(role, {})
+            chosen = {name for scenario in scenarios for name in described.choices_in(scenario)}
+            for name in (name for name in named if name not in chosen):
+                raise InputError(
+                    f"The {_label(role, name)} ({name_of(named[name])}) is passed and never used, since "
+                    f'{described.key} is never "{name}". Leave it out, or compare them in a sweep with --over '
+                    f"{described.key}={','.join(dict.fromkeys([*named, *sorted(chosen)]))}."
+                )
+            for keyword in {keyword for scenario in scenarios for keyword in described.parameters_in(scenario)}:
+                if named and not any(_takes(role, function, keyword) for function in named.values()):
+                    known = [name for function in named.values() for name in _keywords(role, function)]
+                    raise InputError(
+                        f"{described.table}.parameters.{keyword}: no {role} that you passed has such a keyword "
+                        f"parameter. {did_you_mean(keyword, known) if known else ''}".strip()
+                    )
 
 
-def _name(function: Callable[..., Any]) -> str:
+def name_of(function: Function) -> str:
     return getattr(getattr(function, "func", function), "__name__", type(function).__name__)
 
 
-def _call(role: str, function: Callable[..., Any], trial: int, *arguments: Any) -> tuple[Any, str]:
-    """The function's answer, and its description for messages. Nothing that it does to its arguments reaches us."""
-    who = f"The {role} {_name(function)}, in trial {trial},"
-    try:
-        return function(*(_protected(argument) for argument in arguments)), who
-    except MemoryError:
-        raise
-    except Exception as error:
-        frame = inspect.trace()[-1]
+def _label(role: str, name: str) -> str:
+    return role if name == UNNAMED else f"{role} {name}"
+
+
+def _require_usable(role: str, name: Any, function: Any) -> None:
+    is_word = isinstance(name, str) and re.fullmatch(r"[^\W\d][\w.+-]{0,59}", name) and parse_value(name) == name
+    if not is_word or name == "none":
         raise InputError(
-            f"{who} raised {type(error).__name__}: {error} ({frame.filename}, line {frame.lineno})"
-        ) from error
-
-
-def _protected(value: Any) -> Any:
-    if isinstance(value, np.ndarray):
-        value = value.copy()
-        value.flags.writeable = False
-    return copy.deepcopy(value) if isinstance(value, DesignProblem | Numerology) else value
-
-
-def _numbers(value: Any, shape: tuple[int, ...] | None, what: str, who: str) -> Array:
-    try:
-        array = np.asarray(value)
-    except (TypeError, ValueError):
-        array = np.asarray(None)
-    if array.dtype.kind not in "iufc":
-        raise InputError(f"{who} returned {type(value).__name__} for the {what}, not an array of numbers.")
-    if shape is not None and array.shape != shape:
-        raise InputError(f"{who} returned the {what} with shape {array.shape}; it must be {shape}.")
-    if not np.isfinite(array).all():
-        raise InputError(f"{who} returned NaN or infinity in the {what}.")
-    return array
-
-
-def check_precoder(precoder: ComplexArray, power_mw: FloatArray, ofdm: Numerology, who: str) -> None:
-    """Refuse ``precoder[..., device, subcarrier]`` if it is over budget or loads a null subcarrier."""
-    if precoder[..., ~ofdm.used].any():
-        raise InputError(f"{who} puts power on a null subcarrier (ofdm.null_subcarriers). It must be 0 there.")
-    spent, budget = np.broadcast_arrays((np.abs(precoder) ** 2).sum(-1), power_mw)
-    for index in np.argwhere(spent > budget * (1 + _BUDGET_TOLERANCE)):
-        raise InputError(
-            f"{who} gives device {index[-1]} a power of {spent[*index]:.7g} mW, over its budget of "
-            f"{budget[*index]:.7g} mW (devices.power_dbm). The budget bounds the sum of |B|² over subcarriers."
+            f"{name!r} cannot name a {role}. Start with a letter, go on with letters, digits and - _ . +, and avoid "
+            "words that are values, such as none, true and inf."
         )
+    if name != UNNAMED and name in ROLES[role].built_in:
+        raise InputError(f'"{name}" is a built-in value of {ROLES[role].key}. Give your {role} another name.')
+    if not callable(function):
+        raise InputError(f"The {_label(role, name)} must be a function, not {type(function).__name__}.")
 
 
-def call_designer(designer: Designer, problem: DesignProblem, trial: int) -> tuple[ComplexArray, ComplexArray | None]:
-    """One trial's precoder, and the aggregator if the designer chose one."""
-    answer, who = _call("designer", designer, trial, problem)
-    if hasattr(answer, "precoder") and hasattr(answer, "aggregator"):
-        answer = answer.precoder, answer.aggregator
-    precoder, aggregator = answer if isinstance(answer, tuple) and len(answer) == 2 else (answer, None)
-    precoder = _numbers(
-        precoder, (problem.devices, problem.ofdm.subcarriers), "precoder [device, subcarrier]", who
-    ).astype(complex)
-    check_precoder(precoder, problem.power_mw, problem.ofdm, who)
-    if aggregator is None:
-        return precoder, None
-    what = "aggregator [antenna, subcarrier]" if problem.antennas > 1 else "aggregator [subcarrier]"
-    return precoder, _numbers(aggregator, problem.response.shape[1:], what, who) * problem.ofdm.used
+def _keywords(role: str, function: Function) -> dict[str, inspect.Parameter]:
+    """Its parameters, less those that linksim fills."""
+    try:
+        parameters = list(inspect.signature(function).parameters.values())
+    except (TypeError, ValueError):
+        return {}
+    return {
+        one.name: one
+        for place, one in enumerate(parameters)
+        if one.kind >= one.KEYWORD_ONLY or (one.kind == one.POSITIONAL_OR_KEYWORD and place >= ROLES[role].arguments)
+        if (role, one.name) != ("channel", "antennas")
+    }
 
 
-def call_estimator(estimator: Estimator, most: int | None, trial: int, *arguments: Any) -> FloatArray:
-    """One device's ranges, closing speeds and, from an array, angles: one of each, or up to ``most`` with detection."""
-    answer, who = _call("estimator", estimator, trial, *arguments)
-    names = ("range_m", "velocity_mps", "angle_deg")[: 1 + arguments[0].ndim]
-    if all(hasattr(answer, name) for name in names):
-        answer = [getattr(answer, name) for name in names]
-    answer = answer.tolist() if isinstance(answer, np.ndarray) else answer
-    if not isinstance(answer, tuple | list) or len(answer) != len(names):
-        why = "with radar.antennas " * (len(names) > 2)
-        raise InputError(f"{who} returned {type(answer).__name__}; {why}it must return ({', '.join(names)}).")
-    found = [np.atleast_1d(_numbers(v, None, name.split("_")[0], who)) for v, name in zip(answer, names, strict=True)]
-    if any(map(np.iscomplexobj, found)):
-        raise InputError(f"{who} returned complex numbers; range and velocity are real.")
-    shapes, count = [values.shape for values in found], "two" if len(names) == 2 else "three"
-    if len(set(shapes)) > 1 or found[0].ndim != 1 or (len(found[0]) != 1 if most is None else len(found[0]) > most):
-        allowed = "numbers" if most is None else f"lists of one length, at most radar.max_targets = {most}"
-        raise InputError(f"{who} returned shapes {' and '.join(map(str, shapes))}; it must return {count} {allowed}.")
-    return np.array(found, float)
-
-
-def call_channel(
-    channel: ChannelModel, rng: np.random.Generator, devices: int, antennas: int, ofdm: Numerology, trial: int
-) -> Paths:
-    """One trial's ``paths[antenna, device, path]``."""
-    if antennas > 1:
-        if "antennas" not in inspect.signature(channel).parameters:
-            raise InputError(
-                f"uplink.antennas is {antennas}, and the channel model {_name(channel)} has no parameter named "
-                "antennas. Give it one, and return paths as [device, antenna, path]."
-            )
-        channel = partial(channel, antennas=antennas)
-    paths, who = _call("channel model", channel, trial, rng, devices, ofdm)
-    if not isinstance(paths, Paths):
-        raise InputError(f"{who} returned {type(paths).__name__}; it must return linksim.Paths(gain, delay_s).")
-    if paths.shape[:-1] != (devices, antennas)[: 1 + (antennas > 1)] or paths.shape[-1] == 0:
-        wanted = f"device={devices}" + f", antenna={antennas}" * (antennas > 1)
-        raise InputError(f"{who} returned paths of shape {paths.shape}; they must be [{wanted}, path].")
-    for name in ("gain", "delay_s", "doppler_hz"):
-        _numbers(getattr(paths, name), None, name, who)
-    if not 0 <= paths.delay_s.min() <= paths.delay_s.max() < ofdm.symbols * ofdm.symbol_period_s:
-        raise InputError(f"{who} returned a delay that is negative or longer than the frame. The unit is seconds.")
-    return Paths(*(values.swapaxes(0, 1) for values in vars(paths).values())) if antennas > 1 else paths[None]
+def _takes(role: str, function: Function, keyword: str) -> bool:
+    keywords = _keywords(role, function)
+    return keyword in keywords or any(one.kind == one.VAR_KEYWORD for one in keywords.values())

@@ -42,8 +42,9 @@ def _idle_in(link: Link) -> Iterator[tuple[str, str]]:
 
 def _uplink(link: Link) -> Rules:
     uplink, stored = link.values.scenario.uplink, link.inputs.channels
-    model, is_tdl = f'uplink.model is "{uplink.model}"', uplink.model.startswith(("tdl", "cdl"))
+    model, is_tdl = f'uplink.model is "{uplink.model}"', uplink.kind.startswith(("tdl", "cdl"))
     is_uniform = uplink.model in ("rayleigh", "rician")
+    yield "parameters", uplink.kind != "custom", model
     yield "taps", not is_uniform, model
     yield "k_factor_db", uplink.model != "rician", model
     yield "delay_spread_s", not is_tdl, model
@@ -52,9 +53,9 @@ def _uplink(link: Link) -> Rules:
     yield "links normalise", stored is None, model
     yield "receiver downlink carrier_phase time_step_s timing_advance", uplink.model != "paths", model
     has_sight_line = uplink.model == "rician" or (
-        uplink.model[:3] in ("tdl", "v2v") and standard_profile(uplink.model).steady_taps
+        uplink.kind[:3] in ("tdl", "v2v") and standard_profile(uplink.model).steady_taps
     )
-    directed = uplink.antenna_count > 1 and bool(has_sight_line or uplink.model.startswith("cdl"))
+    directed = uplink.antenna_count > 1 and bool(has_sight_line or uplink.kind.startswith("cdl"))
     yield "heading_deg", not directed, "the access point has one antenna" if uplink.antenna_count == 1 else model
     yield "access_point_m", not (uplink.path_loss_exponent or directed), "uplink.path_loss_exponent is not set"
     if stored is not None:
@@ -74,6 +75,7 @@ def _radar(scenario: Scenario) -> Rules:
     others = "there is only one device" if alone else f'radar.interference is "{radar.interference}"'
     yield "direct_isolation_db direct_taps", alone or radar.interference != "full", others
     yield "cancellation", alone or radar.interference == "none", others
+    yield "parameters", radar.kind != "custom", f'radar.estimator is "{radar.estimator}"'
     yield "echo_path_power_db echo_spread_s", not radar.echo_paths, "radar.echo_paths is 0"
     yield "max_targets", not false_alarm_rate(scenario), "radar.false_alarm_rate is not set"
     searches = (
@@ -91,10 +93,11 @@ def _design(scenario: Scenario) -> Rules:
     method, bound = f'design.method is "{design.method}"', f'design.bound is "{design.bound}"'
     yield "range_margin_db velocity_margin_db", design.bound == "none", bound
     yield "outlier_guard_db", design.bound != "receiver", bound
-    yield "outlier_guard_db robust", design.method not in SHAPING_METHODS, method
+    yield "outlier_guard_db robust", design.kind not in SHAPING_METHODS, method
     yield "robust", not scenario.uplink.estimated, "the designer knows H exactly"
     yield "truncation_db", design.method != "truncated-inversion", method
     yield "max_angle_mse_deg2", scenario.radar.antennas == 1, "radar.antennas is 1"
+    yield "parameters", design.kind != "custom", method
     yield "variable", design.method != "file", method
     yield "max_miss_rate", not false_alarm_rate(scenario), "radar.false_alarm_rate is not set"
 

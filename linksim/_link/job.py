@@ -12,16 +12,16 @@ from linksim._base.blas import one_blas_thread
 from linksim._base.errors import InputError
 from linksim._base.version import VERSION
 from linksim._io.layout import select_variables
-from linksim._link.extensions import SWITCHES, Extensions, check_precoder
+from linksim._link.extensions import Extensions
 from linksim._link.idle_keys import idle_keys
 from linksim._link.inputs import Inputs, read_inputs
 from linksim._link.link import Link, Measurements, Plan, Waveforms
+from linksim._link.own_calls import check_precoder
 from linksim._link.preflight import findings_about, require_reachable_limits
 from linksim._link.source import source_of
 from linksim._link.validity import Finding, announce
 from linksim._link.variables import Variables, joined, trial_variables, waveform_variables
 from linksim._scenario.batching import batches
-from linksim._scenario.keys import get_value
 from linksim._scenario.scenario import Scenario
 
 _PREVIEWED_TRIALS = 100  # whose drawn values are looked at before the job starts
@@ -71,11 +71,7 @@ class Job:
     @classmethod
     def read(cls, scenario: Scenario, extensions: Extensions, save: str | Sequence[str] = (), **options: Any) -> "Job":
         """As ``prepare``, but the caller decides what to do with the ``findings``."""
-        for role, key in SWITCHES.items():
-            if get_value(scenario.model_dump(), key) == "custom" and role not in extensions.given():
-                raise InputError(
-                    f'{key} = "custom" needs your function: pass --{role} FILE.py:NAME, or {role}= in Python.'
-                )
+        extensions.require_given(scenario)
         variables = select_variables(save)
         if "range_doppler_map" in variables and any(key.startswith("ofdm.") for key in scenario.draws):
             raise InputError(
@@ -169,6 +165,7 @@ class Job:
             "scenario": self.scenario.to_toml(),
             "input_sha256": json.dumps(self.inputs.digests, sort_keys=True),
             "extensions": self._extension_digests,
+            **({"split": self.scenario.split} if self.scenario.split else {}),
         }
 
     def _variables_of(self, link: Link, plan: Plan) -> Variables:

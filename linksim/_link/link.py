@@ -12,6 +12,9 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+import numpy as np
+
+from linksim._base.arrays import BoolArray
 from linksim._design.problem import Transceivers
 from linksim._link.array_bounds import array_sinr_and_bounds
 from linksim._link.beams import UplinkArray, through_beam
@@ -22,8 +25,11 @@ from linksim._link.design import Goal, design_for, requirements_of
 from linksim._link.error_budget import AirCompError, prepare_budget, score_aircomp
 from linksim._link.extensions import Extensions
 from linksim._link.feasibility import with_scene_losses
+from linksim._link.fusing import fuse
 from linksim._link.inputs import Inputs
 from linksim._link.predictions import Predictions, predict
+from linksim._link.presence import draw_presence, where_present
+from linksim._link.radar_channels import RadarChannels, draw_radar
 from linksim._link.radar_sinr import RadarSinr, radar_sinr
 from linksim._link.radios import radios_of
 from linksim._link.records import join, split
@@ -35,6 +41,7 @@ from linksim._link.transmit import Transmission, prepare_transmitters, transmit
 from linksim._link.uplink import UplinkReception, prepare_uplink, receive_uplink
 from linksim._random.streams import Streams
 from linksim._scenario.geometry import Geometry, geometry_at
+from linksim._scenario.scenario import entropy_of
 from linksim._scenario.trial_values import TrialValues
 from linksim._sensing.receiver import RadarCapture
 
@@ -50,6 +57,7 @@ class Plan(NamedTuple):
     predictions: Predictions  # the errors that the designer expects
     bounds: SensingBounds  # the Cramér-Rao bounds of the true echoes
     array: UplinkArray | None  # the access point's antennas; all else then describes the output of their beam
+    present: BoolArray | None  # [trial, target], where targets come and go
 
 
 class Waveforms(NamedTuple):
@@ -86,7 +94,7 @@ class Link:
         predicted with care, since nobody will read them.
         """
         values, source = self.values, self.source
-        streams = Streams(values.scenario.seed, values.trials)
+        streams = Streams(entropy_of(values.scenario), values.trials)
         geometry = geometry_at(values)
         channels, knowledge = draw_channels(values, geometry, streams, self.inputs, self.extensions, self.echo_snr)
         requirements = requirements_of(values, source, self.inputs, self.extensions, self.goal)
@@ -94,21 +102,34 @@ class Link:
         array = None
         if requirements.antennas > 1:
             channels, knowledge, design, array = through_beam(channels, knowledge, design)
-        if channels.radar.arrivals is None:
-            sinr = radar_sinr(design.precoder, source.power, channels.radar, values.ofdm)
-            bounds = sensing_bounds(sinr, channels.radar, geometry, values.ofdm, values.scenario.radar.clutter_removal)
-        else:
-            sinr, bounds = array_sinr_and_bounds(design.precoder, source.power, channels.radar, geometry, values)
+        sinr, bounds = self._sinr_and_bounds(design, channels.radar, geometry)
         predictions = predict(design, knowledge, source.covariance, self.goal.weights, values.ofdm)
         if sensing:
             design = with_correlation(design, source, values, geometry, knowledge, requirements)
         design = with_scene_losses(design, bounds, sinr, channels.radar, knowledge.radar, requirements)
-        return Plan(geometry, channels, knowledge, design, sinr, predictions, bounds, array)
+        if (present := draw_presence(values, streams)) is not None:  # only now, so that nothing above depends on it
+            radar = draw_radar(values, geometry, streams, present)[0]._replace(noise_mw=channels.radar.noise_mw)
+            with np.errstate(divide="ignore", invalid="ignore"):
+                channels, bounds = channels._replace(radar=radar), self._sinr_and_bounds(design, radar, geometry)[1]
+            bounds = SensingBounds._make(None if one is None else where_present(one, present) for one in bounds)
+        return Plan(geometry, channels, knowledge, design, sinr, predictions, bounds, array, present)
+
+    def _sinr_and_bounds(
+        self, design: Transceivers, radar: RadarChannels, geometry: Geometry
+    ) -> tuple[RadarSinr, SensingBounds]:
+        values, power = self.values, self.source.power
+        if radar.arrivals is not None:
+            return array_sinr_and_bounds(design.precoder, power, radar, geometry, values)
+        sinr = radar_sinr(design.precoder, power, radar, values.ofdm)
+        return sinr, sensing_bounds(sinr, radar, geometry, values.ofdm, values.scenario.radar.clutter_removal)
 
     def simulate(self, plan: Plan, probe: Callable[[Waveforms], None], sensing: bool = True) -> Measurements:
         """Send every frame, sample by sample, and score what is received. Without ``sensing`` no radar is simulated."""
         values, ofdm, channels, dtype = self.values, self.values.ofdm, plan.channels, self.source.dtype
-        radios, receiver = radios_of(values), receiver_of(values.scenario, self.extensions.estimator)
+        radios, receiver = (
+            radios_of(values),
+            receiver_of(values.scenario, self.extensions.chosen("estimator", values.scenario)),
+        )
 
         # What the waveform stages need is put in the kernels' form for the whole batch, and then cut into parts.
         parts = cut_into_parts(len(values.trials), values.scenario.device_count, values.scenario.radar.antennas, ofdm)
@@ -124,7 +145,7 @@ class Link:
 
         errors, reports = [], []
         for i, room in enumerate(buffers_for(parts, values.scenario.device_count, ofdm, dtype)):
-            streams = Streams(values.scenario.seed, values.trials[parts[i]])
+            streams = Streams(entropy_of(values.scenario), values.trials[parts[i]])
             data = self.source.draw(streams, room.data)
             sent = transmit(data, transmitters[i], ofdm, streams, room)
             received = receive_uplink(sent, uplinks[i], ofdm, streams)
@@ -135,5 +156,8 @@ class Link:
                 reports.append(sense(capture, received.mean_estimate, radars[i], receiver, streams.trials))
             probe(Waveforms(streams, sent, received, capture))
 
-        scores = score_sensing(join(reports), plan.geometry, plan.bounds, receiver.detects, values) if sensing else None
-        return Measurements(join(errors), scores)
+        if not sensing:
+            return Measurements(join(errors), None)
+        found = join(reports)
+        fused = fuse(found, plan.geometry, receiver.detects, values)
+        return Measurements(join(errors), score_sensing(found, fused, plan.geometry, plan.present, plan.bounds, values))

@@ -17,7 +17,8 @@ _HOPELESS_SNR_DB = -20
 
 
 def uplink_model(link: Link) -> UplinkModel:
-    return UplinkModel(link.values, geometry_at(link.values), link.inputs.channels, link.extensions.channel)
+    own_model = link.extensions.chosen("channel", link.values.scenario)
+    return UplinkModel(link.values, geometry_at(link.values), link.inputs.channels, own_model)
 
 
 def require_reachable_limits(link: Link) -> None:
@@ -33,7 +34,12 @@ def findings_about(links: Sequence[Link], senses: bool) -> list[Finding]:
     for link in links:
         uplink = uplink_model(link)
         found += [Finding("size", Severity.IMPOSSIBLE, 0, text) for text in oversized_work(link.values.scenario)]
-        found += [*findings_in(link.values, senses), *_late_uplink(link, uplink), *_poor_fit(link)]
+        found += [
+            *findings_in(link.values, senses),
+            *_late_uplink(link, uplink),
+            *_poor_fit(link),
+            *_shared_files(link),
+        ]
         found += [*_extreme_uplink(link, uplink), *correlation_findings(link.values, link.source.covariance, link.goal)]
     return list(worst_of_each(found).values())
 
@@ -47,6 +53,15 @@ def _late_uplink(link: Link, uplink: UplinkModel) -> Iterator[Finding]:
             "its power late. The inter-symbol interference is simulated, and the predicted MSE leaves it out."
         )
         yield Finding("late uplink", Severity.DOUBTFUL, share, message)
+
+
+def _shared_files(link: Link) -> Iterator[Finding]:
+    if link.values.scenario.split and (keys := [key for key in link.inputs.digests if key != "design.file"]):
+        message = (
+            f"Every split takes the same contents of {' and '.join(keys)}, since only random numbers differ between "
+            "splits. To test on unseen ones, give each split a file of its own."
+        )
+        yield Finding("shared files", Severity.DOUBTFUL, 0, message)
 
 
 def _poor_fit(link: Link) -> Iterator[Finding]:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from linksim._base.arrays import Array, ComplexArray, FloatArray, IntArray
+from linksim._base.arrays import Array, BoolArray, ComplexArray, FloatArray, IntArray
 from linksim._channel.antennas import steering
 from linksim._channel.geometry import MeanPaths, direct_paths, echo_paths
 from linksim._channel.paths import Paths, join_paths, tone_ramps
@@ -88,7 +88,10 @@ def mean_radar(values: TrialValues, geometry: Geometry) -> MeanRadar:
     return MeanRadar(echoes, clutter, direct_paths(devices, settings.direct_taps, ofdm, isolation))
 
 
-def draw_radar(values: TrialValues, geometry: Geometry, streams: Streams) -> tuple[RadarChannels, RadarKnowledge]:
+def draw_radar(
+    values: TrialValues, geometry: Geometry, streams: Streams, present: BoolArray | None = None
+) -> tuple[RadarChannels, RadarKnowledge]:
+    """The targets that are not ``present[trial, target]`` have no echo. All else is drawn just as with them."""
     mean = mean_radar(values, geometry)
     scenario, settings, count = values.scenario, values.scenario.radar, len(streams.trials)
     own = np.eye(scenario.device_count)[..., None]
@@ -104,10 +107,12 @@ def draw_radar(values: TrialValues, geometry: Geometry, streams: Streams) -> tup
     power = mean.echoes.power
     if swerling.any():
         power = power * draw_fluctuation(swerling, size(mean.echoes), streams("cross-section"))
+    if present is not None:
+        power = power * present[:, None, None]
     gain = np.sqrt(power) * heard * random_phasor(streams("echo phase"), size(mean.echoes))
     groups = {"echoes": Paths(gain, mean.echoes.delay_s, mean.echoes.doppler_hz)}
     multipath: FloatArray = np.zeros(1)
-    if settings.echo_paths:
+    if settings.echo_paths and scenario.targets:
         multipath, spread_s = values.linear("radar.echo_path_power_db"), values.number("radar.echo_spread_s")
         rng = streams("echo multipath")
         groups["multipath"] = draw_multipath(
@@ -133,7 +138,7 @@ def draw_radar(values: TrialValues, geometry: Geometry, streams: Streams) -> tup
         return _coupling(values.for_every_trial(scattered * (1 - own[..., 0])), taps, values.ofdm)
 
     expected, noise_mw = coupling(mean.echoes.power), values.noise_mw("radar")
-    actual = coupling(power) if swerling.any() else expected
+    actual = expected if power is mean.echoes.power else coupling(power)
     arrivals = _arrivals(groups, settings.antennas, geometry, streams) if settings.antennas > 1 else None
     paths = join_paths(*groups.values())
     truth = RadarChannels(paths, own_paths(gain), actual, values.for_every_trial(noise_mw), arrivals)

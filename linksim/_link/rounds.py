@@ -21,6 +21,7 @@ from linksim._link.link import Link, Plan, Waveforms
 from linksim._link.sensing import estimate_noise, own_shares
 from linksim._link.variables import Variables, trial_variables
 from linksim._random.streams import Streams
+from linksim._scenario.scenario import entropy_of
 from linksim._scenario.trial_values import TrialValues
 from linksim._waveform.numerology import Numerology, frame_duration_s
 
@@ -86,7 +87,7 @@ def deal(parts: Sequence[Encoded], job: Job, first: int) -> Dealt:
     scenario, count = job.scenario, sum(part.size for part in parts)
     ofdm, dtype = scenario.numerology, np.finfo(job.preview[0].source.dtype).dtype
     per_frame = 2 * ofdm.symbols * ofdm.used_count
-    shape, (rng,) = (-(-count // per_frame), per_frame), Streams(scenario.seed, [first])("data").generators()
+    shape, (rng,) = (-(-count // per_frame), per_frame), Streams(entropy_of(scenario), [first])("data").generators()
     order = np.arange(shape[0] * per_frame, dtype=np.min_scalar_type(-shape[0] * per_frame - 1))
     rng.shuffle(order)
     gains = _signs(rng, len(order)) * dtype.type(0.5**0.5)

@@ -10,7 +10,8 @@ from linksim._channel.front_end import iq_imbalance, quantise
 from linksim._design.problem import Transceivers
 from linksim._link.air import PreparedChannel, add_received, prepare_channel
 from linksim._link.buffers import Buffers
-from linksim._link.extensions import Estimator, call_estimator
+from linksim._link.extensions import Estimator
+from linksim._link.own_calls import call_estimator
 from linksim._link.radar_channels import RadarChannels
 from linksim._link.radar_sinr import RadarSinr
 from linksim._link.radios import Adc, IqImbalance, Radios
@@ -59,8 +60,7 @@ def receiver_of(scenario: Scenario, estimator: Estimator | None = None) -> Recei
     )
     cooperative = radar.cancellation == "cooperative" and scenario.device_count > 1
     hears_broadcast = radar.cancellation == "broadcast" and scenario.device_count > 1 and radar.interference != "none"
-    own = estimator if radar.estimator == "custom" else None
-    return Receiver(scenario.numerology, settings, cooperative, own, hears_broadcast)
+    return Receiver(scenario.numerology, settings, cooperative, estimator, hears_broadcast)
 
 
 def prepare_radar(

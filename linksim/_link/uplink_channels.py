@@ -21,8 +21,9 @@ from linksim._channel.estimation import (
 from linksim._channel.fading import TapProfile, draw_fading, standard_profile, uniform_profile
 from linksim._channel.geometry import path_gain
 from linksim._channel.paths import Paths, delay_samples, frequency_response, stack_paths
-from linksim._link.extensions import ChannelModel, call_channel
+from linksim._link.extensions import ChannelModel
 from linksim._link.inputs import StoredChannels
+from linksim._link.own_calls import call_channel
 from linksim._random.source import complex_normal
 from linksim._random.streams import Streams
 from linksim._scenario.geometry import Geometry
@@ -67,7 +68,7 @@ class UplinkModel:
     ) -> None:
         self._values, self._ofdm, settings = values, values.ofdm, values.scenario.uplink
         self._antennas, self._geometry = settings.antenna_count, geometry
-        self._stored, self._custom = stored, custom if settings.model == "custom" else None
+        self._stored, self._custom = stored, custom
         self._profile = None if stored or self._custom else _tap_profile(values)
         self.noise_mw = values.noise_mw("uplink")
 
@@ -121,7 +122,7 @@ class UplinkModel:
 
     def _spatial_covariance(self) -> ComplexArray | None:
         """E[H·Hᴴ] as ``[trial, device, antenna, antenna]``, or None where the antennas fade independently."""
-        model, profile = self._values.scenario.uplink.model, self._profile
+        model, profile = self._values.scenario.uplink.kind, self._profile
         if self._stored:
             correlation = _stored_covariance(self._stored, self._ofdm)
         elif model.startswith("cdl"):

@@ -15,9 +15,9 @@ from linksim._base.arrays import Array, FloatArray
 from linksim._base.errors import InputError, warn
 from linksim._base.units import to_db
 from linksim._channel.geometry import path_gain
+from linksim._link.fusing import assumed_sides
 from linksim._link.radar_channels import own_paths
 from linksim._link.radar_levels import RadarLevels, radar_levels
-from linksim._link.scoring import assumed_sides
 from linksim._link.sensing import receiver_of
 from linksim._scenario.geometry import Geometry, geometry_at
 from linksim._scenario.trial_values import TrialValues
@@ -191,7 +191,7 @@ def _aliased_speeds(geometry: Geometry, ofdm: Numerology) -> Iterator[Finding]:
 def _far_targets(values: TrialValues, geometry: Geometry) -> Iterator[Finding]:
     radar, at = values.scenario.radar, _largest(geometry.range_m)
     reach_m, farthest_m = radar.max_range_m or values.ofdm.prefix_range_m, geometry.range_m[at]
-    if radar.estimator != "custom" and farthest_m > reach_m:
+    if radar.kind != "custom" and farthest_m > reach_m:
         message = (
             f"A target is {farthest_m:.0f} m from a device, and the receiver searches {reach_m:.0f} m. "
             "Set radar.max_range_m to search past the prefix."

@@ -6,6 +6,7 @@ import numpy as np
 
 from linksim._base.arrays import Array
 from linksim._link.link import Link, Measurements, Plan, Waveforms
+from linksim._link.presence import where_present
 from linksim._link.source import ReadingData
 from linksim._scenario.drawing import label_name
 from linksim._sensing.periodogram import range_doppler_map
@@ -79,7 +80,12 @@ def _of_plan(link: Link, plan: Plan) -> _Named:
     values, design, bounds = link.values, plan.design, plan.bounds
     # Where the number of pilots is drawn, a trial without any has the true response as its estimate.
     estimated = values.scenario.uplink.estimated or "uplink.pilot_symbols" in values.drawn
+
+    def truth(of_views: Array) -> Array:
+        return where_present(values.for_every_trial(of_views), plan.present)
+
     return {
+        "present": plan.present,
         "uplink_response": plan.channels.uplink.response,
         "uplink_response_estimate": plan.knowledge.uplink.estimate if estimated else None,
         "uplink_array_response": plan.array.response if plan.array else None,
@@ -98,9 +104,9 @@ def _of_plan(link: Link, plan: Plan) -> _Named:
         "velocity_mse_predicted_m2s2": design.velocity_mse_m2s2,
         "power_dual": design.dual,
         "range_dual": design.range_dual,
-        "range_m": values.for_every_trial(plan.geometry.range_m),
-        "velocity_mps": values.for_every_trial(plan.geometry.closing_mps),
-        "angle_deg": None if bounds.angle_deg2 is None else values.for_every_trial(plan.geometry.angle_deg),
+        "range_m": truth(plan.geometry.range_m),
+        "velocity_mps": truth(plan.geometry.closing_mps),
+        "angle_deg": None if bounds.angle_deg2 is None else truth(plan.geometry.angle_deg),
         "angle_crlb_deg2": bounds.angle_deg2,
         "range_crlb_m2": bounds.range_m2,
         "velocity_crlb_m2s2": bounds.velocity_m2s2,
@@ -127,12 +133,15 @@ def _of_measurements(link: Link, plan: Plan, measured: Measurements) -> _Named:
             "detection_range_m": detection.reports.range_m,
             "detection_velocity_mps": detection.reports.velocity_mps,
             "detection_angle_deg": detection.reports.angle_deg if has_angles else None,
+            "fused_position_m": detection.fused[..., : targets.position_m.shape[-1]],
+            "fused_velocity_mps": detection.fused[..., targets.position_m.shape[-1] :],
+            "ghosts": detection.ghosts,
         }
     return named | {
-        "target_position_m": link.values.for_every_trial(targets.position_m),
+        "target_position_m": where_present(link.values.for_every_trial(targets.position_m), plan.present, 1),
         "target_position_estimate_m": fused.position_m,
         "target_position_crlb_m2": fused.position_crlb_m2,
-        "target_velocity_mps": link.values.for_every_trial(targets.velocity_mps),
+        "target_velocity_mps": where_present(link.values.for_every_trial(targets.velocity_mps), plan.present, 1),
         "target_velocity_estimate_mps": fused.velocity_mps,
         "target_velocity_crlb_m2s2": fused.velocity_crlb_m2s2,
     }

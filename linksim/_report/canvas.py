@@ -16,6 +16,7 @@ from linksim._base.arrays import FloatArray
 Drawing = Callable[[Axes], object]
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")  # colour-blind safe
 MARKERS = "osD^vPX<"
+_COLUMN_INCHES = 3.5
 _STYLE: dict[Any, Any] = {
     "font.size": 9,
     "svg.fonttype": "none",
@@ -65,12 +66,7 @@ def finish(ax: Axes, xlabel: str, ylabel: str, *, log: bool = False, whole_x: bo
         ax.xaxis.set_major_locator(MaxNLocator(8, integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))
     ax.grid(alpha=0.25)
     if columns and ax.get_legend_handles_labels()[0]:
-        spacing: dict[str, Any] = {"columnspacing": 1.0, "handletextpad": 0.4, "borderaxespad": 0.1}
-        legend = ax.legend(
-            loc="lower center", bbox_to_anchor=(0.5, 1), ncols=columns, frameon=False, fontsize=8, **spacing
-        )
-        for text in legend.get_texts():
-            text.set_parse_math(False)
+        _legend(ax, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=columns, fontsize=8, handlelength=2)
     return ax
 
 
@@ -89,13 +85,26 @@ def as_data_uri(drawing: Drawing) -> str:
 
 
 def save_for_print(drawing: Drawing, *paths: Any) -> None:
-    """One column wide, with embedded TrueType fonts."""
-    with matplotlib.rc_context(_STYLE):
-        figure = Figure((4.2, 3.3), layout="constrained")
+    """One column wide, with embedded TrueType fonts. The page grows for the legend, so the axes keep their height."""
+    with matplotlib.rc_context(_STYLE | {"font.size": 8}):
+        figure = Figure((_COLUMN_INCHES, 2.5), layout="constrained")
         drawing(ax := figure.add_subplot())
         if legend := ax.get_legend():
-            legend.set_in_layout(False)  # the page grows around it, and the axes keep their size
+            entries = ax.get_legend_handles_labels()
+            legend.remove()
+            for count in range(4, 0, -1):
+                legend = _legend(figure, *entries, loc="outside upper center", ncols=count, fontsize=7)
+                if (box := legend.get_window_extent()).width <= _COLUMN_INCHES * figure.dpi or count == 1:
+                    break
+                legend.remove()
+            figure.set_figheight(2.5 + box.height / figure.dpi)
         for path in paths:
-            figure.savefig(
-                path, dpi=300, bbox_inches="tight", bbox_extra_artists=[legend] if legend else None, pad_inches=0.03
-            )
+            figure.savefig(path, dpi=300)
+
+
+def _legend(owner: Any, *entries: Any, **style: Any) -> Any:
+    spacing = {"columnspacing": 1.0, "handletextpad": 0.4, "borderaxespad": 0.1, "handlelength": 2.6}
+    legend = owner.legend(*entries, frameon=False, **spacing | style)
+    for text in legend.get_texts():
+        text.set_parse_math(False)
+    return legend

@@ -27,7 +27,9 @@ def settings_line(summary: Summary) -> str:
     counts = {"validate": "Up to {:,} trials at each point", "sweep": "{:,} trials at each point"}
     trials = counts.get(summary["command"], "{:,} trial" + "s" * (summary["trials"] != 1)).format(summary["trials"])
     keys = {"seed": "seed", "method": "design.method", "bound": "design.bound", "estimator": "radar.estimator"}
-    fixed = [f"{name} {summary[name]}" for name, key in keys.items() if key not in summary.get("over", ())]
+    keys |= {"channel": "uplink.model", "split": "split"}
+    swept = summary.get("over", ())
+    fixed = [f"{name} {summary[name]}" for name, key in keys.items() if name in summary and key not in swept]
     changed = ", ".join(f"{key} = {value}" for key, value in summary["changes"].items())
     how = "Nothing is simulated." if summary["command"] == "budget" else f"{', '.join([trials, *fixed])}."
     return f"{how} Changed: {changed}." if changed else how

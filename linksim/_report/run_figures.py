@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Ellipse
 
 from linksim._base.arrays import Array
+from linksim._base.errors import InputError
 from linksim._base.units import to_db
 from linksim._experiment.quantities import Quantity
 from linksim._experiment.replay import Example
@@ -30,7 +31,7 @@ def draw_range_doppler(ax: Axes, example: Example, device: int = 0) -> Axes:
     limits = level_db.max() - _MAP_DEPTH_DB, level_db.max()
     image = ax.imshow(level_db, origin="lower", extent=extent, aspect="auto", clim=limits, interpolation="none")
     ax.figure.colorbar(image, ax=ax, label="Echo gain (dB)", fraction=0.16, pad=0.03, use_gridspec=False)
-    truth = found["range_m"][device], found["velocity_mps"][device]
+    truth = [found[name][device][found.get("present", ...)] for name in ("range_m", "velocity_mps")]
     estimates = [
         found.get(f"detection_{name}", found[stored])[device]
         for name, stored in (("range_m", "range_estimate_m"), ("velocity_mps", "velocity_estimate_mps"))
@@ -49,8 +50,8 @@ def draw_range_doppler(ax: Axes, example: Example, device: int = 0) -> Axes:
 
 
 def _around(values: Array, cell: float, ends: tuple[float, ...]) -> tuple[float, float]:
-    """A few cells on each side of the targets, or the whole axis if one of them is beyond it."""
-    if values.min() < ends[0] or values.max() > ends[1]:
+    """A few cells on each side of the targets, or the whole axis if there is none or one is beyond it."""
+    if not values.size or values.min() < ends[0] or values.max() > ends[1]:
         return ends[0], ends[1]
     return max(values.min() - _MARGIN_CELLS * cell, ends[0]), min(values.max() + _MARGIN_CELLS * cell, ends[1])
 
@@ -95,7 +96,8 @@ def draw_all_power(ax: Axes, example: Example) -> Axes:
 
 
 def draw_errors(ax: Axes, summary: dict[str, Any], quantity: Quantity) -> Axes:
-    views = summary["sensing"]
+    if not (views := summary["sensing"]):
+        raise InputError("An empty scene has no errors to draw.")
     targets = views[-1]["target"] + 1
     x = [view["device"] + 0.6 * (view["target"] - (targets - 1) / 2) / targets for view in views]
     entries = [view[quantity.name] for view in views]
@@ -147,7 +149,7 @@ def draw_convergence(ax: Axes, example: Example) -> Axes:
     return finish(ax, "Iteration", "Predicted AirComp MSE", log=True, whole_x=True, columns=3)
 
 
-def draw_scene(ax: Axes, geometry: Geometry, estimates_m: Array | None, has_arrays: bool) -> Axes:
+def draw_scene(ax: Axes, geometry: Geometry, estimates_m: Array | None, has_arrays: bool, present: Array) -> Axes:
     """The first trial of the geometry."""
     devices, targets, clutter = geometry.devices[0], geometry.targets[0], geometry.clutter[0]
     kinds = (
@@ -158,14 +160,16 @@ def draw_scene(ax: Axes, geometry: Geometry, estimates_m: Array | None, has_arra
     fastest = max(np.abs(bodies.velocity_mps).max(initial=1e-9) for bodies, *_ in kinds)
     size_m = np.ptp(np.concatenate([bodies.position_m for bodies, *_ in kinds])[:, :2], axis=0).max()
     for bodies, label, marker, colour in kinds:
-        if len(bodies.position_m):
+        if len(shown := bodies.position_m[present if bodies is targets else ...]):
             cut = f" (first {_MOST_NUMBERED} marked)" * (
                 len(bodies.position_m) > _MOST_NUMBERED and bodies is not clutter
             )
-            ax.plot(*bodies.position_m[:, :2].T, marker, color=colour, label=label + cut)
+            ax.plot(*shown[:, :2].T, marker, color=colour, label=label + cut)
         for number, (position, velocity) in enumerate(
             zip(bodies.position_m[:_MOST_NUMBERED, :2], bodies.velocity_mps[:_MOST_NUMBERED, :2], strict=True)
         ):
+            if bodies is targets and not present[number]:
+                continue
             if bodies is not clutter:
                 ax.annotate(str(number), position, xytext=(4, 4), textcoords="offset points", fontsize=8, color=colour)
             if velocity.any():

@@ -11,7 +11,7 @@ _TIGHT_GAP = 0.05
 
 def run_tables(summary: Summary) -> Iterator[Table]:
     views, simulated = summary["sensing"], "verdict" in summary
-    for q in quantities_in(views[0]):
+    for q in quantities_in(views[0]) if views else ():
         rows, drawn = [], any("mse_over_limit" in view[q.name] for view in views)
         for view in views:
             entry = view[q.name]
@@ -30,10 +30,11 @@ def run_tables(summary: Summary) -> Iterator[Table]:
         note = "The limits are drawn, and their mean is shown. Each squared error is judged against its own trial's."
         yield Table(f"{q.name.capitalize()} error ({q.symbol})", rows, note * drawn)
     yield _aircomp(summary)
-    yield _echoes(summary)
+    if views:
+        yield _echoes(summary)
     if "detection" in summary:
         yield _detection(summary)
-    if simulated:
+    if simulated and views:
         yield _fusion(summary)
     if readings := summary.get("readings", {}).get("rms_error") and summary["readings"]:
         row = {
@@ -129,7 +130,11 @@ def _detection(summary: Summary) -> Table:
         }
         for view in summary["sensing"]
     ]
+    alarms = enumerate(detection["false_alarms_per_frame"])
+    rows = rows or [{"Device": str(device), "False alarms [95%]": spread(rate, 2)} for device, rate in alarms]
     note = f"False alarms are per device and frame; {detection['false_alarm_rate']:g} was asked for."
+    if ghosts := detection.get("ghosts_per_frame"):
+        note += f" Fusion finds {spread(ghosts, 2)} ghosts in a frame."
     return Table("Detection", rows, note)
 
 
@@ -159,5 +164,6 @@ def _assumptions(entry: Summary, summary: Summary) -> Iterator[str]:
         yield f"{target} is taken to be {'above' if side[2] > 0 else 'below'} the devices (radar.target_side_m)."
     elif side:
         yield f"{target} is taken to be on the side of radar.target_side_m."
-    if entry["solved_trials"] < summary["trials"]:
-        yield f"{target} was located in {entry['solved_trials']} of {summary['trials']} trials, and only they count."
+    if entry["solved_trials"] < (there := entry["present_trials"]):
+        trials = f"{there} trials" if there == summary["trials"] else f"the {there} trials that had it"
+        yield f"{target} was located in {entry['solved_trials']} of {trials}, and only they count."

@@ -1,28 +1,15 @@
-"""The figures of validations, calibrations and sweeps."""
-
-import itertools
+"""The figures of validations and calibrations."""
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from linksim._base.arrays import Array
 from linksim._experiment.quantities import DESIGNED, Quantity, quantities_in
 from linksim._experiment.summary import Summary
-from linksim._experiment.sweeping import Grid, axis_labels, label_of, mean_over_views
 from linksim._report.canvas import COLOURS, error_bars, finish, floats, series_style
 from linksim._report.study_tables import weakest_echo
-from linksim._scenario.keys import split_key, unit_of
 
-SWEEP_FIGURES = {
-    "aircomp_mse": ("aircomp_mse_predicted", "AirComp MSE"),
-    "range_mse_m2": ("range_crlb_m2", "Range MSE (m²)"),
-    "velocity_mse_m2s2": ("velocity_crlb_m2s2", "Velocity MSE (m²/s²)"),
-    "angle_mse_deg2": ("angle_crlb_deg2", "Angle MSE (deg²)"),
-}
 _SNR_LABEL = "SNR of the weakest echo in one resource element (dB)"
-_MOST_LEGEND_ENTRIES = 16
 _NAMED_DEVICES = 6
-_ACRONYMS = {"adc", "cfo", "csi", "iq", "mse", "ofdm", "rcs"}
 
 
 def draw_over_snr(ax: Axes, summary: Summary, quantity: Quantity) -> Axes:
@@ -100,66 +87,3 @@ def draw_round_costs(ax: Axes, summary: Summary) -> Axes:
         if chosen:
             error_bars(ax, list(chosen), list(chosen.values()), **series_style(i), ls="", label=label)
     return finish(ax, "Round", "AirComp MSE", whole_x=True, columns=2)
-
-
-def _axis_label(key: str) -> str:
-    """``uplink.noise_dbm`` as "Uplink noise (dBm)"."""
-    unit = unit_of(key)
-    words = " ".join(split_key(key)).replace("_", " ").split()[: None if unit == "1" else -1]
-    text = " ".join(word.upper() if word in _ACRONYMS else word for word in words)
-    return text[0].upper() + text[1:] + f" ({unit.replace('^2', '²')})" * (unit != "1")
-
-
-def draw_sweep(ax: Axes, grid: Grid, arrays: dict[str, Array], name: str) -> Axes:
-    """Markers are measured and lines are theory. The first numeric key runs along x, and the others make the series."""
-    theory, ylabel = SWEEP_FIGURES[name]
-    keys = list(grid)
-    numeric = [
-        key for key in keys if (v := axis_labels(grid[key])).dtype.kind != "U" and np.isfinite(v).all() and len(v) > 1
-    ]
-    along = numeric[0] if numeric else max(keys, key=lambda key: len(grid[key]))
-    x = axis_labels(grid[along]) if numeric else np.arange(len(grid[along]))
-    order = np.argsort(x)
-
-    def curves(variable: str) -> Array:
-        values = arrays[variable] if arrays[variable].ndim == len(keys) else mean_over_views(arrays[variable])
-        return np.moveaxis(values, keys.index(along), -1).reshape(-1, len(x))[:, order]
-
-    others = [key for key in keys if key != along]
-    series = list(itertools.product(*(grid[key] for key in others)))
-    for i, values in enumerate(series):
-        parts = [
-            str(v) if isinstance(v, str) else f"{key.split('.')[-1]} = {label_of(v)}"
-            for key, v in zip(others, values, strict=True)
-        ]
-        ends = zip(*(curves(name + end)[i] for end in ("", "_low", "_high")), strict=True)
-        results = [dict(zip(("value", "low", "high"), point, strict=True)) for point in ends]
-        style, label = series_style(i), (", ".join(parts) or "Measured") if i < _MOST_LEGEND_ENTRIES else None
-        ax.plot(x[order], curves(theory)[i], "-" if numeric else "_", color=style["color"], lw=1, ms=16)
-        error_bars(ax, x[order], results, **style, ls="", label=label)
-    if len(series) > _MOST_LEGEND_ENTRIES:
-        ax.plot([], [], " ", label=f"and {len(series) - _MOST_LEGEND_ENTRIES} more series")
-    if (infeasible := curves("infeasible_trials") > 0).any():
-        marked = np.broadcast_to(x[order], infeasible.shape)[infeasible], curves(name)[infeasible]
-        ax.plot(*marked, "x", color="red", ms=9, mew=1.2, label="Infeasible in some trials")
-    ax.plot(
-        [],
-        [],
-        color=COLOURS[7] if others else COLOURS[0],
-        lw=1,
-        label="Predicted" if name == "aircomp_mse" else "Exact bound",
-    )
-    if not numeric:
-        ax.set_xticks(x, [str(label_of(value)) for value in grid[along]], parse_math=False)
-        ax.set_xlim(-0.5, len(x) - 0.5)
-    elif x.min() > 0 and x.max() >= 30 * x.min() and not along.endswith(("_db", "_dbm")):
-        ax.set_xscale("log")
-    short = all(isinstance(value, str) for values in series for value in values) and len(others) < 2
-    return finish(
-        ax,
-        _axis_label(along),
-        ylabel,
-        log=True,
-        whole_x=bool(numeric) and x.dtype.kind == "i" and ax.get_xscale() == "linear",
-        columns=3 if short else 2 if len(others) < 2 else 1,
-    )

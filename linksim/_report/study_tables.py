@@ -6,6 +6,8 @@ from linksim._experiment.quantities import DESIGNED, quantities_in
 from linksim._experiment.summary import Summary
 from linksim._report.tables import Table, fixed, number, percent, spread
 
+_MOST_PAIRS = 12
+
 
 def weakest_echo(summary: Summary) -> tuple[list[float], list[Summary]]:
     """A validation's SNRs, and at each the view of the one echo that is weakest."""
@@ -107,3 +109,29 @@ def sweep_tables(summary: Summary) -> Iterator[Table]:
     note = "Range and velocity are means over the devices; the verdict covers each."
     infeasible = " In an infeasible trial the design does not meet its limits, so its AirComp MSE is not their price."
     yield Table("Measured MSE at each point", rows, note + infeasible * marked)
+    yield from _difference_tables(summary, columns | {"miss_rate": "Miss rate"})
+
+
+def _difference_tables(summary: Summary, columns: dict[str, str]) -> Iterator[Table]:
+    pairs = summary["differences"]
+    shown = pairs if len(pairs) <= _MOST_PAIRS else [p for p in pairs if p["first"] == summary["over"][p["key"]][0]]
+    shown, tables = shown[:_MOST_PAIRS], []
+    for name, label in columns.items():
+        known = [pair for pair in shown if pair.get(name, {}).get("value") is not None]
+        if any(pair[name]["value"] or pair[name]["high"] for pair in known):
+            tables.append(Table(f"Paired differences: {label}", [_difference_row(pair, name) for pair in known]))
+    if tables:
+        note = "Each pair is compared on the same trials, and over the echoes that both measured."
+        more = f" The summary and sweep_differences.csv have all {len(pairs)} pairs." * (len(shown) < len(pairs))
+        yield from [*tables[:-1], tables[-1]._replace(note=note + more)]
+
+
+def _difference_row(pair: Summary, name: str) -> dict[str, str]:
+    low, high = (pair[name][end] or 0 for end in ("low", "high"))
+    first, second = (str(pair[which]) for which in ("first", "second"))
+    at = ", ".join(f"{key.rpartition('.')[2]}={value}" for key, value in pair["at"].items())
+    return ({"At": at} if at else {}) | {
+        "Pair": f"{first} less {second}",
+        "Difference [95%]": spread(pair[name]),
+        "Lower": second if low > 0 else first if high < 0 else "undecided",
+    }

@@ -9,7 +9,7 @@ from linksim._base.errors import InputError
 from linksim._random.streams import TrialStream
 from linksim._scenario.checks import check_scenario, check_values, plan_values
 from linksim._scenario.drawing import draw_shape, label_name, with_values
-from linksim._scenario.scenario import Scenario
+from linksim._scenario.scenario import Scenario, entropy_of
 from linksim._scenario.trial_values import TrialValues
 
 _BATCH_VALUES = 2**19  # in the largest array of a batch's channels and designs
@@ -20,7 +20,9 @@ _SHARED_KEYS = ("ofdm.", "radar.false_alarm_rate")  # the receivers are built fo
 def batches(scenario: Scenario, trials: range) -> Iterator[TrialValues]:
     """Every trial once, with its drawn values checked."""
     drawn = {
-        key: draw.sample(*draw_shape(scenario, key), TrialStream(scenario.seed, label_name(key), trials).generators())
+        key: draw.sample(
+            *draw_shape(scenario, key), TrialStream(entropy_of(scenario), label_name(key), trials).generators()
+        )
         for key, draw in scenario.draws.items()
     }
     for rows in _alike_rows(drawn, len(trials)):

@@ -50,7 +50,7 @@ def plan_values(scenario: Scenario) -> int:
     per_tone = max(count, uplink.pilot_symbols, _PATHS_OF_UNKNOWN_MODELS * (uplink.model not in ("rayleigh", "rician")))
     antennas = uplink.antenna_count
     per_tone = max(per_tone, antennas * max(antennas, uplink.pilot_symbols, 4 * (antennas > 1)))
-    uplink_paths = antennas * max(_uplink_paths(scenario), RAYS * _CLUSTERS * uplink.model.startswith("cdl"))
+    uplink_paths = antennas * max(_uplink_paths(scenario), RAYS * _CLUSTERS * uplink.kind.startswith("cdl"))
     per_tone = max(per_tone, _array_values(scenario))
     radar_paths = scenario.radar.antennas * count * _radar_paths(scenario)
     return count * max(scenario.ofdm.subcarriers * per_tone, radar_paths, uplink_paths)
@@ -66,17 +66,17 @@ def _array_values(scenario: Scenario) -> int:
 def _uplink_paths(scenario: Scenario) -> int:
     """Of a built-in model, in which a tap that varies in time is many paths."""
     uplink = scenario.uplink
-    if uplink.model in ("file", "paths", "custom"):
+    if uplink.kind in ("file", "paths", "custom"):
         return 1
     moving = (
         np.any(uplink.doppler_hz)
         if uplink.doppler_hz is not None
         else any(map(any, scenario.devices.velocities_mps or ()))
     )
-    if uplink.model.startswith("cdl"):
+    if uplink.kind.startswith("cdl"):
         return cluster_profile(uplink.model).power.size * (RAYS if moving else 1)
     taps = uplink.taps if uplink.model in ("rayleigh", "rician") else standard_profile(uplink.model).power.size
-    return taps * (SINUSOIDS if moving or uplink.model.startswith("v2v") else 1)
+    return taps * (SINUSOIDS if moving or uplink.kind.startswith("v2v") else 1)
 
 
 def _radar_paths(scenario: Scenario) -> int:
@@ -170,7 +170,7 @@ def _check_units(values: TrialValues) -> None:
     scenario, ofdm = values.scenario, values.ofdm
     symbol_s, spreads_s = 1 / ofdm.spacing_hz, values.number("uplink.delay_spread_s")
     odd_s = spreads_s[(spreads_s < _SHORTEST_SPREAD_S) | (spreads_s > symbol_s)]
-    if scenario.uplink.model.startswith(("tdl", "cdl")) and odd_s.size:
+    if scenario.uplink.kind.startswith(("tdl", "cdl")) and odd_s.size:
         raise InputError(
             f"uplink.delay_spread_s: {odd_s[0]:g} s is not between 1 ps and a whole symbol ({symbol_s:.3g} s). "
             "The unit is seconds: write 100e-9 for 100 ns."
@@ -196,7 +196,7 @@ def _check_geometry(values: TrialValues) -> None:
         for _, device, body in np.argwhere(sight_lines(devices, bodies)[0] < _NEAREST_M):
             raise InputError(f"{name}.{body}.position_m is on device {device} (devices.positions_m). Move one of them.")
     for key, bodies in (("devices.velocities_mps", devices), ("targets.velocity_mps", targets)):
-        if np.abs(bodies.velocity_mps).max() > _FASTEST_MPS:
+        if np.abs(bodies.velocity_mps).max(initial=0) > _FASTEST_MPS:
             raise InputError(f"{key}: the model holds only far below the speed of light. The unit is m/s.")
     if scenario.radar.interference == "full":
         for _, first, second in np.argwhere(np.triu(sight_lines(devices, devices)[0] < _NEAREST_M, 1)):
@@ -227,7 +227,7 @@ def _check_choices(scenario: Scenario) -> None:
             "With radar.antennas, radar.clutter_removal holds only inside the prefix, which covers "
             f"{scenario.numerology.prefix_range_m:.0f} m. Lower radar.max_range_m, or lengthen ofdm.cyclic_prefix."
         )
-    if radar.estimator == "custom" and (radar.cancellation != "none" or radar.clutter_removal):
+    if radar.kind == "custom" and (radar.cancellation != "none" or radar.clutter_removal):
         raise InputError(
             "radar.cancellation and radar.clutter_removal are parts of the built-in receivers, "
             "and a custom estimator gets the raw samples. Turn them off."
@@ -244,6 +244,5 @@ def _check_draws(scenario: Scenario) -> None:
                     check(drawn)
                 _check_units(TrialValues(drawn))
             except InputError as error:
-                raise InputError(
-                    f"draws: {key} can be drawn outside its range; narrow it with low and high. {error}"
-                ) from None
+                outside = f"{key} can be drawn outside its range; narrow it with low and high. " * (not draw.words)
+                raise InputError(f"draws: {outside}{error}") from None

@@ -18,6 +18,7 @@ _FIXED = re.compile(
     r"seed|trials|ofdm\.(subcarriers|cyclic_prefix|symbols|null_subcarriers)|devices\.count"
     r"|radar\.(max_targets|max_range_m|antennas)|uplink\.(links|columns|receiver|antennas)"
 )
+_DRAWN_WORDS = ("uplink.model", "devices.data")
 
 
 def label_name(key: str) -> str:
@@ -28,12 +29,22 @@ def label_name(key: str) -> str:
 def draw_shape(scenario: Scenario, key: str) -> tuple[tuple[int, ...], bool]:
     """The shape of a drawn key's value, and whether it is an integer."""
     field, draw = schema_keys(Scenario).get(schema_key(key)), scenario.draws[key]
+    if split_key(key)[1:2] == ["parameters"]:
+        raise InputError(f"draws: {key} belongs to your function, so it cannot be drawn. Use a sweep over it.")
     if field is None:
         raise InputError(f"draws: {unknown_key(key, Scenario)}")
+    if key in _DRAWN_WORDS:
+        _check_words(scenario, key)
+        return (), True
     kinds = set(leaf_types(field.annotation))
     integer = int in kinds or any(type(kind) is int for kind in kinds)
     if not (integer or float in kinds):
-        raise InputError(f"draws: {key} is not numeric, so it cannot be drawn. Use a sweep over it.")
+        raise InputError(
+            f"draws: {key} is not numeric, so it cannot be drawn; of text, only {' and '.join(_DRAWN_WORDS)} can. "
+            "Use a sweep over it."
+        )
+    if draw.words:
+        raise InputError(f"draws: {key} is numeric, so its values must be numbers.")
     if _FIXED.fullmatch(schema_key(key)):
         raise InputError(f"draws: {key} sets the shape of the results, so it cannot be drawn. Use a sweep over it.")
     if integer and draw.distribution not in ("uniform", "choice"):
@@ -55,6 +66,15 @@ def draw_shape(scenario: Scenario, key: str) -> tuple[tuple[int, ...], bool]:
         ) from None
 
 
+def _check_words(scenario: Scenario, key: str) -> None:
+    words, stated = scenario.draws[key].words, get_value(scenario.model_dump(), key)
+    if not words:
+        raise InputError(f'draws: {key} is text. Write distribution = "choice", and list its values in quotes.')
+    if read := {"file", "paths"} & {stated, *words}:
+        raise InputError(f'draws: {key} cannot be drawn together with "{min(read)}". Make a dataset of each.')
+
+
 def with_values(scenario: Scenario, values: dict[str, Any]) -> Scenario:
     """The scenario with its draws replaced by these values."""
-    return scenario.replace({"draws": None, **values})
+    words = {key: listed[value] for key, value in values.items() if (listed := scenario.draws[key].words)}
+    return scenario.replace({"draws": None, **values, **words})

@@ -21,7 +21,12 @@ def _numbers(value: Any) -> Any:
     return value
 
 
+def _is_words(value: Any) -> bool:
+    return isinstance(value, list | tuple) and bool(value) and all(isinstance(item, str) for item in value)
+
+
 Numbers = Annotated[Any, AfterValidator(_numbers)]
+NumbersOrWords = Annotated[Any, AfterValidator(lambda value: value if _is_words(value) else _numbers(value))]
 
 _NEEDS = {"uniform": {"low", "high"}, "log-uniform": {"low", "high"}, "normal": {"mean", "std"}, "choice": {"values"}}
 
@@ -39,8 +44,8 @@ class Draw(Section):
     """Mean of a normal."""
     std: Numbers | None = None
     """Standard deviation of a normal."""
-    values: Numbers | None = None
-    """The equally likely values of a choice."""
+    values: NumbersOrWords | None = None
+    """The equally likely values of a choice. Words, as for uplink.model, are stored as their places in this list."""
     per_device: bool = False
     """Draw one value for each device, not one for all."""
 
@@ -60,10 +65,15 @@ class Draw(Section):
             raise ValueError("std must be above 0")
         return self
 
+    @property
+    def words(self) -> list[str]:
+        """The choices of a key that is text. What is drawn is an index into them."""
+        return list(self.values or ()) if _is_words(self.values) else []
+
     def extremes(self) -> list[Any]:
         """Values that the scenario must accept if it is to accept every draw."""
         if self.values is not None:
-            return list(self.values)
+            return list(range(len(self.words)) if self.words else self.values)
         if self.distribution != "normal":
             return [self.low, self.high]
         reach = 8 * np.asarray(self.std)
@@ -75,7 +85,7 @@ class Draw(Section):
     def sample(self, shape: tuple[int, ...], integer: bool, rngs: Sequence[np.random.Generator]) -> Array:
         """``[trial, *shape]``, each trial from its own generator."""
         if self.values is not None:
-            options = np.array(self.values, int if integer else float)
+            options = np.array(self.extremes(), int if integer else float)
             size = shape[: len(shape) - options.ndim + 1]
             return options[np.array([rng.integers(len(options), size=size) for rng in rngs])]
         low, high = (np.asarray(end) for end in self.extremes())

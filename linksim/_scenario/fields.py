@@ -3,7 +3,17 @@
 import math
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+import tomli_w
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationInfo,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+)
 
 
 class Section(BaseModel):
@@ -44,6 +54,7 @@ LevelOrOff = Annotated[Number, AfterValidator(_a_level_or_off)]
 Guard = Annotated[Number, Field(ge=0, le=60)]
 NoiseFigure = Annotated[Number, Field(ge=0, le=100)]
 Share = Annotated[Number, Field(gt=0, le=1)]
+Probability = Annotated[Number, Field(ge=0, le=1)]
 Index = Annotated[Integer, Field(ge=0)]
 Bits = Annotated[Integer, Field(ge=1, le=24)]
 Smoothness = Annotated[Number, Field(ge=0.1, le=1000)]
@@ -56,3 +67,19 @@ class PerDevice:
 
 class FilePath:
     """Marks a key that names a file, relative to the scenario's own."""
+
+
+def _or_own_name(value: Any, check: ValidatorFunctionWrapHandler, info: ValidationInfo) -> Any:
+    return value if isinstance(value, str) and value in (info.context or ()) else check(value)
+
+
+def _keywords(table: dict[str, Any]) -> dict[str, Any]:
+    try:
+        tomli_w.dumps(table)
+    except TypeError:
+        raise ValueError("takes numbers, text and lists of them, so that a file can store it") from None
+    return table
+
+
+OrOwnName = WrapValidator(_or_own_name)  # the validation's context lists the names of the user's functions
+Keywords = Annotated[dict[str, Any], AfterValidator(_keywords)]

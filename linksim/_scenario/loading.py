@@ -2,7 +2,7 @@
 
 import os
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -58,9 +58,21 @@ def load_scenario(source: ScenarioSource, changes: Mapping[str, Any] | None = No
         >>> linksim.load_scenario("paper", {"devices.count": 8}).device_count
         8
     """
+    return load_with_functions(source, changes or {}, {})
+
+
+def load_with_functions(
+    source: ScenarioSource, changes: Mapping[str, Any], offered: Mapping[str, Sequence[str]], chooses: bool = True
+) -> Scenario:
+    """``offered`` has the names of the user's functions, by the key that takes them.
+
+    If it ``chooses``, a key's only function becomes its value, unless the key is changed or drawn.
+    """
+    if isinstance(source, Scenario) and not changes and not offered:
+        return check_scenario(source)
     if isinstance(source, Scenario):
-        return check_scenario(source.replace(changes) if changes else source)
-    if isinstance(source, Mapping):
+        tree, folder = tomllib.loads(source.to_toml()), Path.cwd()
+    elif isinstance(source, Mapping):
         tree, folder = plain(require_sane(dict(source), "The scenario")), Path.cwd()
     else:
         file = find_scenario(source)
@@ -69,12 +81,19 @@ def load_scenario(source: ScenarioSource, changes: Mapping[str, Any] | None = No
         section, name = key.split(".")
         if isinstance(table := tree.get(section), dict) and isinstance(table.get(name), str | PathLike):
             table[name] = str(folder / Path(usable_name(table[name], key)).expanduser())
-    tree = with_changes(tree, changes or {})
+    named = [name for names in offered.values() for name in names if name != "custom"]
+    if named and isinstance(declared := tree.setdefault("functions", []), list):
+        declared += [name for name in dict.fromkeys(named) if name not in declared]
+    tree = with_changes(tree, changes)
+    settled = {*changes, *(tree["draws"] if isinstance(tree.get("draws"), dict) else ())}
+    only = {key: names[0] for key, names in offered.items() if chooses and len(names) == 1 and key not in settled}
+    tree = with_changes(tree, only)
     for section, switch in _FILE_SWITCHES.items():
         if isinstance(table := tree.get(section), dict) and "file" in table:
             table.setdefault(switch, "file")
     scenario = check_scenario(from_tree(tree))
-    _warn_of_unread_files(scenario)
+    if not isinstance(source, Scenario):
+        _warn_of_unread_files(scenario)
     return scenario
 
 

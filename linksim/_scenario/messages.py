@@ -17,6 +17,7 @@ _WORDING = {
     "string_type": "must be text in quotes",
     "bool_parsing": "must be true or false",
     "missing": "is missing",
+    "string_pattern_mismatch": "must not be blank",
     "greater_than": "must be above {gt:g}",
     "greater_than_equal": "must be at least {ge:g}",
     "less_than": "must be below {lt:g}",

@@ -1,10 +1,11 @@
 """The whole description of an experiment."""
 
+import hashlib
 from collections.abc import Mapping
 from functools import lru_cache
 from os import PathLike
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 import tomli_w
@@ -46,16 +47,20 @@ class Scenario(Section):
     """A line about the scenario, shown in reports."""
     seed: Integer = Field(default=1, ge=0, lt=2**63)
     """With the trial's index, it fixes every random number."""
+    split: Annotated[str, Field(pattern=r"\S", max_length=100)] | None = None
+    """A name, such as "test". The trials of one split share no random number with another's, or with those of none."""
     trials: Integer = Field(default=1000, ge=1, le=10**9)
     """A trial is one frame, with its own channels, design, data and noise."""
     precision: Literal["single", "double"] = "single"
     """Precision of the waveform. Designs and bounds are always double."""
+    functions: tuple[str, ...] = ()
+    """The names of your own functions, which their keys may then choose. Passing a function adds its name."""
     ofdm: Ofdm = Field(default_factory=Ofdm)
     devices: Devices = Field(default_factory=Devices)
     readings: Readings = Field(default_factory=Readings)
     uplink: Uplink = Field(default_factory=Uplink)
     radar: Radar = Field(default_factory=Radar)
-    targets: tuple[Target, ...] = Field(default_factory=lambda: (Target(),), min_length=1, max_length=64)
+    targets: tuple[Target, ...] = Field(default_factory=lambda: (Target(),), max_length=64)
     clutter: tuple[Clutter, ...] = Field(default=(), max_length=1024)
     design: Design = Field(default_factory=Design)
     impairments: Impairments = Field(default_factory=Impairments)
@@ -67,7 +72,8 @@ class Scenario(Section):
 
     def to_toml(self) -> str:
         """Every key with its value: enough to run the scenario again."""
-        return tomli_w.dumps({key: value for key, value in self._tree().items() if value not in ({}, [])})
+        tree = self._tree()
+        return tomli_w.dumps({key: value for key, value in tree.items() if value not in ({}, []) or key == "targets"})
 
     def _tree(self) -> dict[str, Any]:
         """The tables, less each noise power that follows from a noise figure."""
@@ -103,6 +109,8 @@ def with_changes(tree: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, 
         if parts[0] == "draws" and len(parts) > 1:
             inner = parts[-1] in Draw.model_fields
             parts = ["draws", ".".join(parts[1 : len(parts) - inner]).strip("\"'"), *parts[len(parts) - inner :]]
+        elif parts[1:2] == ["parameters"] and ".".join(parts[:2]) in known:
+            pass  # the function's signature says which there are
         elif field is None and schema_key(key) not in Scenario.model_fields:
             raise InputError(unknown_key(key, Scenario))
         elif field is not None:
@@ -141,7 +149,8 @@ def _without_none(tree: Any) -> Any:
 def from_tree(tree: dict[str, Any]) -> Scenario:
     """Validate each key by itself. ``check_scenario`` checks that they fit together."""
     try:
-        return _with_thermal_noise(Scenario.model_validate(tree))
+        names = tree.get("functions")
+        return _with_thermal_noise(Scenario.model_validate(tree, context=names if isinstance(names, list) else []))
     except ValidationError as error:
         raise InputError(describe(error, Scenario)) from None
 
@@ -167,4 +176,17 @@ def per_device(value: Any, scenario: Scenario) -> FloatArray:
 
 def false_alarm_rate(scenario: Scenario) -> float | None:
     """The detector's rate, or None if each device just reports its strongest echo."""
-    return scenario.radar.false_alarm_rate or (_DEFAULT_FALSE_ALARM_RATE if len(scenario.targets) > 1 else None)
+    has_one_sure_target = len(scenario.targets) == 1 and not targets_come_and_go(scenario)
+    return scenario.radar.false_alarm_rate or (None if has_one_sure_target else _DEFAULT_FALSE_ALARM_RATE)
+
+
+def targets_come_and_go(scenario: Scenario) -> bool:
+    drawn = any(schema_key(key) == "targets.presence" for key in scenario.draws)
+    return drawn or any(target.presence is not None for target in scenario.targets)
+
+
+def entropy_of(scenario: Scenario) -> int:
+    """What seeds the random streams: the seed, and above its 64 bits a hash of the split's name."""
+    if scenario.split is None:
+        return scenario.seed
+    return scenario.seed + ((int.from_bytes(hashlib.sha256(scenario.split.encode()).digest()[:8]) | 1) << 64)

@@ -1,7 +1,7 @@
 """The scenario's tables. Each key's docstring is its entry in the reference and its comment in new files."""
 
 import math
-from typing import Annotated, Literal
+from typing import Annotated, Literal, get_args
 
 from pydantic import Field
 
@@ -13,13 +13,16 @@ from linksim._scenario.fields import (
     Guard,
     Index,
     Integer,
+    Keywords,
     LevelOrOff,
     Limit,
     NoiseFigure,
     NonNegative,
     Number,
+    OrOwnName,
     PerDevice,
     Positive,
+    Probability,
     Section,
     Share,
     Smoothness,
@@ -28,6 +31,14 @@ from linksim._scenario.fields import (
 
 MAX_DEVICES = 1024
 MAX_ANTENNAS = 64
+Model = Literal[
+    "rayleigh", "rician", "tdl-a", "tdl-b", "tdl-c", "tdl-d", "tdl-e",
+    "cdl-a", "cdl-b", "cdl-c", "cdl-d", "cdl-e",
+    "v2v-rural-los", "v2v-urban-approaching-los", "v2v-urban-crossing-nlos", "v2v-highway-los", "v2v-highway-nlos",
+    "file", "paths", "custom",
+]  # fmt: skip
+Estimator = Literal["ml", "matched", "custom"]
+Method = Literal["optimal", "two-phase", "sca", "opas", "epa", "inversion", "truncated-inversion", "file", "custom"]
 
 
 class Ofdm(Section):
@@ -84,12 +95,7 @@ class Readings(Section):
 class Uplink(Section):
     """The channels from the devices to the access point, and what the designer knows of them."""
 
-    model: Literal[
-        "rayleigh", "rician", "tdl-a", "tdl-b", "tdl-c", "tdl-d", "tdl-e",
-        "cdl-a", "cdl-b", "cdl-c", "cdl-d", "cdl-e",
-        "v2v-rural-los", "v2v-urban-approaching-los", "v2v-urban-crossing-nlos", "v2v-highway-los", "v2v-highway-nlos",
-        "file", "paths", "custom",
-    ] = "rayleigh"  # fmt: skip
+    model: Annotated[Model, OrOwnName] = "rayleigh"
     """The channel: "file" reads responses or taps, "paths" a ray tracer's lists; "custom" calls your function."""
     taps: Integer = Field(default=8, ge=1, le=4096)
     """Equal taps on whole samples, for "rayleigh" and "rician"."""
@@ -145,6 +151,13 @@ class Uplink(Section):
     """For "paths": start each device's delays at its first arrival."""
     normalise: bool = False
     """Scale the whole file by one factor, to unit mean gain."""
+    parameters: Keywords | None = None
+    """Keyword arguments for your own channel model, as uplink.parameters.NAME."""
+
+    @property
+    def kind(self) -> str:
+        """The model, or "custom" for any function of the user's."""
+        return self.model if self.model in get_args(Model) else "custom"
 
     @property
     def antenna_count(self) -> int:
@@ -181,12 +194,12 @@ class Radar(Section):
     """Their summed mean power, relative to the echo."""
     echo_spread_s: NonNegative = 100e-9
     """Their largest delay behind the echo."""
-    estimator: Literal["ml", "matched", "custom"] = "ml"
+    estimator: Annotated[Estimator, OrOwnName] = "ml"
     """Weighted maximum likelihood, the paper's matched filter, or your function."""
     max_range_m: Positive | None = None
     """Search this far. Without it, the search ends at the range that the prefix covers."""
     false_alarm_rate: Number | None = Field(default=None, ge=1e-12, lt=1)
-    """False alarms per device and frame; turns detection on. With several targets it defaults to 0.01."""
+    """False alarms per device and frame; turns detection on. It is 0.01 unless the scene always has just one target."""
     max_targets: Integer = Field(default=8, ge=1, le=64)
     """The most detections that a device reports in a frame."""
     window: Literal["none", "hann", "hamming", "blackman"] = "none"
@@ -197,10 +210,17 @@ class Radar(Section):
     """What devices learn afterwards to cancel interference: each other's grids, or the access point's estimate."""
     target_side_m: Vector | None = None
     """For devices in one plane or line: any point on the targets' side of it. Devices at one height look to z = 0."""
+    parameters: Keywords | None = None
+    """Keyword arguments for your own estimator, as radar.parameters.NAME."""
+
+    @property
+    def kind(self) -> str:
+        """The estimator, or "custom" for any function of the user's."""
+        return self.estimator if self.estimator in get_args(Estimator) else "custom"
 
 
 class Target(Section):
-    """A point target. Repeat the table for each."""
+    """A point target. Repeat the table for each, or write targets = [] before the first table for an empty scene."""
 
     position_m: Vector = (0.0, 0.0)
     """Where it is."""
@@ -212,6 +232,8 @@ class Target(Section):
     """Fluctuation of the cross-section from frame to frame and view to view."""
     height_known: bool = False
     """In 3-D: fusion is told the target's height and vertical speed, as of a vehicle on a floor."""
+    presence: Probability | None = None
+    """The probability that it is there in a trial; turns detection on. Neither designer nor receiver is told."""
 
 
 class Clutter(Section):
@@ -226,9 +248,7 @@ class Clutter(Section):
 class Design(Section):
     """How the precoders B and the aggregator W are chosen, and the limits."""
 
-    method: Literal[
-        "optimal", "two-phase", "sca", "opas", "epa", "inversion", "truncated-inversion", "file", "custom"
-    ] = "optimal"
+    method: Annotated[Method, OrOwnName] = "optimal"
     """The certified design, the paper's four, channel inversion, precoders from design.file, or your function."""
     bound: Literal["receiver", "exact", "paper", "none"] = "receiver"
     """What the designer holds to the limits: the receiver's predicted error, a Cramér-Rao bound, or nothing."""
@@ -256,6 +276,13 @@ class Design(Section):
     """For "file": precoders in √mW, [snapshot, device, subcarrier] or [device, subcarrier]."""
     variable: str | None = None
     """The array to read, if the file has several."""
+    parameters: Keywords | None = None
+    """Keyword arguments for your own designer, as design.parameters.NAME."""
+
+    @property
+    def kind(self) -> str:
+        """The method, or "custom" for any function of the user's."""
+        return self.method if self.method in get_args(Method) else "custom"
 
 
 class Impairments(Section):

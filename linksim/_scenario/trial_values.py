@@ -26,7 +26,7 @@ class TrialValues:
         # The scenario's tables, with an array over the trials in place of each number that is drawn.
         self._tree = plain(scenario.model_dump())
         for key, values in self.drawn.items():
-            set_value(self._tree, split_key(key), _nested(np.moveaxis(values, 0, -1)), key)
+            set_value(self._tree, split_key(key), _nested(np.moveaxis(values, 0, -1)), key)  # a word's is its index
 
     def number(self, key: str) -> FloatArray:
         """``[trial]``."""

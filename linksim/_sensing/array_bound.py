@@ -48,7 +48,7 @@ def array_crlbs(
     if clutter_removal:
         in_time -= in_time.mean(-1, keepdims=True)
     ramps = np.exp(-2j * np.pi / ofdm.subcarriers * places[:, DELAY, :, None] * ofdm.indices)
-    phase = np.exp(1j * np.angle(gain)) / echo_model(ofdm).rotation_at_start(places[:, DOPPLER])
+    phase = np.exp(1j * np.angle(gain)) * (gain != 0) / echo_model(ofdm).rotation_at_start(places[:, DOPPLER])
     spectra = np.tile(ramps * phase[..., None] * np.sqrt(power_mw)[:, None], (2, 1))
     of_grids = spectra.conj()[:, :, None] * spectra[:, None] * (in_time.conj() @ in_time.mT)[..., None]
     vectors = steering_and_slopes(places[:, BEAM], antennas)

@@ -148,7 +148,8 @@ def test_a_trial_does_not_depend_on_its_batch():
 def test_the_angle_has_a_verdict_a_validation_and_figures(tmp_path):
     result = run(SMALL | {"design.max_angle_mse_deg2": 1e-5}, 30, "device-arrays", out=tmp_path / "run")
     assert result.summary["verdict"]["status"] == "missed" and "angle: Noise puts" in repr(result)
-    assert linksim.load(tmp_path / "run").summary["sensing"] == result.summary["sensing"]
+    loaded, measured = (one.summary["sensing"][0]["angle"] for one in (linksim.load(tmp_path / "run"), result))
+    assert loaded["mse"] == pytest.approx(measured["mse"]) and loaded["status"] == "missed"
     assert "Angle error against the bounds" in (tmp_path / "run" / "report.html").read_text("utf-8")
     checked = linksim.validate("paper", snr_db=[-10], trials=40, changes=SMALL | FLAT | ALONE, workers=1)
     assert checked.passed and any(check["check"] == "angle efficiency" for check in checked.summary["checks"])

@@ -7,10 +7,10 @@ import numpy as np
 from linksim._channel.paths import Paths
 from linksim._channel.propagation import propagate
 from linksim._random.source import complex_normal, random_phasor
-from linksim._sensing.association import match_detections
 from linksim._sensing.joint_bound import joint_crlbs
 from linksim._sensing.scene_receiver import find_targets
 from linksim._waveform.numerology import Numerology
+from linksim.blocks import score_detections
 
 OFDM = Numerology()
 WIFI = Numerology(null_subcarriers=(*range(-32, -26), 0, *range(27, 32)))
@@ -48,7 +48,9 @@ class Frame:
 
     def errors_over_bounds(self, found, clutter_removal=False):
         """``[range or velocity, target]``: squared errors over their bounds. No target may be missed."""
-        index = match_detections(found.range_m, found.velocity_mps, self.range_m, self.velocity_mps, self.ofdm)
+        index = score_detections(
+            found.range_m, found.velocity_mps, self.range_m, self.velocity_mps, self.ofdm
+        ).detection
         assert (index >= 0).all()
         errors = [found.range_m[index] - self.range_m, found.velocity_mps[index] - self.velocity_mps]
         return np.square(errors) / self.bounds(clutter_removal)

@@ -4,11 +4,11 @@ from scipy import integrate, stats
 from sensing.radar_frames import OFDM, UNEVEN, WIFI, draw_frame, draw_grid
 
 from linksim._base.errors import InputError
-from linksim._sensing.association import match_detections
 from linksim._sensing.cfar import detection_probability, detection_threshold, window_efficiency
 from linksim._sensing.scene_receiver import ReceiverSettings, find_targets
 from linksim._waveform.numerology import Numerology
 from linksim._waveform.ofdm import modulate
+from linksim.blocks import score_detections
 
 STRONG = {"snr_db": 60, "delay_samples": 3.3, "velocity_mps": 50}
 EDGES = np.where(np.abs(OFDM.indices + 0.5) > 26, 5, 0.05)
@@ -48,7 +48,7 @@ def test_detections_follow_the_theory(rng, swerling, snr, window):
         drawn = snr * rng.gamma(shape) / shape if swerling else snr
         frame = draw_frame(rng, 10 * np.log10(drawn / 3200), rng.uniform(2, 14), 20)
         found = find_targets(frame.samples, frame.sent, 1.0, OFDM, ReceiverSettings(0.01, window))
-        hits += match_detections(found.range_m, found.velocity_mps, frame.range_m, frame.velocity_mps, OFDM)[0] >= 0
+        hits += score_detections(found.range_m, found.velocity_mps, frame.range_m, frame.velocity_mps, OFDM).detected[0]
     expected = detection_probability(snr, 0.01, OFDM, swerling, window=window)
     assert hits / frames == pytest.approx(expected, abs=3.5 * np.sqrt(expected * (1 - expected) / frames))
 

@@ -1,0 +1,111 @@
+"""Matching detections and fused targets to the true targets. No receiver uses this."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+from numpy.typing import ArrayLike
+
+from linksim._base.arrays import Array, BoolArray, FloatArray, IntArray
+from linksim._base.errors import InputError
+from linksim._channel.antennas import beams_between
+from linksim._waveform.numerology import Numerology
+
+_FUSED_GATE = 6.0  # standard deviations
+
+
+class DetectionScore(NamedTuple):
+    """What ``score_detections`` finds. All but ``false_alarms`` are ``[..., target]``."""
+
+    detected: BoolArray
+    false_alarms: IntArray
+    range_error_m: FloatArray
+    velocity_error_mps: FloatArray
+    detection: IntArray
+
+
+def score_detections(
+    range_m: ArrayLike,
+    velocity_mps: ArrayLike,
+    true_range_m: ArrayLike,
+    true_velocity_mps: ArrayLike,
+    ofdm: Numerology,
+    *,
+    angles: tuple[ArrayLike, ArrayLike, int] | None = None,
+) -> DetectionScore:
+    """Score any detector as the simulator scores its own. A detection may match a target if
+
+        (Δrange / range cell)² + (Δvelocity / velocity cell)² ≤ 1
+
+    The pairs are one to one: as many as possible, and then those with the least sum of that distance.
+
+    Args:
+        range_m: The detections, ``[..., detection]``, padded with NaN.
+        velocity_mps: Their closing speeds, likewise.
+        true_range_m: ``[..., target]``, with NaN for a target that is not there.
+        true_velocity_mps: Likewise.
+        ofdm: The numerology.
+        angles: With an array: the detections' angles in degrees, the true ones, and the number of antennas L. The
+            distance then has the third term (Δsine · L/2)².
+
+    Returns:
+        A named tuple. ``false_alarms`` counts the detections that match nothing, as ``[...]``. The others are
+        ``[..., target]``: ``detected``; ``range_error_m`` and ``velocity_error_mps``, which are NaN for a miss; and the
+        index of the matching ``detection``, which is -1 for a miss.
+
+    Source:
+        The manual's page on radar scenes.
+
+    Example:
+        >>> from linksim.blocks import Numerology, score_detections
+        >>> score = score_detections([41.0, 200.0], [3.0, 0.0], [40.0, 90.0], [3.0, 3.0], Numerology())
+        >>> score.detected.tolist(), int(score.false_alarms), score.range_error_m.tolist()
+        ([True, False], 1, [1.0, nan])
+    """
+    try:
+        found, truth = (
+            np.broadcast_arrays(*(np.array(one, float, ndmin=1) for one in pair))
+            for pair in ((range_m, velocity_mps), (true_range_m, true_velocity_mps))
+        )
+        errors = [one[..., None, :] - true[..., None] for one, true in zip(found, truth, strict=True)]
+        cost = (errors[0] / ofdm.range_cell_m) ** 2 + (errors[1] / ofdm.velocity_cell_mps) ** 2
+        if angles is not None:
+            angle_deg, true_deg = (np.array(one, float, ndmin=1) for one in angles[:2])
+            cost = cost + beams_between(true_deg[..., None], angle_deg[..., None, :], angles[2]) ** 2
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"The detections must be numbers [..., detection], and the truth [..., target] ({error})."
+        ) from None
+    index = _assign(cost, cost <= 1)
+    false_alarms = ((~np.isnan(found[0])).sum(-1) - (index >= 0).sum(-1)).astype(np.int32)
+    range_error_m, velocity_error_mps = (matched(one, index) - true for one, true in zip(found, truth, strict=True))
+    return DetectionScore(index >= 0, false_alarms, range_error_m, velocity_error_mps, index)
+
+
+def match_fused(fused: FloatArray, truth: FloatArray, position_crlb_m2: FloatArray, ofdm: Numerology) -> IntArray:
+    """``[frame, target]``: the index of each target's fused state, or -1.
+
+    A pair may match within a range cell, or within six times the root of the bound if that is more.
+    """
+    squares = np.split((truth[:, :, None] - fused[:, None]) ** 2, 2, -1)
+    apart_m2, apart_m2s2 = (part.sum(-1) for part in squares)
+    spread_m2 = np.nan_to_num(np.einsum("ftaa->ft", position_crlb_m2), posinf=0)
+    share = apart_m2 / np.maximum(ofdm.range_cell_m**2, _FUSED_GATE**2 * spread_m2)[..., None]
+    return _assign((share + np.minimum(np.nan_to_num(apart_m2s2 / ofdm.velocity_cell_mps**2), 1)) / 2, share <= 1)
+
+
+def matched(values: Array, index: IntArray) -> FloatArray:
+    """``values[..., index]``, with NaN for -1."""
+    values = np.broadcast_to(values, (*np.broadcast_shapes(values.shape[:-1], index.shape[:-1]), values.shape[-1]))
+    return np.take_along_axis(np.concatenate([values, np.full((*values.shape[:-1], 1), np.nan)], -1), index, -1)
+
+
+def _assign(cost: FloatArray, allowed: BoolArray) -> IntArray:
+    """Each row's column, or -1. Allowed pairs cost at most 1, so a forbidden one costs more than all of them."""
+    index = (allowed * np.arange(1, cost.shape[-1] + 1)).max(-1, initial=0) - 1
+    contested = (allowed.sum(-1) > 1).any(-1) | (allowed.sum(-2) > 1).any(-1)
+    for at in map(tuple, np.argwhere(contested)):
+        rows, columns = scipy.optimize.linear_sum_assignment(np.where(allowed[at], cost[at], cost.shape[-2] + 1))
+        index[at] = -1
+        index[*at, rows] = np.where(allowed[at][rows, columns], columns, -1)
+    return index
