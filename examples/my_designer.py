@@ -8,10 +8,10 @@ import numpy as np
 import linksim
 
 
-def truncated_inversion(problem: linksim.DesignProblem) -> np.ndarray:
+def truncated_inversion(problem: linksim.DesignProblem, floor: float = 0.1) -> np.ndarray:
     response = problem.response  # [device, subcarrier], as the designer knows it
     gain = np.abs(response) ** 2
-    precoder = response.conj() / np.maximum(gain, 0.1 * gain.mean(-1, keepdims=True)) * problem.ofdm.used
+    precoder = response.conj() / np.maximum(gain, floor * gain.mean(-1, keepdims=True)) * problem.ofdm.used
     spent_mw = np.sum(np.abs(precoder) ** 2, axis=-1)
     return precoder * np.sqrt(np.min(problem.power_mw / spent_mw))  # linksim adds the best aggregator
 

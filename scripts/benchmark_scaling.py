@@ -22,6 +22,11 @@ FRAMES = {  # devices, subcarriers, prefix, symbols, trials
     "K = 50": (50, 64, 16, 50, 300),
     "5G size: N = 4096, M = 140": (5, 4096, 288, 140, 60),
 }
+CLUSTER = {
+    "statistics": {"save": "none", "trials": 30_720},
+    "design and samples, one file": {"trials": 2000},
+    "design and samples, shards of 1,000": {"trials": 10_000, "shard_trials": 1000},
+}
 
 
 def frames() -> None:
@@ -71,27 +76,22 @@ def cluster() -> None:
         try:
             with Client(scheduler_file=file) as client:
                 client.wait_for_workers(1)
-                rows = [
-                    _on_cluster(client, Path(folder), save, trials)
-                    for save, trials in (("none", 30_720), ("design,samples", 2000))
-                ]
+                rows = [_on_cluster(client, Path(folder) / str(i), **case) for i, case in enumerate(CLUSTER.values())]
         finally:
             for process in processes:
                 process.kill()
     names = "worker ms per task", "client CPU ms per task", "workers that one client feeds"
     print_table(
         "Dask",
-        {"saved": ["statistics", "design and samples"], **dict(zip(names, zip(*rows, strict=True), strict=True))},
+        {"saved": list(CLUSTER), **dict(zip(names, zip(*rows, strict=True), strict=True))},
     )
 
 
-def _on_cluster(client, folder: Path, save: str, trials: int) -> tuple[float, float, float]:
+def _on_cluster(client, out: Path, trials: int, **options) -> tuple[float, float, float]:
     from distributed import get_task_stream
 
     def work(count: int) -> None:
-        linksim.dataset(
-            REFERENCE, folder / "d.h5", save=save, trials=count, scheduler=client.scheduler.address, overwrite=True
-        )
+        linksim.dataset(REFERENCE, out, trials=count, scheduler=client.scheduler.address, overwrite=True, **options)
 
     work(1)
     with get_task_stream(client) as stream:

@@ -1,10 +1,11 @@
-"""Detection, several targets, cancellation and long range, against their theory."""
+"""Detection, several targets, cancellation, long range and fusion, against their theory."""
 
 import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy import stats
 from study import ALONE, FLAT, figure, noise_dbm_for, over_bound, parse_flags, print_table
 
 import linksim
@@ -178,8 +179,32 @@ def long_range(out: Path, trials: int) -> None:
     )
 
 
+def within_ellipse(result: linksim.Result, least_views: int = 3) -> float:
+    """Of the targets that so many devices detect, the share that fusion puts in the 99% ellipse of its bound."""
+    seen = result["detected"].sum(1) >= least_views
+    error = (result["target_position_estimate_m"] - result["target_position_m"])[seen]
+    covariance = result["target_position_crlb_m2"][seen]
+    distance = np.einsum("ta,tab,tb->t", error, np.linalg.pinv(covariance), error)
+    return np.mean(distance < stats.chi2.ppf(0.99, np.linalg.matrix_rank(covariance)))
+
+
+def fusion(out: Path, trials: int) -> None:
+    cases = {
+        "street": ("street", {}),
+        "detection": ("detection", {}),
+        "detection, 0.5 false alarms": ("detection", {"radar.false_alarm_rate": 0.5}),
+        "detection, multipath": ("detection", {"radar.echo_paths": 3, "radar.echo_spread_s": 30e-9}),
+    }
+    results = [linksim.run(name, changes=changes, trials=trials // 2) for name, changes in cases.values()]
+    located = [np.isfinite(r["target_position_estimate_m"][r["detected"].sum(1) >= 3]).mean() for r in results]
+    columns = {"case": list(cases), "located": located, "in the 99% ellipse": list(map(within_ellipse, results))}
+    print_table(
+        "Fusion of the targets that three devices detect", columns | {"ghosts": [r["ghosts"].mean() for r in results]}
+    )
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", linksim.LinksimWarning)  # echoes are put past the prefix on purpose
     flags = parse_flags(__doc__, "scene-studies", 1000)
-    for study in (detection, false_alarms, several_targets, cancellation, correlated_data, long_range):
+    for study in (detection, false_alarms, several_targets, cancellation, correlated_data, long_range, fusion):
         study(flags.out, flags.trials)

@@ -65,6 +65,7 @@ VARIATIONS = {
 
 # Cases with the streams that release 1.1.0 adds, for `python tests/pinned.py tests/fixtures/release_1_1_0`.
 ADDED = {
+    "detection": ("detection", {"split": "test", "ofdm.symbols": 32}),
     "device-arrays": ("device-arrays", SMALL | {"radar.antennas": 6}),
     "uplink-array": (
         "antenna-array",
@@ -99,3 +100,5 @@ if __name__ == "__main__":
         np.savez_compressed(folder / f"{name}.npz", scenario=result.scenario.to_toml(), **arrays)
     if is_first:
         linksim.dataset("random-geometry", folder / "dataset.h5", compression="gzip", overwrite=True, **DATASET)
+        over = {"design.method": ["epa", "optimal"], "devices.power_dbm": [10, 15]}
+        linksim.sweep("paper", folder / "sweep", over=over, trials=20)  # keep its sweep.h5 and summary.json

@@ -27,22 +27,27 @@ def array_sinr_and_bounds(
     """
     radar, ofdm, (trials, devices, targets) = values.scenario.radar, values.ofdm, channels.own_gain.shape
     power_mw = (precoder.real**2 + precoder.imag**2) * data_power[:, None]
-    noise_mw = channels.noise_mw.repeat(devices)
+    noise_mw, views = channels.noise_mw.repeat(devices), trials * devices
     cells = geometry.range_m / ofdm.range_cell_m, geometry.closing_mps / ofdm.velocity_cell_mps
     beam = geometry.sines_of(geometry.targets) * radar.antennas / 2
-    places = values.for_every_trial(np.stack(np.broadcast_arrays(*cells, beam), 2)).reshape(-1, 3, targets)
-    echoes = power_mw.reshape(len(places), -1), channels.own_gain.reshape(-1, targets), places
+    places = values.for_every_trial(np.stack(np.broadcast_arrays(*cells, beam), 2)).reshape(views, 3, targets)
+    echoes = power_mw.reshape(views, -1), channels.own_gain.reshape(views, targets), places
 
-    heard = _interference(channels, power_mw, ofdm) if is_interfered(values.scenario) else None
-    heard = heard or [np.zeros((len(places), radar.antennas, 1, ofdm.subcarriers), complex)]
+    heard = (
+        _interference(channels, power_mw, ofdm) if is_interfered(values.scenario) and channels.paths.shape[-1] else None
+    )
+    heard = heard or [np.zeros((views, radar.antennas, 1, ofdm.subcarriers), complex)]
     covariances = [covariance_of(signals, 1, noise_mw + SILENCE_MW, least=1e-14) for signals in heard]
+    received_mw = (covariances[0].power + noise_mw[:, None]).reshape(power_mw.shape)
+    if not targets:  # with no direction to listen in, nothing is nulled
+        sinr = RadarSinr(power_mw, received_mw, unit_crlbs(radar.antennas * power_mw, received_mw, ofdm), received_mw)
+        return sinr, SensingBounds._make([np.zeros(channels.own_gain.shape)] * len(SensingBounds._fields))
     found = [array_crlbs(*echoes, one, radar.antennas, ofdm, radar.clutter_removal) for one in covariances]
     exact = found[0].crlbs
     exact[:, DOPPLER] = found[-1].crlbs[:, DOPPLER]
 
     worst_mw = [one.disturbance_mw.max(1).reshape(power_mw.shape) for one in (found[0], found[-1])]
     lone = [unit_crlbs(radar.antennas * power_mw, level_mw, ofdm)[..., i] for i, level_mw in enumerate(worst_mw)]
-    received_mw = (covariances[0].power + noise_mw[:, None]).reshape(power_mw.shape)
     sinr = RadarSinr(power_mw, worst_mw[0], np.stack(lone, -1), received_mw)
     total_sinr = np.abs(echoes[1]) ** 2 * (echoes[0][:, None] / found[0].disturbance_mw).sum(-1)
     exact, total_sinr = exact.swapaxes(0, 1).reshape(3, trials, devices, -1), total_sinr.reshape(trials, devices, -1)

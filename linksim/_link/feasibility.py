@@ -28,7 +28,7 @@ def with_scene_losses(
     ``"receiver"``. What it leaves out is the joint bound over the lone one. This changes a label, and no design.
     """
     alone = channels.own_gain.shape[-1] == 1 and not asked.receiver.settings.clutter_removal
-    if alone or asked.settings.bound not in ("exact", "receiver"):
+    if alone or not channels.own_gain.size or asked.settings.bound not in ("exact", "receiver"):
         return design
     unit_crlbs, feasible = np.moveaxis(sinr.unit_crlbs, -1, 0)[..., None], design.feasible
     allowed_for: tuple[FloatArray, FloatArray]

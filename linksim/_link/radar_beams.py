@@ -35,7 +35,7 @@ def through_fixed_beams(
     antennas, views, predicts = radar.antennas, trials * devices, values.scenario.design.bound == "receiver"
     snapshots = max(ofdm.symbols - radar.clutter_removal, 1)
     loading = loading_factor(antennas, snapshots) if predicts else 0.0
-    if values.scenario.design.bound in ("none", "paper"):
+    if values.scenario.design.bound in ("none", "paper") or not values.scenario.targets:
         return known
     if not is_interfered(values.scenario):
         return known._replace(noise_rise=np.full((1, devices, 1), _IN_NOISE)) if predicts else known

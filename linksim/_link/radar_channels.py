@@ -57,7 +57,8 @@ class RadarChannels(NamedTuple):
             return self.paths
         phases = np.moveaxis(steering(self.arrivals.sine, self.arrivals.antennas), -1, 2)
         paths = self.paths[:, :, None].scaled(phases)
-        return Paths(*(values.reshape(len(phases), -1, *phases.shape[3:]) for values in vars(paths).values()))
+        shape = len(phases), phases.shape[1] * phases.shape[2], *phases.shape[3:]
+        return Paths(*(values.reshape(shape) for values in vars(paths).values()))
 
 
 class RadarKnowledge(NamedTuple):

@@ -32,7 +32,7 @@ def sensing_bounds(
     """With several targets or clutter removal, the exact bound is the joint one."""
     gain = channels.own_gain.real**2 + channels.own_gain.imag**2
     per_gain = sinr.power_mw / (sinr.disturbance_mw + SILENCE_MW)
-    if gain.shape[-1] == 1 and not clutter_removal:
+    if gain.shape[-1] <= (0 if clutter_removal else 1):
         exact = np.moveaxis(sinr.unit_crlbs, -1, 0)[..., None] / gain
     else:
         truth = geometry.range_m, geometry.closing_mps, np.angle(channels.own_gain)

@@ -72,11 +72,9 @@ def findings_in(values: TrialValues, senses: bool = True, first_trial: int = 0) 
     levels = radar_levels(values, geometry)
     if not any(finding.severity for finding in found):  # an absurd wavelength would make every gain absurd too
         found += [*_strong_echoes(values, levels), *_amplifying_links(values, geometry, levels)]
-    found += [
-        *migration_findings(geometry.closing_mps, values.ofdm),
-        *_aliased_speeds(geometry, values.ofdm),
-    ]
-    if senses:
+    if values.scenario.targets:
+        found += [*migration_findings(geometry.closing_mps, values.ofdm), *_aliased_speeds(geometry, values.ofdm)]
+    if senses and values.scenario.targets:
         found += [*_far_targets(values, geometry), *_dynamic_range(values, levels), *_wrong_sides(values, geometry)]
         found += _array_limits(values, geometry, levels)
     for finding in found:

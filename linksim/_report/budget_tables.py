@@ -24,6 +24,13 @@ def budget_tables(summary: Summary) -> Iterator[Table]:
         "AirComp MSE of answering zero": number(budget["zero_answer_mse"]),
     }
     yield Table("Frame and noise", [{"": name, "Value": value} for name, value in lines.items()], medians.strip())
+    if not echoes:
+        rows = [
+            {"Device": str(one["device"]), "Uplink gain": fixed(one["gain_db"]), "Uplink SNR": fixed(one["snr_db"])}
+            for one in budget["uplink"]
+        ]
+        yield Table("Levels (dB)", rows)
+        return
     rows = [
         who(view, echoes)
         | {

@@ -59,7 +59,9 @@ def finish(ax: Axes, xlabel: str, ylabel: str, *, log: bool = False, whole_x: bo
         ax.set_yscale("log")
         low, high = ax.get_ylim()
         steps = (1.0,) if high > 300 * low else (1.0, 2.0, 5.0)
-        ax.yaxis.set_major_locator(LogLocator(subs=steps, numticks=8) if high > 6 * low else MaxNLocator(5))
+        ax.yaxis.set_major_locator(
+            LogLocator(subs=steps, numticks=8) if high > 6 * low else MaxNLocator(7, steps=[1, 2, 5])
+        )
         ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:.4g}"))
         ax.yaxis.set_minor_locator(NullLocator())
     if whole_x:

@@ -121,7 +121,10 @@ def _difference_tables(summary: Summary, columns: dict[str, str]) -> Iterator[Ta
         if any(pair[name]["value"] or pair[name]["high"] for pair in known):
             tables.append(Table(f"Paired differences: {label}", [_difference_row(pair, name) for pair in known]))
     if tables:
-        note = "Each pair is compared on the same trials, and over the echoes that both measured."
+        note = (
+            "Each pair is compared on the same trials, and over the echoes that both measured. Of pairs that are "
+            "truly equal, one in twenty shows a lower one by chance."
+        )
         more = f" The summary and sweep_differences.csv have all {len(pairs)} pairs." * (len(shown) < len(pairs))
         yield from [*tables[:-1], tables[-1]._replace(note=note + more)]
 

@@ -17,7 +17,7 @@ from linksim._sensing.receiver import Reports
 from linksim._sensing.seeds import proposed_groups
 from linksim._waveform.numerology import Numerology, unambiguous_velocity_mps
 
-# The floors, in resolution cells: while there is a choice, where there is none, and for outliers within a group.
+# The floors, in resolution cells: in the search, where that finds nothing, and for outliers within a group.
 _CHOOSING, _NO_CHOICE, _ROUNDING = 0.03, 0.3, 1e-4
 _OUTLIER_SHARE = 0.6  # of a group's misfit, which one member must cause to be an outlier
 
@@ -105,7 +105,9 @@ class _Search:
         while len(frames):
             found = self._take(lambda pool: proposed_groups(pool, unused, frames, fastest_mps), _CHOOSING, 1)  # noqa: B023
             frames = np.intersect1d(found, heard(least + 1))
-        self._take(lambda _: without_choice(heard(least)), _NO_CHOICE, least_freedom=0)
+        self._take(lambda _: without_choice(heard(least)), _CHOOSING, least_freedom=0)
+        empty = np.flatnonzero(self.hypothesis[:, 0] < 0)  # elsewhere, the reports have shown themselves to be precise
+        self._take(lambda _: without_choice(np.intersect1d(heard(least), empty)), _NO_CHOICE, least_freedom=0)
         if least == 1:  # one array gives a position by itself
             frame, device, detection = np.nonzero(unused)
             alone = Groups(frame, np.where(np.arange(unused.shape[1]) == device[:, None], detection[:, None], -1))

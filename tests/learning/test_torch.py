@@ -42,3 +42,19 @@ def test_linksim_does_not_import_torch():
 def test_the_example_learns(capsys):
     runpy.run_path(str(ROOT / "examples" / "federated_torch.py"))
     assert float(capsys.readouterr().out.split()[-1]) > 0.93
+
+
+def test_the_detector_example_learns_and_is_scored_as_linksim_is(tmp_path):
+    compare = runpy.run_path(str(ROOT / "examples" / "train_detector.py"))["compare"]
+    figures, own = compare(tmp_path, trials=160, steps=500), linksim.load(tmp_path / "test.h5")
+    assert figures["Network"]["miss rate"] < 0.6 and figures["Network"]["false alarms"] < 0.05
+    assert figures["linksim"]["false alarms"] == own["false_alarms"].mean()
+    assert figures["linksim"]["miss rate"] == pytest.approx(1 - own["detected"].sum() / (4 * own["present"].sum()))
+
+
+def test_a_loader_with_workers_reads_shards(tmp_path):
+    made = linksim.dataset("paper", tmp_path / "set", trials=9, shard_trials=4, changes={"design.method": "epa"})
+    trials = linksim.Dataset(tmp_path / "set", ["radar_samples"])
+    trials[0]  # the workers must not inherit an open file
+    batches = torch.utils.data.DataLoader(trials, batch_size=2, num_workers=2)
+    np.testing.assert_array_equal(torch.cat([batch["radar_samples"] for batch in batches]), made["radar_samples"])

@@ -115,3 +115,11 @@ def test_a_lost_scheduler(tmp_path):
         scheduler.kill()
         errors = job.communicate(timeout=120)[1]
     assert (job.returncode, "Traceback" in errors) == (2, False) and "was lost" in errors, errors
+
+
+def test_workers_write_shards_on_a_shared_disk(tmp_path, cluster):
+    options = {"trials": 25, "changes": {"design.method": "epa"}}
+    far = linksim.dataset("paper", tmp_path / "set", shard_trials=10, scheduler=cluster[0], **options)
+    near = linksim.dataset("paper", tmp_path / "one.h5", workers=1, **options)
+    for name in near:
+        np.testing.assert_array_equal(far[name], near[name])

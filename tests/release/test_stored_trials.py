@@ -28,6 +28,7 @@ STREAMS = {
     "clutter": "street",
     "direct": "paper",
     "direct direction": "device-arrays",
+    "presence": "detection",
     "data": "paper",
     "phase noise": "impaired-radio",
     "uplink noise": "paper",
@@ -58,8 +59,8 @@ def test_the_trials_repeat(case):
     # The release weighted a fluctuating target's views by their mean strength, and ignored the matched filter's loss.
     if case not in ("street", "echo-multipath", "matched"):
         for name, bound in FUSED.items():
-            moved = np.linalg.norm(result[name] - stored[name], axis=-1)
-            assert (moved < SOLVER_TOLERANCE * np.sqrt(np.einsum("...ii", stored[bound]))).all()
+            moved, known = np.linalg.norm(result[name] - stored[name], axis=-1), ~np.isnan(stored[name][..., 0])
+            assert (moved < SOLVER_TOLERANCE * np.sqrt(np.einsum("...ii", stored[bound])))[known].all()
 
 
 @pytest.mark.parametrize("stream", STREAMS)
