@@ -86,7 +86,7 @@ def draw_sweep(ax: Axes, grid: Grid, arrays: dict[str, Array], name: str) -> Axe
     _draw_limits(ax, curves, figure.limit)
     if (infeasible := curves("infeasible_trials") > 0).any():
         x = np.array([curves.x_of(i) for i in range(len(curves.names))])
-        ax.plot(x[infeasible], curves(name)[infeasible], "x", color="black", ms=8, mew=0.7, label="Some infeasible")
+        ax.plot(x[infeasible], curves(name)[infeasible], "x", color="black", ms=8, mew=0.7, label="Infeasible trials")
     _scale_x(ax, curves, grid[curves.key])
     widest = max(map(len, ax.get_legend_handles_labels()[1])) + _HANDLE_CHARACTERS
     is_whole = curves.is_numeric and curves.x.dtype.kind == "i" and ax.get_xscale() == "linear"

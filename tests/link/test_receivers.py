@@ -7,6 +7,7 @@ from reference import PAPER_ECHO_DBM, assert_mean, over_bound, simulate
 import linksim
 from linksim._link.extensions import Extensions
 from linksim._link.job import Job
+from linksim._scenario.loading import load_with_functions
 from linksim.blocks import estimate_target, matched_estimate
 
 ALONE = {"radar.interference": "none", "design.bound": "none"}
@@ -47,8 +48,8 @@ def test_estimate_repeats_the_run_with_every_receiver(tmp_path, estimator, optio
 
 
 def first_batch(changes, trials, **functions):
-    extensions = Extensions(**functions)
-    job = Job.prepare(linksim.load_scenario("paper", changes | extensions.switches()), extensions)
+    extensions = Extensions.of(functions)
+    job = Job.prepare(load_with_functions("paper", changes, extensions.offered()), extensions)
     return next(job.links(range(trials)))
 
 

@@ -75,5 +75,5 @@ def test_the_disk_must_hold_both_copies(tmp_path, monkeypatch):
         if fits:
             linksim.dataset("paper", tmp_path / "d.h5", trials=4)
         else:
-            with pytest.raises(InputError, match="with the copy that lets the job resume"):
+            with pytest.raises(InputError, match="with what lets the job resume"):
                 linksim.dataset("paper", tmp_path / "d.h5", trials=4)
