@@ -3,13 +3,14 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from linksim._base.arrays import ComplexArray, as_batch, require_axes, waveform_dtype
+from linksim._base.arrays import ComplexArray, aligned_empty, as_batch, require_axes, waveform_dtype
 from linksim._channel.exact_paths import add_exact_paths
 from linksim._channel.fir import add_taps
 from linksim._channel.kernel_paths import KernelPaths, prepare_paths
+from linksim._channel.merged_paths import Merged, may_merge, merged
 from linksim._channel.paths import Paths
 from linksim._waveform.numerology import Numerology
-from linksim._waveform.ofdm import modulate
+from linksim._waveform.ofdm import modulate, modulate_into
 
 
 def propagate(grid: ArrayLike, paths: Paths, ofdm: Numerology) -> ComplexArray:
@@ -58,6 +59,24 @@ def add_arrivals(
     """
     if prepared.any_tap:
         add_taps(modulate(grid, ofdm) if modulated is None else modulated, prepared, samples)
-    if prepared.any_exact:
+    if not prepared.any_exact:
+        return samples
+    if not may_merge(prepared.gain.shape[1], samples.shape[1], ofdm):
         add_exact_paths(grid, prepared, ofdm, samples)
+        return samples
+    left = prepared.is_exact.copy()
+    for frame in range(len(grid)):
+        if few := merged(grid[frame], prepared, frame, samples.shape[1], ofdm):
+            _add_merged(few, ofdm, samples[frame, :, None])
+            left[frame] = False
+    if left.any():
+        add_exact_paths(grid, prepared._replace(is_exact=left), ofdm, samples)
     return samples
+
+
+def _add_merged(few: Merged, ofdm: Numerology, samples: ComplexArray) -> None:
+    if few.paths.any_tap:
+        shape = (*few.grid.shape[:2], ofdm.frame_samples)
+        add_taps(modulate_into(aligned_empty(shape, few.grid.dtype), few.grid, ofdm), few.paths, samples)
+    else:
+        add_exact_paths(few.grid, few.paths, ofdm, samples)

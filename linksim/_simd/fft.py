@@ -1,8 +1,8 @@
 """Many DFTs at once, one in each lane of a tile: a mixed-radix Stockham transform of any size.
 
 Every stage multiplies its input rows by a table of factors. In later stages these are the twiddles; the first needs
-none, so its table is free to carry a scale or a phase ramp. A prime factor p above 5 costs p multiplications a point,
-so sizes with a large prime factor are right but slow.
+none, so its table is free to carry a scale or a phase ramp. A prime factor p above 5 costs about p/2 multiplications
+a point, so a large one is turned into a convolution of a fast size (Bluestein's algorithm).
 """
 
 from functools import lru_cache
@@ -13,9 +13,20 @@ import numpy as np
 from linksim._base.arrays import Array, ComplexArray, IntArray
 from linksim._base.jit import kernel
 from linksim._simd import lanes
-from linksim._simd.lanes import Address, address, load, multiply_add, new_tile, row_address, store, times_minus_j
+from linksim._simd.lanes import (
+    Address,
+    address,
+    load,
+    multiply_add,
+    new_tile,
+    row_address,
+    store,
+    times_minus_j,
+    zeros_like,
+)
 
 _HALF_ROOT, _SINE_THIRD = np.sqrt(0.5), np.sqrt(0.75)
+_LARGEST_DIRECT_RADIX = 100
 _FIFTH, _TWO_FIFTHS = np.exp(0.4j * np.pi), np.exp(0.8j * np.pi)
 
 
@@ -23,6 +34,8 @@ class Transform(NamedTuple):
     stages: IntArray  # [stage, (radix, the earlier radices' product, the later ones')]; the eights come last
     twiddles: ComplexArray  # [stage, row]. The first stage's place holds the roots of unity.
     scratch: Array
+    chirp_stages: IntArray  # those of the convolution that is the first stage, if there is one
+    chirp_tables: ComplexArray  # its twiddles, and then ones, the chirp, and the spectrum of its conjugate
 
 
 @lru_cache(maxsize=32)
@@ -43,9 +56,21 @@ def _tables(size: int, dtype: np.dtype[Any]) -> tuple[IntArray, ComplexArray]:
     return np.array(stages, np.int64), np.exp(-2j * np.pi / size * np.array(turns)).astype(dtype)
 
 
+@lru_cache(maxsize=32)
+def _chirp_tables(radix: int, dtype: np.dtype[Any]) -> tuple[IntArray, ComplexArray]:
+    if radix <= _LARGEST_DIRECT_RADIX:
+        return np.zeros((0, 3), np.int64), np.zeros((0, 0), dtype)
+    size = min(odd << ((2 * radix - 2) // odd).bit_length() for odd in (1, 3, 5))
+    (stages, twiddles), index = _tables(size, dtype), np.arange(size)
+    chirp = np.exp(-1j * np.pi / radix * (np.minimum(index, size - index) ** 2 % (2 * radix)))
+    return stages, np.vstack([twiddles, np.ones(size), chirp, np.fft.fft(chirp.conj()) / size]).astype(dtype)
+
+
 def new_transform(size: int, dtype: np.dtype[Any]) -> Transform:
     stages, twiddles = _tables(size, dtype)
-    return Transform(stages, twiddles, new_tile(2 * size + int(stages[:, 0].max()), dtype))
+    chirp = _chirp_tables(int(stages[0, 0]), dtype)
+    spare = int(stages[:, 0].max()) + 3 * chirp[1].shape[1]
+    return Transform(stages, twiddles, new_tile(2 * size + spare, dtype), *chirp)
 
 
 @kernel(lanes, inline=True, allocates=False, inner=True)
@@ -61,7 +86,32 @@ def transform(plan: Transform, tile: Address, factors: Address, out: Address, wa
 def first_stages(plan: Transform, count: int, tile: Address, factors: Address, out: Address, wanted: int) -> None:
     """As ``transform``, for a caller that does the last stage itself, with ``butterfly_8``."""
     tables = address(plan.stages, 0), address(plan.twiddles, 0), address(plan.scratch, 0)
-    _run(*tables, plan.twiddles.shape[1], count, tile, factors, out, wanted)
+    size, first = plan.twiddles.shape[1], np.int64(0)
+    if len(plan.chirp_stages):
+        done, first = tables[2] if count > 1 else out, first + 1
+        chirp = address(plan.chirp_stages, 0), address(plan.chirp_tables, 0), row_address(plan.scratch, 2 * size)
+        sizes = plan.chirp_tables.shape[1], len(plan.chirp_stages), plan.stages[0, 0], plan.stages[0, 2]
+        _convolved_stage(*chirp, *sizes, tile, factors, done)
+        tile, factors = done, address(plan.twiddles, size)
+    _run(*tables, size, first, count, tile, factors, out, wanted)
+
+
+@kernel(lanes, allocates=False, inner=True)
+def _convolved_stage(
+    stages: Address, tables: Address, scratch: Address, size: int, count: int, radix: int, rest: int,
+    x: Address, factors: Address, y: Address,
+) -> None:  # fmt: skip
+    """A second forward transform stands for the inverse one, so the convolution comes out in reverse order."""
+    chirp, padded = address(tables, (count + 1) * size), row_address(scratch, 2 * size)
+    for o in range(rest):
+        for q in range(radix):
+            store(padded, q, load(x, o + q * rest) * (factors[o + q * rest] * chirp[q]))
+        for q in range(radix, size):
+            store(padded, q, zeros_like(padded))
+        for table in (count, count + 2):
+            _run(stages, tables, scratch, size, np.int64(0), count, padded, address(tables, table * size), padded, size)
+        for k in range(radix):
+            store(y, o + k * rest, load(padded, size - k if k else 0) * chirp[k])
 
 
 @kernel(lanes, inline=True, allocates=False, inner=True)
@@ -104,13 +154,14 @@ def _run(
     twiddles: Address,
     scratch: Address,
     size: int,
+    first: int,
     count: int,
     x: Address,
     factors: Address,
     out: Address,
     wanted: int,
 ) -> None:
-    for stage in range(count):
+    for stage in range(first, count):
         radix, done, rest = stages[3 * stage], stages[3 * stage + 1], stages[3 * stage + 2]
         y = row_address(scratch, stage % 2 * size) if stage < count - 1 else out
         if radix == 8:
@@ -198,15 +249,23 @@ def _put_pair(y: Address, row: int, mirror: int, cosines: Any, sines: Any) -> No
 def _radix_odd(
     x: Address, y: Address, factors: Address, done: int, rest: int, radix: int, roots: Address, legs: Address
 ) -> None:
-    gap = done * rest
+    """As ``_radix_3_or_5``, with each pair's sum and difference kept in ``legs``."""
+    gap, half = done * rest, radix // 2
     for k in range(done):
         for o in range(k * rest, (k + 1) * rest):
-            for q in range(radix):
-                i = o + ((radix - 1) * k + q) * rest
-                store(legs, q, load(x, i) * factors[i])
-            for p in range(radix):
-                value, turn = load(legs, 0), 0
-                for q in range(1, radix):
+            i = o + (radix - 1) * k * rest
+            first = everything = load(x, i) * factors[i]
+            for q in range(1, half + 1):
+                both, difference = _butterfly_2(x, factors, i + q * rest, i + (radix - q) * rest)
+                store(legs, 2 * q - 2, both)
+                store(legs, 2 * q - 1, difference)
+                everything = everything + both
+            store(y, o, everything)
+            for p in range(1, half + 1):
+                cosines, sines, turn = first, zeros_like(legs), 0
+                for q in range(half):
                     turn += p if turn + p < radix else p - radix
-                    value = multiply_add(load(legs, q), roots[turn * gap], value)
-                store(y, o + p * gap, value)
+                    root = roots[turn * gap]
+                    cosines = multiply_add(load(legs, 2 * q), root.real, cosines)
+                    sines = multiply_add(load(legs, 2 * q + 1), root.imag, sines)
+                _put_pair(y, o + (radix - p) * gap, o + p * gap, cosines, sines)

@@ -4,6 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from reference import complex_normal, error_db, received
 
+from linksim._channel import propagation
 from linksim.blocks import Numerology, Paths, demodulate, frequency_response, propagate
 
 OFDM = Numerology(carrier_hz=5.9e9)
@@ -11,7 +12,7 @@ OFDM = Numerology(carrier_hz=5.9e9)
 
 @settings(max_examples=90)
 @given(
-    tones=st.sampled_from([1, 2, 8, 9, 16, 24, 45, 64, 128]),
+    tones=st.sampled_from([1, 2, 8, 9, 16, 24, 45, 64, 77, 101, 128]),
     prefix_share=st.floats(0, 1),
     symbols=st.integers(1, 35),
     double=st.booleans(),
@@ -33,6 +34,20 @@ def test_more_paths_than_are_prepared_at_once(rng):
     grids = complex_normal(rng, 1, 2, 64)
     paths = Paths(complex_normal(rng, 1, 1, 900), rng.random(900) * 2e-6, rng.normal(size=900) * 500)
     assert error_db(propagate(grids, paths, ofdm), received(grids, paths, ofdm)) < -200
+
+
+@pytest.mark.parametrize(("dtype", "floor_db"), [(np.complex64, -115), (complex, -220)])
+@pytest.mark.parametrize(("spread_hz", "offset_hz"), [(0, 0), (0, 900), (40, 0), (400, -3000)])
+def test_merged_paths_equal_the_continuous_time_formula(rng, monkeypatch, dtype, floor_db, spread_hz, offset_hz):
+    ofdm, shape, calls = Numerology(21, 4, 9), (2, 2, 500), []
+    monkeypatch.setattr(propagation, "_add_merged", lambda *a, add=propagation._add_merged: calls.append(add(*a)))
+    grids = complex_normal(rng, 2, 9, 21).astype(dtype)
+    delay = rng.choice([-1, 0, 3, 4, 30], shape) - rng.random(shape)  # early, inside the prefix, and a symbol late
+    delay[..., 1], delay[..., 2] = delay[..., 0], 2
+    paths = Paths(
+        complex_normal(rng, *shape), delay / ofdm.sample_rate_hz, offset_hz + spread_hz * rng.normal(size=shape)
+    )
+    assert error_db(propagate(grids, paths, ofdm), received(grids, paths, ofdm)) < floor_db and calls
 
 
 def through(paths, rng, ofdm=OFDM):

@@ -6,7 +6,9 @@ from linksim import InputError
 from linksim.blocks import Numerology, demodulate, modulate, precode, qam_constellation
 
 
-@pytest.mark.parametrize("tones", [1, 2, 3, 4, 5, 7, 8, 16, 33, 45, 52, 64, 97, 128, 600, 4096])
+@pytest.mark.parametrize(
+    "tones", [1, 2, 3, 4, 5, 7, 8, 16, 33, 45, 52, 64, 97, 128, 600, 4096, 17 * 36, 101 * 8, 103 * 3, 1021]
+)
 @pytest.mark.parametrize(("dtype", "floor_db"), [(np.complex64, -115), (np.complex128, -220)])
 def test_modem_equals_its_definition_at_any_size(rng, tones, dtype, floor_db):
     ofdm = Numerology(tones, tones // 4, 19 if tones < 1000 else 1)
