@@ -15,7 +15,7 @@ from linksim._base.arrays import Array, ComplexArray, FloatArray, aligned_empty
 from linksim._base.jit import kernel
 from linksim._channel.kernel_paths import KernelPaths
 from linksim._simd import lanes
-from linksim._simd.lanes import WIDTH, load, multiply_add, read, store, write, zeros_like
+from linksim._simd.lanes import WIDTH, load, multiply_add, new_tile, read, store, write, zeros_like
 from linksim._waveform.numerology import Numerology
 
 _LEAST_PATHS = 24  # into each receiver
@@ -57,8 +57,7 @@ def merged(grid: ComplexArray, prepared: KernelPaths, frame: int, receivers: int
     tap_gains, step_rad = np.add.reduceat(shares * gain[:, None], starts), 2 * np.pi / ofdm.subcarriers
     _add_responses(tap_gains, (np.ceil(delay) - delay) * step_rad, link, slot, ofdm.indices[0], responses)
     mixed = aligned_empty((receivers, mixtures, *grid.shape[1:]), grid.dtype)
-    rows = len(grid) * -(-ofdm.subcarriers // WIDTH)
-    room = aligned_empty((1 + receivers * mixtures, rows, 2, WIDTH), grid.real.dtype)
+    room = new_tile(len(grid) * (1 + receivers * mixtures), grid.dtype)
     _mix(grid, responses.reshape(-1, *grid.shape[::2]), room, mixed.reshape(-1, *grid.shape[1:]))
 
     nodes_rad = np.tile(nodes_rad, (receivers, len(shifts)))
@@ -106,23 +105,15 @@ def _add_responses(
 @kernel(lanes, allocates=False)
 def _mix(grid: ComplexArray, responses: ComplexArray, room: Array, mixed: ComplexArray) -> None:
     """``einsum("kmn,gkn->gmn", grid, responses)``, with a subcarrier in each lane."""
-    (sources, symbols, tones), rows = grid.shape, room.shape[1]
-    for g in range(len(responses)):
-        _to_lanes(responses[g], 0, tones, room[1 + g])
-    for m in range(symbols):
-        _to_lanes(grid, m * tones, symbols * tones, room[0])
-        for g in range(len(responses)):
-            for n in range(0, tones, WIDTH):
-                total, first = zeros_like(room), n // WIDTH * sources
-                for k in range(first, first + sources):
-                    total = multiply_add(load(room, k), load(room, (1 + g) * rows + k), total)
+    sources, symbols, tones = grid.shape
+    for n in range(0, tones, WIDTH):
+        for row in range(len(responses) * sources):
+            store(room, sources + row, read(responses, row * tones + n, tones - n))
+        for m in range(symbols):
+            for k in range(sources):
+                store(room, k, read(grid, (k * symbols + m) * tones + n, tones - n))
+            for g in range(len(responses)):
+                total = zeros_like(room)
+                for k in range(sources):
+                    total = multiply_add(load(room, k), load(room, (g + 1) * sources + k), total)
                 write(mixed, (g * symbols + m) * tones + n, tones - n, total)
-
-
-@kernel(lanes, inline=True, allocates=False, inner=True)
-def _to_lanes(values: ComplexArray, start: int, stride: int, tile: Array) -> None:
-    """One row of subcarriers from each source, as ``tile[block of subcarriers, source]``."""
-    tones = values.shape[-1]
-    for k in range(len(values)):
-        for n in range(0, tones, WIDTH):
-            store(tile, n // WIDTH * len(values) + k, read(values, start + k * stride + n, tones - n))

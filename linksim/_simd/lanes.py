@@ -216,7 +216,11 @@ def write(_: Any, values: Any, start: Any, count: Any, value: Any) -> Any:
     def generate(context: Any, builder: Builder, signature: Any, args: Any) -> None:
         both = shuffle(builder, *_parts(builder, args[3]), [i // 2 + i % 2 * WIDTH for i in range(2 * WIDTH)])
         pointer = vector_pointer(context, builder, values, args[0], args[1], 2 * WIDTH)
-        masked_store(builder, both, pointer, first_lanes(builder, args[2], 2 * WIDTH))
+        with builder.if_else(builder.icmp_signed(">=", args[2], args[2].type(WIDTH)), likely=True) as (whole, part):
+            with whole:  # on some processors a masked store is far slower
+                builder.store(both, pointer, align=4)
+            with part:
+                masked_store(builder, both, pointer, first_lanes(builder, args[2], 2 * WIDTH))
 
     return types.void(values, types.intp, types.intp, Lanes(_real_type(values))), generate
 
