@@ -27,7 +27,7 @@ MODES = {
     "The reference frame": Mode(REFERENCE, {}, 3000),
     "Drawn scenes (random-geometry)": Mode("random-geometry", {}, 1000),
     "Detection on, one target": Mode(REFERENCE, {"radar.false_alarm_rate": 0.01}, 400),
-    "street": Mode("street", {}, 12),
+    "street": Mode("street", {}, 24),
     "TDL-C with Doppler": Mode(REFERENCE, {"uplink.model": "tdl-c", "uplink.doppler_hz": 100}, 400),
     "impaired-radio": Mode("impaired-radio", {}, 500),
     "N = 1,021, a prime": Mode(REFERENCE, PRIME, 24),

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 Made = TypeVar("Made")
-_KEPT = 3
+_KEPT = 4
 
 
 def per_thread(make: Callable[..., Made]) -> Callable[..., Made]:

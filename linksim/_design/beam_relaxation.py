@@ -14,10 +14,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from linksim._base import small_matrices
 from linksim._base.arrays import ComplexArray, FloatArray
 from linksim._base.jit import kernel
-from linksim._design import small_matrices
-from linksim._design.small_matrices import factor, solve_lower, solve_upper
+from linksim._base.small_matrices import factor, solve_lower, solve_upper
 
 _MOST_STEPS = 120
 _GAP = 1e-3  # the share of the value that the barrier may still cost

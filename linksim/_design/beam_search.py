@@ -7,10 +7,10 @@ from functools import cache
 
 import numpy as np
 
+from linksim._base import small_matrices
 from linksim._base.arrays import ComplexArray, FloatArray
 from linksim._base.jit import kernel
-from linksim._design import small_matrices
-from linksim._design.small_matrices import factor, solve_lower, solve_upper
+from linksim._base.small_matrices import factor, solve_lower, solve_upper
 
 _MOST_STEPS = 60
 _TOLERANCE = 1e-5

@@ -19,7 +19,8 @@ _BLOCK_SAMPLES = 384 * 20_000  # device samples in the shortest block: about an 
 _BLOCKS_TO_COME = 4  # a longer block costs less to save, and takes at most such a share of the trials that remain
 _LONGEST_BLOCK = 6  # times the shortest
 _BLOCK_BYTES = 2**23
-_SLOW = 16  # how much more a frame may cost with per-trial Python code in it
+_SLOW = 4  # about how much more a frame costs with detection, draws, arrays, impairments or varying channels
+_SLOWEST = 16  # and with cancellation or a user's code
 
 
 class Block(NamedTuple):
@@ -33,9 +34,12 @@ def block_trials(job: Job) -> int:
     scenario, (link,) = job.scenario, job.links(range(1))
     devices = scenario.device_count
     work = devices * scenario.numerology.frame_samples * max(1, devices // 10) * scenario.radar.antennas
-    per_trial = scenario.draws or job.extensions.given() or receiver_of(link.values.scenario).works_frame_by_frame
-    if (
-        per_trial
+    receiver = receiver_of(link.values.scenario)
+    if job.extensions.given() or receiver.cooperative:
+        work *= _SLOWEST
+    elif (
+        scenario.draws
+        or receiver.works_frame_by_frame
         or scenario.radar.antennas > 1
         or radios_of(link.values).impair_uplink
         or uplink_model(link).varies.any()

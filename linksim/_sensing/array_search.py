@@ -18,7 +18,8 @@ from linksim._sensing.array_beams import fan_of_beams, scale_of
 from linksim._sensing.array_fit import ArrayFit
 from linksim._sensing.array_model import BEAM, DELAY, DOPPLER, over_delay, symbol_slope, unit_echoes
 from linksim._sensing.cfar import search_region
-from linksim._sensing.echo_model import echo_model
+from linksim._sensing.frame_tiles import to_tiles
+from linksim._sensing.known_grid import KnownGrid, symbol_transforms
 from linksim._sensing.range_doppler import RangeDopplerSearch
 from linksim._sensing.spatial import outer_sums
 from linksim._sensing.windows import Window, subcarrier_taper, taper
@@ -91,9 +92,10 @@ def _best_beams(
     """``[delay, Doppler bin]``: the highest magnitude of any beam, in one view."""
     ofdm, size = fit.ofdm, float(np.abs(beams).min()) or 1.0
     if fit.max_delay > ofdm.cyclic_prefix:
-        model = echo_model(ofdm)
-        search = RangeDopplerSearch(sent[:, model.order], model, fit.max_delay, past_prefix=True, oversampling=_COARSE)
-        profiles = np.array([search.profiles(grid[:, model.order]) for grid in whitened * size])
+        known = KnownGrid(sent, symbol_transforms(ofdm))
+        search = RangeDopplerSearch(known, fit.max_delay, past_prefix=True, oversampling=_COARSE)
+        weights = np.full(ofdm.subcarriers, size * known.rms)
+        profiles = np.array([search.profiles(to_tiles(grid, known.model.order), weights) for grid in whitened])
         profiles *= taper(window, ofdm.symbols).astype(np.float32)[:, None]
     else:
         products = (whitened * (sent.conj() * (tapered * size))).astype(np.complex64, copy=False)

@@ -16,13 +16,12 @@ from numpy.typing import ArrayLike
 
 from linksim._base.arrays import FloatArray, require_positive, require_power
 from linksim._base.errors import InputError
+from linksim._sensing.delay_sidelobes import high_sidelobes
 from linksim._sensing.windows import Window, require_window, subcarrier_taper, taper
 from linksim._waveform.numerology import Numerology
 
 # Below this statistic the Euler characteristic no longer counts peaks.
 _LOWEST_THRESHOLD = 1.5
-_LOW_SIDELOBE = 0.3  # a correlation below this hardly ever lifts a second peak
-_LAG_STEPS = 16  # per sample of delay
 
 
 @dataclass(frozen=True)
@@ -82,7 +81,13 @@ class SearchRegion:
 
 
 def search_region(
-    noise_power: FloatArray, indices: FloatArray, delay_samples: float, symbols: int, window: Window, notched: bool
+    noise_power: FloatArray,
+    indices: FloatArray,
+    delay_samples: float,
+    symbols: int,
+    window: Window,
+    notched: bool,
+    with_sidelobes: bool = True,
 ) -> SearchRegion:
     """The region of a map to which the subcarrier ``indices[n]`` gives ``noise_power[n]``.
 
@@ -94,20 +99,8 @@ def search_region(
         delay_length=2 * math.pi * spread * delay_samples / len(indices),
         doppler_length=_doppler_length(symbols, window, notched),
         level_samples=(symbols - notched) / float(shares @ shares),
-        sidelobes=_sidelobes(shares, indices, delay_samples),
+        sidelobes=high_sidelobes(shares, indices, delay_samples) if with_sidelobes else (),
     )
-
-
-def _sidelobes(shares: FloatArray, indices: FloatArray, delay_samples: float) -> tuple[tuple[float, float], ...]:
-    tones = len(shares)
-    padded = np.zeros(_LAG_STEPS * tones)
-    padded[indices.astype(int)] = shares
-    correlation = np.abs(np.fft.rfft(padded)[: int(_LAG_STEPS * delay_samples) + 1])
-    middle = correlation[1:-1]
-    lags = 1 + np.flatnonzero(
-        (middle > np.maximum(correlation[:-2], _LOW_SIDELOBE) + 1e-9) & (middle >= correlation[2:])
-    )
-    return tuple((float(correlation[lag]), 2 * (1 - lag / (_LAG_STEPS * delay_samples))) for lag in lags.tolist())
 
 
 @lru_cache(maxsize=32)

@@ -14,24 +14,12 @@ from linksim._base.arrays import ComplexArray, FloatArray
 from linksim._waveform.numerology import Numerology
 
 
-def to_grid(body: ComplexArray) -> ComplexArray:
-    return fft.fft(body, norm="ortho")
-
-
 def to_body(grid: ComplexArray) -> ComplexArray:
     return fft.ifft(grid, norm="ortho")
 
 
 def power(values: ComplexArray) -> FloatArray:
     return values.real**2 + values.imag**2
-
-
-def subcarrier_energy(grid: ComplexArray) -> FloatArray:
-    return np.vecdot(grid.T, grid.T).real
-
-
-def energy(values: ComplexArray) -> float:
-    return float(np.vdot(values, values).real)
 
 
 class EchoModel:
@@ -42,16 +30,16 @@ class EchoModel:
         self.order = fft.ifftshift(np.arange(ofdm.subcarriers))  # takes a centred axis to FFT order
         self.indices = ofdm.indices[self.order].astype(float)
         self.delay_slope = -2j * np.pi * self.indices / ofdm.subcarriers
-        self._symbol_slope = 2j * np.pi * (np.arange(ofdm.symbols)[:, None] - (ofdm.symbols - 1) / 2) / ofdm.symbols
-        self._sample_slope = (
-            2j * np.pi * (np.arange(ofdm.subcarriers) - (ofdm.subcarriers - 1) / 2) / ofdm.frame_samples
-        )
-        self.doppler_slope = self._symbol_slope + self._sample_slope
-        self.stepped_doppler_slope = self._symbol_slope * np.ones(ofdm.subcarriers)  # constant within each symbol
+        self.body_columns = ofdm.cyclic_prefix + np.arange(ofdm.subcarriers)  # of a frame's [symbol, sample]
+        by_symbol = (np.arange(ofdm.symbols) - (ofdm.symbols - 1) / 2) / ofdm.symbols
+        by_sample = (np.arange(ofdm.subcarriers) - (ofdm.subcarriers - 1) / 2) / ofdm.frame_samples
+        self._doppler_slopes = 2j * np.pi * np.concatenate([by_symbol, by_sample])
+        self.symbol_slope, self.sample_slope = np.split(self._doppler_slopes, [ofdm.symbols])
 
-    def rotation(self, doppler: float) -> ComplexArray:
-        """``[symbol, sample]``: the Doppler phasor of each body sample."""
-        return np.exp(doppler * self._symbol_slope) * np.exp(doppler * self._sample_slope)
+    def rotation(self, doppler: float) -> tuple[ComplexArray, ComplexArray]:
+        """``[symbol]`` and ``[sample]``, whose product is the Doppler phasor of each body sample."""
+        both, symbols = np.exp(doppler * self._doppler_slopes), self.ofdm.symbols
+        return both[:symbols], both[symbols:]
 
     def rotation_at_start(self, doppler: FloatArray) -> ComplexArray:
         """The Doppler phasor at the frame's first sample."""
@@ -63,18 +51,6 @@ class EchoModel:
         body = to_body(sent * np.exp(delay * self.delay_slope))
         prefixes = body[:, self.ofdm.subcarriers - self.ofdm.cyclic_prefix :]
         return np.concatenate([np.zeros(lead), np.concatenate([prefixes, body], axis=1).ravel()])
-
-    def delayed(self, sent: ComplexArray, delay: float, arrival: int) -> ComplexArray:
-        """The body of a static path of unit gain.
-
-        ``arrival`` is the first sample that the path reaches, ceil(delay). Past the prefix the body jumps when that
-        changes, so it is a parameter of its own and the body is smooth in ``delay``.
-        """
-        ofdm = self.ofdm
-        if arrival <= ofdm.cyclic_prefix:
-            return to_body(sent * np.exp(delay * self.delay_slope))
-        samples = self.stream(sent, delay - arrival, arrival)[: ofdm.frame_samples]
-        return samples.reshape(ofdm.symbols, -1)[:, ofdm.cyclic_prefix :]
 
 
 @lru_cache(maxsize=8)

@@ -97,8 +97,9 @@ def snr_against_noise(probability: FloatArray, ofdm: Numerology, cells: float, a
 @lru_cache(maxsize=16)
 def _log_hazard(ofdm: Numerology, cells: float, antennas: int) -> FloatArray:
     """log(-log(1 - P)) at each of ``_SNRS``, for a flat spectrum."""
-    region = search_region(ofdm.used * 1.0, ofdm.indices.astype(float), cells, ofdm.symbols, "none", False)
-    region = replace(region, level_samples=_KNOWN_LEVEL, sidelobes=(), angle_length=white_angle_length(antennas))
+    flat, indices = ofdm.used * 1.0, ofdm.indices.astype(float)
+    region = search_region(flat, indices, cells, ofdm.symbols, "none", notched=False, with_sidelobes=False)
+    region = replace(region, level_samples=_KNOWN_LEVEL, angle_length=white_angle_length(antennas))
     beaten = -np.expm1(-np.array([region.false_alarms(level) for level in _LEVELS]))
     # The true peak picks the best of the noise along both axes, which gives it four degrees of freedom in place of two.
     level, echo = np.sqrt(_LEVELS), np.sqrt(_SNRS)[:, None]

@@ -6,8 +6,17 @@ import numpy as np
 from scipy import linalg
 
 from linksim._base.arrays import ComplexArray, FloatArray
-from linksim._base.jit import kernel
-from linksim._sensing.echo_model import EchoModel, subcarrier_energy, to_grid
+from linksim._sensing.echo_model import EchoModel
+from linksim._sensing.frame_tiles import (
+    Tiles,
+    add_scaled,
+    column_products,
+    combination,
+    inner_products,
+    to_matrix,
+    to_tiles,
+)
+from linksim._sensing.known_grid import KnownGrid
 
 # Paths at these Chebyshev points span every delay within one sample, to about -90 dB.
 _CELL_DELAYS = (np.cos(np.linspace(0, np.pi, 7)) - 1) / 2
@@ -15,35 +24,48 @@ _MAX_LATE_VALUES = 2**24  # 256 MiB
 
 
 class ClutterSubspace:
-    """The subspace of static returns of ``sent[symbol, subcarrier]``, in grids scaled by ``scale[subcarrier]``.
+    """The subspace of static returns of ``sent``, in grids scaled by ``scale[subcarrier]``.
 
     Inside the prefix such a return is X_mn·H_n. H is free on every subcarrier, or with ``smooth`` is confined to what
     delays inside the prefix can give, which takes less of the noise and of other signals with it. Returns past the
     prefix also carry the previous symbol, and are added one sample of delay at a time.
     """
 
-    def __init__(self, sent: ComplexArray, model: EchoModel, scale: FloatArray | None, smooth: bool) -> None:
-        self._sent, self._model, self._scale = sent, model, 1.0 if scale is None else scale
-        magnitude = np.sqrt(subcarrier_energy(sent))
+    def __init__(self, sent: KnownGrid, scale: FloatArray | None, smooth: bool) -> None:
+        self._sent, self._scale, self._ones = sent, scale, np.ones(sent.ofdm.symbols, complex)
+        magnitude = np.sqrt(sent.tone_energy)
         loaded = magnitude > 0
-        self._unit = sent * (1 / np.where(loaded, magnitude, 1.0))
-        self._responses: ComplexArray | None = None
+        self._inverse = 1 / np.where(loaded, magnitude, 1.0)
+        self._responses: tuple[ComplexArray, ComplexArray] | None = None  # from correlations, and back
         if smooth:
-            shapes = ((magnitude * self._scale)[:, None] * _prefix_responses(model))[loaded]
-            self._responses = np.zeros((len(magnitude), min(shapes.shape)), complex)
-            self._responses[loaded] = linalg.qr(shapes, mode="economic", check_finite=False)[0]
-        self._late = np.empty((0, sent.size), complex)
-        self.late_arrivals: list[int] = []
+            shapes = ((magnitude if scale is None else magnitude * scale)[:, None] * _prefix_responses(sent.model))[
+                loaded
+            ]
+            basis = np.zeros((len(magnitude), min(shapes.shape)), complex)
+            basis[loaded] = linalg.qr(shapes, mode="economic", check_finite=False)[0] * self._inverse[loaded, None]
+            self._responses = basis.conj(), basis.T
+        self._late = np.empty((0, *sent.tiles.shape))
+        self.late_arrivals: tuple[int, ...] = ()
 
-    def remove(self, grids: ComplexArray) -> None:
-        """Project the subspace out of ``grids[grid, symbol, subcarrier]``, in place."""
-        response = _correlate(grids, self._unit)
-        if self._responses is not None:
-            response = (response.conj() @ self._responses).conj() @ self._responses.T
-        _subtract(grids, self._unit, response)
+    def coordinates(self, rows: Tiles) -> ComplexArray:
+        """``[row, dimension]``: those of each grid's projection, in an orthonormal basis of the subspace."""
+        products = column_products(rows, self._sent.tiles)
+        inside = products * self._inverse if self._responses is None else products @ self._responses[0]
+        return np.hstack([inside, inner_products(self._late, rows, False).T]) if len(self._late) else inside
+
+    def add(self, coordinates: ComplexArray, onto: Tiles, by_symbol: ComplexArray | None = None) -> None:
+        """Add the grid that has these coordinates, times any ``by_symbol``."""
+        by_symbol = self._ones if by_symbol is None else by_symbol
+        inside = coordinates[: len(coordinates) - len(self._late)]
+        response = inside * self._inverse if self._responses is None else inside @ self._responses[1]
+        add_scaled(self._sent.tiles, by_symbol, response, onto)
         if len(self._late):
-            shares = (grids.reshape(len(grids), -1).conj() @ self._late.T).conj()
-            grids -= (shares @ self._late).reshape(grids.shape)
+            add_scaled(combination(coordinates[len(inside) :], self._late), by_symbol, np.ones_like(response), onto)
+
+    def remove(self, rows: Tiles) -> None:
+        """Project the subspace out of each grid, in place."""
+        for coordinates, row in zip(self.coordinates(rows), rows, strict=True):
+            self.add(-coordinates, row)
 
     def has_room(self, paths: int = len(_CELL_DELAYS)) -> bool:
         """Whether more late paths fit in memory, and leave most of the frame to the targets."""
@@ -52,43 +74,24 @@ class ClutterSubspace:
 
     def add_late(self, arrival: int) -> None:
         """Take in the delays from ``arrival - 1`` to ``arrival`` samples."""
-        self._extend([self._model.delayed(self._sent, arrival + offset, arrival) for offset in _CELL_DELAYS])
-        self.late_arrivals.append(arrival)
+        self._extend([self._sent.delayed(arrival + offset, arrival) for offset in _CELL_DELAYS])
+        self.late_arrivals += (arrival,)
 
     def add_taps(self, delays: range) -> None:
         """Take in these whole delays, and none between them."""
-        self._extend([self._model.delayed(self._sent, delay, delay) for delay in delays])
+        self._extend([self._sent.delayed(delay, delay) for delay in delays])
 
-    def _extend(self, bodies: list[ComplexArray]) -> None:
-        grids = to_grid(np.array(bodies)) * self._scale
-        smallest = 1e-7 * np.linalg.norm(grids[0])
-        self.remove(grids)
+    def _extend(self, bodies: list[Tiles]) -> None:
+        rows = np.array([self._sent.transforms.to_grid(body, scale=self._scale) for body in bodies])
+        smallest = 1e-7 * np.linalg.norm(rows[0])
+        self.remove(rows)
+        grids = to_matrix(rows, self._sent.ofdm.symbols)
         vectors, sizes, _ = np.linalg.svd(grids.reshape(len(grids), -1).T, full_matrices=False)
-        # Normalising magnifies the rounding error that lies in the subspace, so project once more.
-        directions = np.ascontiguousarray(vectors.T[sizes > smallest])
+        directions = np.ascontiguousarray(vectors.T[sizes > smallest]).reshape(-1, *grids.shape[1:])
         if len(directions):
-            self.remove(directions.reshape(-1, *self._sent.shape))
-            self._late = np.concatenate([self._late, directions])
-
-
-@kernel()
-def _correlate(grids: ComplexArray, unit: ComplexArray) -> ComplexArray:
-    """``(grids * unit.conj()).sum(1)``, with no temporary array. With ``_subtract``, three times as fast."""
-    response = np.zeros((len(grids), unit.shape[1]), np.complex128)
-    for grid in range(len(grids)):
-        for symbol in range(unit.shape[0]):
-            for tone in range(unit.shape[1]):
-                response[grid, tone] += grids[grid, symbol, tone] * unit[symbol, tone].conjugate()
-    return response
-
-
-@kernel()
-def _subtract(grids: ComplexArray, unit: ComplexArray, response: ComplexArray) -> None:
-    """``grids -= response[:, None] * unit``, with no temporary array."""
-    for grid in range(len(grids)):
-        for symbol in range(unit.shape[0]):
-            for tone in range(unit.shape[1]):
-                grids[grid, symbol, tone] -= response[grid, tone] * unit[symbol, tone]
+            rows = np.array([to_tiles(grid, np.arange(grid.shape[1])) for grid in directions])
+            self.remove(rows)  # normalising has magnified the rounding error that lies in the subspace
+            self._late = np.concatenate([self._late, rows])
 
 
 @lru_cache(maxsize=8)

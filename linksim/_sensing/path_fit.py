@@ -1,34 +1,21 @@
 """Joint least-squares fit of the paths of one transmission."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
 
 import numpy as np
 
-from linksim._base.arrays import Array, ComplexArray, FloatArray
-from linksim._sensing.echo_model import EchoModel, energy, power, subcarrier_energy, to_body, to_grid
+from linksim._base.arrays import ComplexArray, FloatArray, aligned_empty
+from linksim._sensing.echo_model import power
+from linksim._sensing.frame_tiles import Tiles, column_energy, energy, to_matrix
+from linksim._sensing.known_grid import KnownGrid
 from linksim._sensing.mti import ClutterSubspace
+from linksim._sensing.normal_equations import RIDGE, Linearised, Span, linearise, outside
 from linksim._sensing.path_set import ARRIVAL_TOLERANCE, PathSet
 from linksim._sensing.range_doppler import RangeDopplerSearch
 
 _MAX_STEPS = 20
 _MAX_STEP_CELLS = 0.4
-_RIDGE = 1e-12  # keeps coinciding paths solvable
 _LATE_STATIC_THRESHOLD = 10.0  # power over noise; a needless arrival costs time, and little else
-
-
-@dataclass(frozen=True)
-class _Candidate:
-    """The best gains for one set of paths. Grids are scaled, rid of the static response, and flattened."""
-
-    paths: PathSet
-    gain: ComplexArray
-    distinct_energy: FloatArray  # of the part of each unit echo that the others cannot stand in for
-    residual: ComplexArray
-    misfit: float
-    slopes: FloatArray  # [parameter, real or imaginary part of an element]: the model's derivatives
-    gain_slopes: ComplexArray  # [parameter, path]: how fast the best gains fall
-    curvature: FloatArray
-    gradient: FloatArray
 
 
 class PathFit:
@@ -40,66 +27,60 @@ class PathFit:
     taken out. ``noise_floor`` is the least power per element that counts as noise.
     """
 
-    def __init__(
-        self,
-        sent: ComplexArray,
-        model: EchoModel,
-        max_delay: float,
-        noise_floor: float,
-        scale: FloatArray | None = None,
-    ) -> None:
-        self.sent, self.model, self.noise_floor = sent, model, noise_floor
+    def __init__(self, sent: KnownGrid, max_delay: float, noise_floor: float, scale: FloatArray | None = None) -> None:
+        self.sent, self.noise_floor, self._symbols = sent, noise_floor, sent.ofdm.symbols
         self._max_delay, self._scale = max_delay + 1, scale
         self.static: ClutterSubspace | None = None
         self.fits_common_doppler = False
-        self.paths = PathSet(np.empty(0), np.empty(0), np.empty(0, int))
+        self.paths = PathSet()
         self.gain: ComplexArray = np.empty(0, complex)
         self.explained: FloatArray = np.empty(0)  # [path]: the energy that only this path accounts for
-        self.residual: ComplexArray = np.zeros_like(sent)
+        self.residual: Tiles = np.empty(0)  # until the first ``refine``
+        # The last body, the Doppler that was taken out of it, and its grid.
+        self._received: tuple[Tiles, float, Tiles] = self.residual, 0.0, self.residual
 
-    def add_static(self, smooth: bool = False, doppler: float | None = None) -> None:
+    def add_static(self, static: ClutterSubspace, doppler: float | None = None) -> None:
         """Model a static response from now on. With ``doppler`` it rotates, and that is the first guess of how fast."""
-        self.static = ClutterSubspace(self.sent, self.model, self._scale, smooth)
-        if doppler is not None and len(self.sent) > 1:
+        self.static = static
+        if doppler is not None and self._symbols > 1:
             self.fits_common_doppler = True
-            self.paths = replace(self.paths, common_doppler=doppler)
+            self.paths = self.paths._replace(common_doppler=doppler)
 
     def add_path(self, delay: float, doppler: float) -> None:
         """Add a path whose Doppler was measured in ``residual``."""
         self.paths = self.paths.extended(delay, doppler)
 
-    def drop_if_needless(self, body: ComplexArray, path: int, threshold: float) -> bool:
+    def drop_if_needless(self, body: Tiles, path: int, threshold: float) -> bool:
         """Remove a path if the others, fitted again, leave less than ``threshold`` noise powers more; true if so."""
         kept, misfit = (self.paths, self.gain, self.explained, self.residual), energy(self.residual)
         self.paths = self.paths.without(path)
         self.refine(body)
-        if energy(self.residual) - misfit < threshold * max(misfit / body.size, self.noise_floor):
+        if energy(self.residual) - misfit < threshold * max(misfit / self.sent.size, self.noise_floor):
             return True
         self.paths, self.gain, self.explained, self.residual = kept
         return False
 
-    def noise_gain(self, delay: float, doppler: float) -> float:
+    def noise_gain(self, delay: float, doppler: float, harmless: Callable[[float], bool]) -> float:
         """The factor, at least 1, by which subtracting the fitted paths has raised the map's noise at one point.
 
         It exceeds 1 when ``scale`` does not whiten the noise: the fit's errors then have sidelobes above the level.
+        Where an upper bound on it is ``harmless``, that is returned, since it costs far less.
         """
-        count, noise = len(self.paths.delay), subcarrier_energy(self.residual)
+        count = len(self.paths.delay)
         if count == 0:
             return 1.0
+        noise = column_energy(self.residual)
         # Noise that is white on the loaded subcarriers varies this little, and a projection can only lower it.
         loaded = noise[noise > 0]
-        if len(loaded) == 0 or loaded.var() * len(self.sent) < 2 * loaded.mean() ** 2:
+        if len(loaded) == 0 or loaded.var() * self._symbols < 2 * loaded.mean() ** 2:
             return 1.0
-        rows = self._rows(self.residual, self.paths.extended(delay, doppler))[1 : 4 + 3 * count]
-        if self.static is not None:
-            self.static.remove(rows)
-        reference = rows[count]
-        fitted = np.delete(rows.reshape(len(rows), -1), slice(count, None, count + 1), axis=0)
-        gram = _loaded(np.vecdot(fitted[:, None], fitted), _RIDGE)
-        left = reference - (np.linalg.solve(gram, np.vecdot(fitted, reference.ravel())) @ fitted).reshape(
-            reference.shape
+        if harmless(bound := float(min(loaded.max() / loaded.min(), 1e100)) ** 2):
+            return bound
+        span = Span(self._rows(self._received[0], self.paths.extended(delay, doppler))[1 : 4 + 3 * count], self.static)
+        fitted = [row for row in range(len(span.gram)) if row % (count + 1) != count]
+        before, after = (
+            float(column_energy(span.grid(outside(span.gram, count, rows))) @ noise) for rows in ([], fitted)
         )
-        before, after = float(subcarrier_energy(reference) @ noise), float(subcarrier_energy(left) @ noise)
         # Squared, because a path that is itself a false alarm has a larger error than the average one.
         return (after / before) ** 2 if after > before > 0 else 1.0
 
@@ -117,128 +98,86 @@ class PathFit:
             extended = True
         return extended
 
-    def residual_body(self) -> ComplexArray:
+    def residual_body(self) -> Tiles:
         """What is left of the body. Only for a fit without ``scale``."""
-        body = to_body(self.residual)
-        return body * self.model.rotation(self.paths.common_doppler) if self.fits_common_doppler else body
+        return self.sent.transforms.to_body(self.residual, doppler=self.paths.common_doppler)
 
     def echo_body(self, path: int) -> ComplexArray:
-        """The body of one fitted path."""
-        paths, model = self.paths, self.model
-        static = model.delayed(self.sent, paths.delay[path], paths.arrival[path])
-        return static * model.rotation(paths.doppler[path]) * self.gain[path]
+        """``[symbol, sample]``: the body of one fitted path."""
+        static = to_matrix(self.sent.delayed(self.paths.delay[path], self.paths.arrival[path]), self._symbols)
+        return static * np.outer(*self.sent.model.rotation(self.paths.doppler[path])) * self.gain[path]
 
-    def refine(self, body: ComplexArray, tolerance: float = 0.05) -> None:
+    def refine(self, body: Tiles, tolerance: float = 0.05) -> None:
         """Fit all paths together, until what more steps would gain is below ``tolerance`` times the noise power."""
-        if self.static is None and len(self.paths.delay) == 0:
-            self.residual = self._rows(body, self.paths)[0]
+        if len(self.paths.delay) == 0 and not self.fits_common_doppler:
+            self.gain, self.explained = self.gain[:0], self.explained[:0]
+            self.residual = self._grid_of(body, 0.0).copy()
+            if self.static is not None:
+                self.static.remove(self.residual[None])
             return
-        self._descend(body, self._try(body, self.paths), tolerance)
-        for path, delay in enumerate(self.paths.delay.tolist()):
+        self._descend(body, self.paths, self._try(body, self.paths), tolerance)
+        for path, delay in enumerate(self.paths.delay):
             whole = round(delay)
-            if whole >= self.model.ofdm.cyclic_prefix and abs(delay - whole) < ARRIVAL_TOLERANCE:
-                arrival = self.paths.arrival.copy()
-                arrival[path] = whole + (arrival[path] == whole)
-                other = self._try(body, replace(self.paths, arrival=arrival))
+            if whole >= self.sent.ofdm.cyclic_prefix and abs(delay - whole) < ARRIVAL_TOLERANCE:
+                paths = self.paths.arriving(path, whole + (self.paths.arrival[path] == whole))
+                other = self._try(body, paths)
                 if other.misfit < energy(self.residual):
-                    self._descend(body, other, tolerance)
+                    self._descend(body, paths, other, tolerance)
 
-    def _descend(self, body: ComplexArray, current: _Candidate, tolerance: float) -> None:
-        damping = _RIDGE
-        for _ in range(_MAX_STEPS if len(current.slopes) else 0):
-            step = np.linalg.solve(_loaded(current.curvature, damping), current.gradient)
-            longest = float(np.abs(step).max())
+    def _descend(self, body: Tiles, paths: PathSet, current: Linearised, tolerance: float) -> None:
+        damping, weights = RIDGE, current.weights
+        for _ in range(_MAX_STEPS):
+            step, decrease = current.step(damping)
+            longest = max(map(abs, step.tolist()))
             if longest > _MAX_STEP_CELLS:
-                step *= _MAX_STEP_CELLS / longest
-            paths = current.paths.moved(step, self._max_delay)
-            decrease = float(step @ current.gradient)
-            negligible = tolerance * max((current.misfit - decrease) / body.size, self.noise_floor)
+                step, decrease = step * (_MAX_STEP_CELLS / longest), decrease * (_MAX_STEP_CELLS / longest)
+            moved = paths.moved(step.tolist(), self._max_delay)
+            negligible = tolerance * max((current.misfit - decrease) / self.sent.size, self.noise_floor)
             # A short step is as good as linear: its error is of second order, or from an approximate slope.
-            linear = longest < 0.05 and decrease * (10 * longest**2 + self._slope_error(paths)) < negligible
-            if linear and (paths.arrival == current.paths.arrival).all():
-                residual = current.residual - np.dot(step, current.slopes).view(complex)
-                current = replace(
-                    current, paths=paths, gain=current.gain - step @ current.gain_slopes, residual=residual
-                )
+            linear = longest < 0.05 and decrease * (10 * longest**2 + self._slope_error(moved)) < negligible
+            if linear and moved.arrival == paths.arrival:
+                paths, weights = moved, weights - step @ current.weight_slopes
                 break
             if decrease < negligible:
                 break
-            candidate = self._try(body, paths)
+            candidate = self._try(body, moved)
             gained = current.misfit - candidate.misfit
             if gained > 0:
-                current, damping = candidate, max(damping / 10, _RIDGE)
+                paths, current, weights, damping = moved, candidate, candidate.weights, max(damping / 10, RIDGE)
                 if gained < negligible:
                     break
             else:
                 damping = max(10 * damping, 0.1)
-        self.paths, self.gain, self.residual = current.paths, current.gain, current.residual.reshape(body.shape)
-        self.explained = power(current.gain) * current.distinct_energy
+        self.paths, self.gain, self.residual = paths, -weights[1 : 1 + len(paths.delay)], current.span.grid(weights)
+        self.explained = power(self.gain) * current.distinct_energy
 
     def _slope_error(self, paths: PathSet) -> float:
         """A bound on the share of a slope's energy that ``_rows`` gets wrong."""
-        fastest = max(map(abs, (paths.doppler - paths.common_doppler).tolist()), default=0.0)
-        return (fastest**2 + self.fits_common_doppler) / len(self.sent) ** 2
+        fastest = max((abs(doppler - paths.common_doppler) for doppler in paths.doppler), default=0.0)
+        return (fastest**2 + self.fits_common_doppler) / self._symbols**2
 
-    def _rows(self, body: ComplexArray, paths: PathSet) -> ComplexArray:
+    def _rows(self, body: Tiles, paths: PathSet) -> Tiles:
         """Grids: the received one, each path's echo of unit gain, their slopes in delay, and those in Doppler.
 
         Two slopes leave out inter-carrier interference, which saves transforms and moves no minimum that fits.
         """
-        model, count = self.model, len(paths.delay)
-        rows = np.empty((1 + 3 * count + self.fits_common_doppler, *body.shape), complex)
-        rows[0] = to_grid(body * model.rotation(-paths.common_doppler) if self.fits_common_doppler else body)
-        for path in range(count):
-            echo, by_delay, by_doppler = rows[1 + path : 1 + 3 * count : count]
-            delay, arrival = paths.delay[path], paths.arrival[path]
-            rotation = model.rotation(paths.doppler[path] - paths.common_doppler)
-            echo_body = model.delayed(self.sent, delay, arrival) * rotation
-            echo[:] = to_grid(echo_body)
-            if arrival <= model.ofdm.cyclic_prefix:
-                np.multiply(echo, model.delay_slope, out=by_delay)
-            else:
-                by_delay[:] = to_grid(model.delayed(self.sent * model.delay_slope, delay, arrival) * rotation)
-            if self.fits_common_doppler or len(body) == 1:
-                np.multiply(echo, model.stepped_doppler_slope, out=by_doppler)
-            else:
-                by_doppler[:] = to_grid(echo_body * model.doppler_slope)
-        if self._scale is not None:
-            rows[: 1 + 3 * count] *= self._scale
+        sent, transforms, count = self.sent, self.sent.transforms, len(paths.delay)
+        rows = aligned_empty((1 + 3 * count + self.fits_common_doppler, *body.shape), body.dtype)
+        rows[0] = self._grid_of(body, paths.common_doppler)
+        exact = not self.fits_common_doppler and self._symbols > 1
+        for path, (delay, arrival) in enumerate(zip(paths.delay, paths.arrival, strict=True)):
+            own, doppler = rows[1 + path : 1 + 3 * count : count], paths.doppler[path] - paths.common_doppler
+            transforms.fill_echo(sent.delayed(delay, arrival), doppler, self._scale, exact, *own)
+            if arrival > sent.ofdm.cyclic_prefix:
+                own[1] = transforms.to_grid(sent.late_slope(delay, arrival), doppler, self._scale)
         return rows
 
-    def _try(self, body: ComplexArray, paths: PathSet) -> _Candidate:
-        count, rows = len(paths.delay), self._rows(body, paths)
-        flat = rows.reshape(len(rows), -1)
-        residual, echoes, slopes = flat[0], flat[1 : 1 + count], flat[1 + count :]
-        whole = flat[: 1 + count].copy() if self.fits_common_doppler else flat
-        if self.static is not None:
-            self.static.remove(rows[: 1 + 3 * count])
+    def _grid_of(self, body: Tiles, doppler: float) -> Tiles:
+        """Scaled, and with ``doppler`` taken out."""
+        if body is not self._received[0] or doppler != self._received[1]:
+            self._received = body, doppler, self.sent.transforms.to_grid(body, -doppler, self._scale)
+        return self._received[2]
 
-        gain, distinct, gain_slopes = np.empty(0, complex), np.empty(0), np.empty((len(slopes), 0), complex)
-        if count:
-            inverse = np.linalg.inv(_loaded(np.vecdot(echoes[:, None], echoes), _RIDGE))
-            gain, distinct = inverse @ np.vecdot(echoes, residual), 1 / inverse.diagonal().real
-            residual -= np.dot(gain, echoes)
-            for slope, factor in zip(slopes, 2 * gain.tolist(), strict=False):
-                slope *= factor
-        if self.fits_common_doppler and self.static is not None:
-            static = whole[0] - residual - np.dot(gain, whole[1:]) if count else whole[0] - residual
-            np.multiply(static, self.model.stepped_doppler_slope.ravel(), out=slopes[-1])
-            self.static.remove(rows[-1:])
-        if count:
-            # The gains follow a step, so only the slopes' part outside the echoes' span counts.
-            gain_slopes = np.vecdot(echoes, slopes[:, None]) @ inverse.T
-            for slope, shares in zip(slopes, gain_slopes, strict=True):
-                slope -= np.dot(shares, echoes)
-        real_slopes = slopes.view(float)
-        curvature, gradient = np.vecdot(real_slopes[:, None], real_slopes), real_slopes @ residual.view(float)
-        return _Candidate(
-            paths, gain, distinct, residual, energy(residual), real_slopes, gain_slopes, curvature, gradient
-        )
-
-
-def _loaded(gram: Array, load: float) -> Array:
-    """The matrix with its diagonal raised by the factor 1 + ``load``, and by a trace so that zero rows solve to 0."""
-    loaded = gram.copy()
-    diagonal = loaded.ravel()[:: len(gram) + 1]
-    diagonal += load * diagonal + (1e-20 * diagonal.real.max() + 1e-100)
-    return loaded
+    def _try(self, body: Tiles, paths: PathSet) -> Linearised:
+        turning = self.sent.model.symbol_slope if self.fits_common_doppler else None
+        return linearise(self._rows(body, paths), len(paths.delay), self.static, turning)

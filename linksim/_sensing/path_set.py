@@ -1,43 +1,37 @@
 """The delays and Dopplers that a fit moves."""
 
 import math
-from dataclasses import dataclass
-
-import numpy as np
-
-from linksim._base.arrays import FloatArray, IntArray
+from collections.abc import Sequence
+from typing import NamedTuple
 
 ARRIVAL_TOLERANCE = 0.25  # samples from a whole delay within which either arrival may be the true one
 
 
-@dataclass(frozen=True)
-class PathSet:
-    """Arrays ``[path]`` in the units of ``echo_model``, and the Doppler that the static response shares."""
+class PathSet(NamedTuple):
+    """A value for each path in the units of ``echo_model``, and the Doppler that the static response shares."""
 
-    delay: FloatArray
-    doppler: FloatArray
-    arrival: IntArray
+    delay: tuple[float, ...] = ()
+    doppler: tuple[float, ...] = ()
+    arrival: tuple[int, ...] = ()
     common_doppler: float = 0.0
 
     def extended(self, delay: float, relative_doppler: float) -> "PathSet":
-        return PathSet(
-            np.append(self.delay, delay),
-            np.append(self.doppler, relative_doppler + self.common_doppler),
-            np.append(self.arrival, math.ceil(delay)),
-            self.common_doppler,
-        )
+        doppler, arrival = relative_doppler + self.common_doppler, math.ceil(delay)
+        return PathSet((*self.delay, delay), (*self.doppler, doppler), (*self.arrival, arrival), self.common_doppler)
 
     def without(self, path: int) -> "PathSet":
-        kept = np.arange(len(self.delay)) != path
-        return PathSet(self.delay[kept], self.doppler[kept], self.arrival[kept], self.common_doppler)
+        return PathSet._make([*(values[:path] + values[path + 1 :] for values in self[:3]), self.common_doppler])
 
-    def moved(self, step: FloatArray, max_delay: float) -> "PathSet":
+    def arriving(self, path: int, arrival: int) -> "PathSet":
+        return self._replace(arrival=(*self.arrival[:path], arrival, *self.arrival[path + 1 :]))
+
+    def moved(self, step: Sequence[float], max_delay: float) -> "PathSet":
         """After a step in all delays, then all Dopplers, and then the common Doppler if it has one."""
         count = len(self.delay)
-        common = self.common_doppler + float(step[2 * count :].sum())
-        if count == 0:
-            return PathSet(self.delay, self.doppler, self.arrival, common)
-        delay = np.minimum(np.maximum(self.delay + step[:count], -1.0), max_delay)
-        earliest, latest = np.ceil(delay - ARRIVAL_TOLERANCE), np.ceil(delay + ARRIVAL_TOLERANCE)
-        arrival = np.minimum(np.maximum(self.arrival, earliest), latest).astype(int)
-        return PathSet(delay, self.doppler + step[count : 2 * count], arrival, common)
+        delays = tuple(min(max(delay + step[i], -1.0), max_delay) for i, delay in enumerate(self.delay))
+        dopplers = tuple(doppler + step[count + i] for i, doppler in enumerate(self.doppler))
+        arrivals = tuple(
+            min(max(arrival, math.ceil(delay - ARRIVAL_TOLERANCE)), math.ceil(delay + ARRIVAL_TOLERANCE))
+            for arrival, delay in zip(self.arrival, delays, strict=True)
+        )
+        return PathSet(delays, dopplers, arrivals, self.common_doppler + sum(step[2 * count :]))

@@ -11,8 +11,11 @@ from scipy import fft
 
 from linksim._base.arrays import ComplexArray, FloatArray
 from linksim._sensing.cfar import SearchRegion, search_region
-from linksim._sensing.echo_model import EchoModel, power, subcarrier_energy, to_body
-from linksim._sensing.windows import Window, subcarrier_taper, taper
+from linksim._sensing.echo_model import power
+from linksim._sensing.frame_tiles import Tiles, column_energy, to_matrix
+from linksim._sensing.known_grid import KnownGrid
+from linksim._sensing.map_transforms import map_transforms
+from linksim._sensing.windows import Window
 
 _RIVAL_SIDELOBE = 0.8  # so high that the grid alone could put it above the true peak
 
@@ -45,8 +48,7 @@ class RangeDopplerSearch:
 
     def __init__(
         self,
-        sent: ComplexArray,
-        model: EchoModel,
+        sent: KnownGrid,
         max_delay: float,
         *,
         past_prefix: bool,
@@ -56,20 +58,14 @@ class RangeDopplerSearch:
         compares_lobes: bool = False,
     ) -> None:
         self.past_prefix, self._compares_lobes = past_prefix, compares_lobes
-        self._sent, self._model, self._window, self._oversampling = sent, model, window, oversampling
-        symbols = model.ofdm.symbols
-        self._delays = np.arange(math.ceil(max_delay * oversampling - 1e-9) + 1) / oversampling
-        self._arrivals = np.ceil(self._delays).astype(int)
-        self._across = subcarrier_taper(window, model.ofdm)[model.order] * (1.0 if scale is None else scale)
-        self._sent_power = power(sent)
-        along = taper(window, symbols)
-        self._sent_energy = along**2 @ self._sent_power
-        # Doppler bins sit half a step off zero, where the removal of static returns leaves nothing to normalise.
-        self._bins = fft.next_fast_len(oversampling * symbols) if symbols > 1 else 1
-        self._along = (along * np.exp(-1j * np.pi * np.arange(symbols) / self._bins)).astype(np.complex64)
+        self._sent, self._model, self._window, self._oversampling = sent, sent.model, window, oversampling
+        self._map = map_transforms(sent.ofdm, max_delay, window, oversampling)
+        self._delays, self._arrivals, self._bins = self._map.delays, self._map.arrivals, self._map.bins
+        self._across = self._map.across if scale is None else self._map.across * scale
+        self._sent_energy = sent.tone_energy if window == "none" else power(self._map.along) @ power(sent.matrix)
 
     def strongest(
-        self, residual: ComplexArray, noise_floor: float, notched: bool, earlier: Sequence[Peak] = ()
+        self, residual: Tiles, noise_floor: float, notched: bool, earlier: Sequence[Peak] = ()
     ) -> Peak | None:
         """The highest peak, or None when the map is empty.
 
@@ -77,37 +73,36 @@ class RangeDopplerSearch:
         projected out of the residual; each Doppler is then normalised by what is left of its reference.
         ``earlier`` are the peaks of this search that have been fitted and subtracted.
         """
-        symbols = len(residual)
+        symbols = self._sent.ofdm.symbols
         if symbols <= notched:
             return None
         noise = self._noise(residual, noise_floor, notched)
         level = float(noise @ self._sent_energy)
         if not level > 0:
             return None
-        profiles = self.profiles(residual * (self._across / math.sqrt(level)))
+        profiles, weights = self.profiles(residual, self._across / math.sqrt(level)), self._map.unweighted
         if self.past_prefix:
             profiles *= (self._late_level(noise) ** -0.5).astype(np.float32)
-        if notched:  # the projection may have left static returns past the prefix
-            profiles -= profiles.mean(0)
-        heights = np.abs(fft.fft(profiles.T * self._along, self._bins))
         if notched:
-            heights *= np.maximum(1 - self._static_energy @ (noise / level).astype(np.float32), 1e-5) ** -0.5
+            weights = 1 / np.sqrt(np.maximum(1 - self._static_energy @ (noise / level).astype(np.float32), 1e-5))
+        # Centred, since the projection may have left static returns past the prefix.
+        spectra, highest = self._map.spectra(profiles, weights, centred=notched)
+        cells = spectra.T
+        column, row = divmod(highest, len(cells))
+        if sum(self._blank_remnant(cells, peak, level) for peak in earlier):
+            row, column = divmod(int(np.abs(cells).argmax()), self._bins)
 
-        for peak in earlier:
-            self._blank_remnant(heights, peak, level)
-
-        row, column = divmod(int(heights.argmax()), self._bins)
         region = search_region(
-            noise * self._sent_energy, self._model.indices, self._delays[-1], symbols, self._window, notched
+            noise * self._sent_energy, self._model.indices, float(self._delays[-1]), symbols, self._window, notched
         )
         if self._compares_lobes and any(correlation > _RIVAL_SIDELOBE for correlation, _ in region.sidelobes):
-            row = _highest_between_points(heights[:, column])
-        height = float(heights[row, column])
+            row = _highest_between_points(np.abs(cells[:, column]))
+        height = abs(cells.item(row, column))
         row_offset, row_rise = 0.0, 0.0
-        if 0 < row < len(heights) - 1:
-            row_offset, row_rise = _vertex(float(heights[row - 1, column]), height, float(heights[row + 1, column]))
+        if 0 < row < len(cells) - 1:
+            row_offset, row_rise = _vertex(abs(cells.item(row - 1, column)), height, abs(cells.item(row + 1, column)))
         column_offset, column_rise = _vertex(
-            float(heights[row, column - 1]), height, float(heights[row, (column + 1) % self._bins])
+            abs(cells.item(row, column - 1)), height, abs(cells.item(row, (column + 1) % self._bins))
         )
         cycles_per_symbol = ((column + column_offset + 0.5) / self._bins + 0.5) % 1 - 0.5 if symbols > 1 else 0.0
         statistic = (height + row_rise + column_rise) ** 2
@@ -120,7 +115,7 @@ class RangeDopplerSearch:
         )
 
     def strongest_late_static(
-        self, residual: ComplexArray, noise_floor: float, skipped: list[int], crowded: bool
+        self, residual: Tiles, noise_floor: float, skipped: Sequence[int], crowded: bool
     ) -> tuple[int, float]:
         """The arrival past the prefix with the most static power, other than ``skipped``, and that power over noise.
 
@@ -129,56 +124,54 @@ class RangeDopplerSearch:
         """
         ofdm = self._model.ofdm
         noise = self._noise(residual, noise_floor, notched=False)
-        level = float(noise @ self._sent_energy / power(self._along).mean())
+        level = float(noise @ self._sent_energy / power(self._map.along).mean())
         if not level > 0:
             return 0, 0.0
-        static = self.profiles(residual * (self._across / math.sqrt(level))).sum(0)
+        static = self.profiles(residual, self._across / math.sqrt(level)).sum(0)
         cyclic_share = np.clip(1 - (self._arrivals - ofdm.cyclic_prefix) / ofdm.subcarriers, 0, 1) ** 2
         open_delay = (cyclic_share < 1) & ~np.isin(self._arrivals, skipped)
         ratio = power(static) / np.where(open_delay, (1 - cyclic_share) * self._late_level(noise), np.inf)
         if crowded:
-            leading = subcarrier_energy(to_body(residual)).cumsum() / np.arange(1, ofdm.subcarriers + 1)
+            leading = column_energy(self._sent.transforms.to_body(residual)).cumsum() / np.arange(
+                1, ofdm.subcarriers + 1
+            )
             late_samples = np.clip(self._arrivals - ofdm.cyclic_prefix, 1, ofdm.subcarriers)
             ratio /= np.maximum(leading[late_samples - 1] / max(leading[-1], noise_floor), 1)
         return int(self._arrivals[ratio.argmax()]), float(ratio.max())
 
-    def _blank_remnant(self, heights: FloatArray, peak: Peak, level: float) -> None:
-        """Blank a subtracted peak that is still there, lest it count twice.
+    def _blank_remnant(self, cells: ComplexArray, peak: Peak, level: float) -> bool:
+        """Blank a subtracted peak that is still there, lest it count twice; true if it was.
 
         The fit has no window and models inter-carrier interference, so it can leave a peak of noise standing.
         """
-        row = round(peak.delay * self._oversampling)
+        row, reach = round(peak.delay * self._oversampling), 2 * self._oversampling
         column = round(peak.doppler * self._bins / self._model.ofdm.symbols - 0.5)
-        if heights[row, column % self._bins] ** 2 * level > peak.power / 4:
-            reach = 2 * self._oversampling
-            heights[
-                max(row - reach, 0) : row + reach + 1, np.arange(column - reach, column + reach + 1) % self._bins
-            ] = 0
+        if stands := abs(cells.item(row, column % self._bins)) ** 2 * level > peak.power / 4:
+            cells[max(row - reach, 0) : row + reach + 1, np.arange(column - reach, column + reach + 1) % self._bins] = 0
+        return stands
 
-    def _noise(self, residual: ComplexArray, noise_floor: float, notched: bool) -> FloatArray:
+    def _noise(self, residual: Tiles, noise_floor: float, notched: bool) -> FloatArray:
         """``[subcarrier]``: the variance that a unit reference picks up from one resource element."""
-        return self._across**2 * np.maximum(subcarrier_energy(residual) / (len(residual) - notched), noise_floor)
+        return self._across**2 * np.maximum(column_energy(residual) / (self._sent.ofdm.symbols - notched), noise_floor)
 
-    def profiles(self, grid: ComplexArray) -> ComplexArray:
-        """``[symbol, delay]``: each symbol's correlation with the delayed transmission."""
-        symbols, tones = grid.shape
-        if self.past_prefix:
-            spectra = self._history_spectra
-            lags = fft.ifft(spectra * fft.fft(to_body(grid).astype(np.complex64), spectra.shape[-1]))
-            advance = -np.arange(len(self._delays)) % self._oversampling
-            return lags[advance, :, self._arrivals - self._arrivals[-1]].T
-        products = grid * self._sent.conj()
-        padded = np.zeros((symbols, self._oversampling * tones), np.complex64)
-        upper = tones - tones // 2
-        padded[:, :upper], padded[:, padded.shape[1] - tones // 2 :] = products[:, :upper], products[:, upper:]
-        return fft.ifft(padded, norm="forward", overwrite_x=True).take(np.arange(len(self._delays)), 1, mode="wrap")
+    def profiles(self, grid: Tiles, weights: FloatArray) -> ComplexArray:
+        """``[symbol, delay]``: each symbol's weighted correlation with the delayed transmission."""
+        if not self.past_prefix:
+            return self._map.profiles(grid, self._sent.tiles, weights)
+        body = self._sent.transforms.to_body(grid * weights[:, None, None])
+        body, spectra = to_matrix(body, self._sent.ofdm.symbols).astype(np.complex64), self._history_spectra
+        lags = fft.ifft(spectra * fft.fft(body, spectra.shape[-1]))
+        advance = -np.arange(len(self._delays)) % self._oversampling
+        return np.ascontiguousarray(lags[advance, :, self._arrivals - self._arrivals[-1]].T)
 
     @cached_property
     def _history_spectra(self) -> ComplexArray:
         """``[fraction, symbol, bin]``: conjugate spectra of all the sent samples that can reach each body."""
         ofdm, longest = self._model.ofdm, int(self._arrivals[-1])
         span = ofdm.subcarriers + longest
-        streams = [self._model.stream(self._sent, -k / self._oversampling, longest) for k in range(self._oversampling)]
+        streams = [
+            self._model.stream(self._sent.matrix, -k / self._oversampling, longest) for k in range(self._oversampling)
+        ]
         histories = sliding_window_view(np.array(streams, np.complex64), span, axis=1)
         return fft.fft(histories[:, ofdm.cyclic_prefix :: ofdm.symbol_samples], fft.next_fast_len(span)).conj()
 
@@ -193,7 +186,7 @@ class RangeDopplerSearch:
         correlation[1:] *= 2
         piece = np.concatenate([[0.0], correlation.cumsum().cumsum()])
         split = np.maximum(self._arrivals % ofdm.symbol_samples - ofdm.cyclic_prefix, 0)
-        arrived = np.concatenate([[0.0], power(self._along).cumsum()])
+        arrived = np.concatenate([[0.0], power(self._map.along).cumsum()])
         reached = ofdm.symbols - np.maximum(self._arrivals - ofdm.cyclic_prefix, 0) / ofdm.symbol_samples
         share = np.interp(reached, np.arange(ofdm.symbols + 1), arrived) / arrived[-1]
         return np.maximum((piece[split] + piece[ofdm.subcarriers - split]) / piece[-1] * share, 1e-6)
@@ -201,9 +194,9 @@ class RangeDopplerSearch:
     @cached_property
     def _static_energy(self) -> FloatArray:
         """``[bin, subcarrier]``: the part of each Doppler's reference energy that a static return explains."""
-        total = self._sent_power.sum(0)
-        shares = (self._sent_power / np.sqrt(np.where(total > 0, total, 1.0))).astype(np.float32)
-        return np.abs(fft.fft(shares.T * self._along, self._bins)).T ** 2
+        total = self._sent.tone_energy
+        shares = power(self._sent.matrix) / np.sqrt(np.where(total > 0, total, 1.0))
+        return power(self._map.spectra(shares.astype(np.complex64), self._map.unweighted, centred=False)[0])
 
 
 def _highest_between_points(heights: FloatArray) -> int:

@@ -3,7 +3,8 @@
 A receiver sees a ``RadarCapture``, which holds nothing about the targets, and answers with ``Reports``.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from itertools import starmap
 from typing import NamedTuple
 
 import numpy as np
@@ -14,10 +15,18 @@ from linksim._channel.paths import Paths
 from linksim._channel.propagation import propagate
 from linksim._sensing.array_receiver import ArrayDetections, detect_with_array, measure_with_array
 from linksim._sensing.bounds import SILENCE_MW, matched_variances, range_crlb_m2, velocity_crlb_m2s2
+from linksim._sensing.cancellation import Sender
 from linksim._sensing.estimator import inverse_weights, matched_peak, periodogram_peak
 from linksim._sensing.joint_bound import joint_crlbs
 from linksim._sensing.periodogram import mti_filter
-from linksim._sensing.scene_receiver import Detections, ReceiverSettings, cancel_in_place, detect_targets
+from linksim._sensing.scene_receiver import (
+    Detections,
+    ReceiverSettings,
+    cancel_in_place,
+    detect_targets,
+    senders_of,
+    whitening_scale,
+)
 from linksim._waveform.numerology import Numerology
 from linksim._waveform.ofdm import demodulate
 
@@ -101,14 +110,8 @@ def receive(
         same = (np.abs(ranges - strongest.range_m[frame, device]) < ofdm.range_cell_m) & (len(ranges) == 1)
         return Detections(ranges, speeds, np.where(same, np.sqrt(strongest.gain[frame, device]), gains))
 
-    def scene(frame: int, device: int) -> Detections:
-        samples, sent, data, precoder = (array[frame, device] for array in capture[:4])
-        disturbance_mw = spectrum.disturbance_mw[frame, device]
-        others = np.delete(capture.sent[frame], device, axis=0) if cooperative else None
-        return detect_targets(samples, sent, disturbance_mw, ofdm, settings, others, (data, precoder))
-
     if estimator is None and works_frame_by_frame(settings, cooperative):
-        return _frame_by_frame(scene, spectrum, ofdm, settings)
+        return _frame_by_frame(_scenes(capture, ofdm, settings, cooperative), spectrum, ofdm, settings)
     if settings.weighted:
         strongest = periodogram_peak(
             capture.samples, capture.sent, spectrum.weights, spectrum.least_disturbance_mw, ofdm
@@ -116,11 +119,33 @@ def receive(
     else:
         strongest = matched_peak(capture.samples, capture.data, capture.precoder, ofdm)
     if estimator is not None:
-        return _frame_by_frame(own, spectrum, ofdm, settings)
+        return _frame_by_frame(starmap(own, np.ndindex(capture.sent.shape[:2])), spectrum, ofdm, settings)
     variances = spectrum.unit_variances / strongest.gain[..., None]
     no_angle = np.full_like(variances[..., :1], np.nan)
     found = (values[..., None] for values in strongest)
     return Reports._make([*found, variances[..., :1], variances[..., 1:], no_angle, no_angle])
+
+
+def _scenes(
+    capture: RadarCapture, ofdm: Numerology, settings: ReceiverSettings, cooperative: bool
+) -> Iterator[Detections]:
+    """What each device finds, frame after frame."""
+    scales = whitening_scale(capture.spectrum.disturbance_mw, ofdm)
+    for frame, device, own, others in _views(capture.sent, ofdm, settings, cooperative):
+        factors = capture.data[frame, device], capture.precoder[frame, device]
+        yield detect_targets(capture.samples[frame, device], own, scales[frame, device], settings, others, factors)
+
+
+def _views(
+    sent: ComplexArray, ofdm: Numerology, settings: ReceiverSettings, cooperative: bool
+) -> Iterator[tuple[int, int, Sender, list[Sender] | None]]:
+    """Each frame and device, with its own grid and any others that it knows."""
+    for frame, grids in enumerate(sent):
+        if not cooperative:  # one grid at a time needs less memory
+            yield from ((frame, k, senders_of([grid], ofdm, settings)[0], None) for k, grid in enumerate(grids))
+            continue
+        senders = senders_of(grids, ofdm, settings)
+        yield from ((frame, k, own, senders[:k] + senders[k + 1 :]) for k, own in enumerate(senders))
 
 
 def _with_arrays(
@@ -134,9 +159,9 @@ def _with_arrays(
     views, most = sent.shape[:2], settings.max_targets if settings.false_alarm_rate else 1
     if cooperative:
         samples = samples.copy()
-        for frame, device, antenna in np.ndindex(samples.shape[:3]):
-            own, others = sent[frame, device], np.delete(sent[frame], device, axis=0)
-            cancel_in_place(samples[frame, device, antenna], own, others, ofdm, settings)
+        for frame, device, own, others in _views(sent, ofdm, settings, cooperative):
+            for antenna in samples[frame, device]:
+                cancel_in_place(antenna, own, others or [], settings)
     grids, rows = demodulate(samples, ofdm), np.full((*views, len(Reports._fields), most), np.nan)
 
     def in_order(found: ArrayDetections) -> FloatArray:
@@ -172,15 +197,14 @@ def fit_echoes(
 
 
 def _frame_by_frame(
-    detect: Callable[[int, int], Detections],
+    detections: Iterator[Detections],
     spectrum: Spectrum,
     ofdm: Numerology,
     settings: ReceiverSettings,
 ) -> Reports:
     views, most = spectrum.power_mw.shape[:2], settings.max_targets if settings.false_alarm_rate else 1
     reports = np.full((len(Reports._fields), *views, most), np.nan)
-    for view in np.ndindex(views):
-        found = detect(*view)
+    for view, found in zip(np.ndindex(views), detections, strict=True):
         gain = np.abs(found.gain) ** 2
         with np.errstate(divide="ignore", invalid="ignore"):
             variances = spectrum.unit_variances[view][:, None] / gain

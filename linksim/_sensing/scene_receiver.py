@@ -1,7 +1,9 @@
 """One device's radar receiver for a scene: CFAR detection, several targets, MTI, long range and cancellation."""
 
 import math
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,9 +11,12 @@ from numpy.typing import ArrayLike
 
 from linksim._base.arrays import Array, ComplexArray, FloatArray, require_finite, require_power, waveform_dtype
 from linksim._base.errors import InputError
-from linksim._sensing.cancellation import cancel_others
-from linksim._sensing.echo_model import echo_model, energy
+from linksim._sensing.cancellation import Sender, cancel_others
+from linksim._sensing.echo_model import echo_model
 from linksim._sensing.estimator import TargetEstimate, matched_peak, matched_reference, split_grid
+from linksim._sensing.frame_tiles import Tiles, normalise, to_matrix, to_tiles
+from linksim._sensing.known_grid import KnownGrid, symbol_transforms
+from linksim._sensing.mti import ClutterSubspace
 from linksim._sensing.path_fit import PathFit
 from linksim._sensing.range_doppler import Peak, RangeDopplerSearch
 from linksim._sensing.windows import Window, require_window
@@ -122,37 +127,42 @@ def find_targets(
     if settings.false_alarm_rate:  # no detections would look like an empty scene
         require_finite("samples", samples)
         require_finite("sent", sent)
-    return detect_targets(samples, sent, disturbance_mw, ofdm, settings, others, None)
+    received, grid = _checked_frame(samples, sent, ofdm)
+    own, *rest = senders_of([grid, *(() if others is None else _checked_others(others, ofdm))], ofdm, settings)
+    scale = whitening_scale(np.broadcast_to(disturbance_mw, ofdm.subcarriers), ofdm)
+    factors = None if settings.weighted else split_grid(grid.astype(complex))
+    return detect_targets(received, own, scale, settings, None if others is None else rest, factors)
+
+
+def senders_of(grids: Iterable[ComplexArray], ofdm: Numerology, settings: ReceiverSettings) -> list[Sender]:
+    transforms, max_delay = symbol_transforms(ofdm), search_end(settings, ofdm)
+    return [Sender(KnownGrid(grid, transforms), max_delay) for grid in grids]
 
 
 def detect_targets(
-    samples: ArrayLike,
-    sent: ArrayLike,
-    disturbance_mw: ArrayLike,
-    ofdm: Numerology,
+    samples: ComplexArray,
+    own: Sender,
+    scale: FloatArray | None,
     settings: ReceiverSettings,
-    others: ArrayLike | None,
+    others: Sequence[Sender] | None,
     factors: tuple[ComplexArray, Array] | None,
 ) -> Detections:
-    """``find_targets``, where the matched filter may be told the ``factors`` of the grid: its data and precoder."""
-    body, grid = _checked_frame(samples, sent, ofdm)
-    body_rms, grid_rms = math.sqrt(energy(body) / body.size), math.sqrt(energy(grid) / grid.size)
-    if not (0 < body_rms < math.inf and 0 < grid_rms < math.inf):
+    """``find_targets``. The matched filter needs the ``factors`` of the grid, which are its data and precoder."""
+    grid, ofdm, max_delay = own.grid, own.grid.ofdm, own.max_delay
+    body, body_rms = _unit_body(samples, grid)
+    if not (0 < body_rms < math.inf and grid.usable):
         return _nothing(settings)
-    body, grid, model = body * (1 / body_rms), grid * (1 / grid_rms), echo_model(ofdm)
-    max_delay = search_end(settings, ofdm)
     if others is not None:
-        body = _without_others(body, grid, others, ofdm, settings)
+        body = _without_others(body, own, others, settings)
 
-    if settings.weighted:
-        reference, scale = grid, _whitening_scale(disturbance_mw, ofdm)
-    else:
-        factors = factors or split_grid(np.asarray(sent, complex))
-        reference, scale = matched_reference(*factors).take(model.order, -1).astype(complex), None
-    fit = PathFit(grid, model, max_delay, _DYNAMIC_RANGE, scale)
+    reference = grid
+    if factors is not None and not settings.weighted:
+        reference, scale = KnownGrid(matched_reference(*factors), grid.transforms), None
+    fit = PathFit(grid, max_delay, _DYNAMIC_RANGE, scale)
+    if settings.clutter_removal:
+        fit.add_static(ClutterSubspace(grid, scale, smooth=False))
     search = RangeDopplerSearch(
         reference,
-        model,
         max_delay,
         past_prefix=max_delay > ofdm.cyclic_prefix,
         scale=scale,
@@ -162,56 +172,48 @@ def detect_targets(
     _extract_targets(body, fit, search, settings)
     if len(fit.gain) == 0:
         return _nothing(settings)
-    found = TargetEstimate(fit.paths.delay * ofdm.range_cell_m, fit.paths.doppler * ofdm.velocity_cell_mps)
+    delay, doppler = np.array(fit.paths[:2])
+    found = TargetEstimate(delay * ofdm.range_cell_m, doppler * ofdm.velocity_cell_mps)
     if factors is not None and not settings.weighted:
         found = _matched_peaks(fit, found, *factors, waveform_dtype(samples))
-    gain = fit.gain * model.rotation_at_start(fit.paths.doppler) * (body_rms / grid_rms)
+    gain = fit.gain * grid.model.rotation_at_start(doppler) * (body_rms / grid.rms)
     order = np.argsort(-np.abs(fit.gain), kind="stable")
     return Detections(found.range_m[order], found.velocity_mps[order], gain[order])
 
 
-def cancel_in_place(
-    samples: ComplexArray, sent: ComplexArray, others: ComplexArray, ofdm: Numerology, settings: ReceiverSettings
-) -> None:
-    """Take the signals of the devices that sent ``others`` out of one antenna's ``samples``, but for the prefixes."""
-    body, grid = _checked_frame(samples, sent, ofdm)
-    body_rms, grid_rms = math.sqrt(energy(body) / body.size), math.sqrt(energy(grid) / grid.size)
-    if body_rms > 0 and grid_rms > 0:
-        body = _without_others(body / body_rms, grid / grid_rms, others, ofdm, settings)
-        samples.reshape(ofdm.symbols, -1)[:, ofdm.cyclic_prefix :] = body * body_rms
+def cancel_in_place(samples: ComplexArray, own: Sender, others: Sequence[Sender], settings: ReceiverSettings) -> None:
+    """Take the signals of the ``others`` out of one antenna's ``samples``, but for the prefixes."""
+    (body, body_rms), ofdm = _unit_body(samples, own.grid), own.grid.ofdm
+    if body_rms > 0 and own.grid.usable:
+        rest = to_matrix(_without_others(body, own, others, settings), ofdm.symbols)
+        samples.reshape(ofdm.symbols, -1)[:, ofdm.cyclic_prefix :] = rest * body_rms
 
 
-def _without_others(
-    body: ComplexArray, grid: ComplexArray, others: ArrayLike, ofdm: Numerology, settings: ReceiverSettings
-) -> ComplexArray:
-    """The body and the grid have unit mean power."""
-    return cancel_others(
-        body,
-        grid,
-        _checked_others(others, ofdm),
-        echo_model(ofdm),
-        max_delay=search_end(settings, ofdm),
-        max_echoes=settings.max_targets,
-        clutter_removal=settings.clutter_removal,
-        noise_floor=_DYNAMIC_RANGE,
-    )
+def _unit_body(samples: ComplexArray, grid: KnownGrid) -> tuple[Tiles, float]:
+    """The received body at unit mean power, and the RMS value that it had."""
+    body = to_tiles(np.ascontiguousarray(samples).reshape(grid.ofdm.symbols, -1), grid.model.body_columns)
+    return body, normalise(body, grid.ofdm.symbols)
+
+
+def _without_others(body: Tiles, own: Sender, others: Sequence[Sender], settings: ReceiverSettings) -> Tiles:
+    most, mti = settings.max_targets, settings.clutter_removal
+    return cancel_others(body, own, others, max_echoes=most, clutter_removal=mti, noise_floor=_DYNAMIC_RANGE)
 
 
 def _matched_peaks(
     fit: PathFit, fitted: TargetEstimate, data: ComplexArray, precoder: Array, dtype: np.dtype[Any]
 ) -> TargetEstimate:
     """The matched filter's estimate of each target, from the frame less everything else that was fitted."""
-    ofdm, count = fit.model.ofdm, len(fit.gain)
+    ofdm, count = fit.sent.ofdm, len(fit.gain)
     frames = np.zeros((count, ofdm.symbols, ofdm.symbol_samples), dtype)
-    frames[..., ofdm.cyclic_prefix :] = fit.residual_body() + np.array([fit.echo_body(path) for path in range(count)])
+    left = to_matrix(fit.residual_body(), ofdm.symbols)
+    frames[..., ofdm.cyclic_prefix :] = left + np.array([fit.echo_body(path) for path in range(count)])
     peaks = matched_peak(frames.reshape(count, -1), data, precoder, ofdm, near=fitted)
     return TargetEstimate(peaks.range_m, peaks.velocity_mps)
 
 
-def _extract_targets(body: ComplexArray, fit: PathFit, search: RangeDopplerSearch, settings: ReceiverSettings) -> None:
+def _extract_targets(body: Tiles, fit: PathFit, search: RangeDopplerSearch, settings: ReceiverSettings) -> None:
     rate = settings.false_alarm_rate
-    if settings.clutter_removal:
-        fit.add_static()
     fit.refine(body)
     fit.absorb_late_static(search)
     limit = 1 if rate is None else settings.max_targets
@@ -221,10 +223,10 @@ def _extract_targets(body: ComplexArray, fit: PathFit, search: RangeDopplerSearc
         peak = search.strongest(fit.residual, fit.noise_floor, settings.clutter_removal, peaks)
         if peak is None:
             return
-        if rate is not None and not (
-            peak.passes_cfar(rate) and peak.passes_cfar(rate, fit.noise_gain(peak.delay, peak.doppler))
-        ):
-            return
+        if rate is not None:
+            passes = partial(peak.passes_cfar, rate)
+            if not (passes() and passes(fit.noise_gain(peak.delay, peak.doppler, harmless=passes))):
+                return
         fit.add_path(peak.delay, peak.doppler)
         fit.refine(body)
         # Subtracting a target lowers the floor, which may uncover more clutter.
@@ -249,38 +251,30 @@ def search_end(settings: ReceiverSettings, ofdm: Numerology) -> float:
     return round(min(settings.max_range_m / ofdm.range_cell_m, longest), 9)
 
 
-def _whitening_scale(disturbance_mw: ArrayLike, ofdm: Numerology) -> FloatArray | None:
-    """The root of each subcarrier's weight, in FFT order and at most 1; None when they are all equal."""
-    order = echo_model(ofdm).order
-    used = ofdm.used[order]
-    disturbance = np.where(used, np.broadcast_to(disturbance_mw, used.shape)[order], 0.0)
-    highest = float(np.max(disturbance, where=np.isfinite(disturbance), initial=0.0))
-    weights = used / np.maximum(disturbance / highest, 1e-8) if highest > 0 else used * 1.0
-    if weights.min() == weights.max() or not weights.max() > 0:
-        return None
-    return np.sqrt(weights / weights.max())
+def whitening_scale(disturbance_mw: FloatArray, ofdm: Numerology) -> FloatArray:
+    """``[..., subcarrier]``: the root of each weight, in FFT order and at most 1."""
+    disturbance = np.where(ofdm.used, disturbance_mw, 0.0)
+    highest = np.max(disturbance, -1, where=np.isfinite(disturbance), initial=0.0, keepdims=True)
+    weights = ofdm.used / np.maximum(disturbance / np.where(highest > 0, highest, 1.0), 1e-8)
+    largest = weights.max(-1, keepdims=True)
+    scale = np.sqrt(np.divide(weights, largest, out=np.ones_like(weights), where=largest > 0))
+    return scale.take(echo_model(ofdm).order, -1)
 
 
 def _checked_frame(samples: ArrayLike, sent: ArrayLike, ofdm: Numerology) -> tuple[ComplexArray, ComplexArray]:
-    """The received body, and the sent grid in FFT order."""
     received, grid = np.asarray(samples), np.asarray(sent)
     if received.shape != (ofdm.frame_samples,) or grid.shape != (ofdm.symbols, ofdm.subcarriers):
         raise InputError(
             f"One frame has {ofdm.frame_samples} samples and a {ofdm.symbols} × {ofdm.subcarriers} grid, "
             f"but the shapes are {received.shape} and {grid.shape}."
         )
-    body = received.reshape(ofdm.symbols, -1)[:, ofdm.cyclic_prefix :]
-    return body.astype(complex), grid.take(echo_model(ofdm).order, -1).astype(complex)
+    return received.astype(waveform_dtype(received), copy=False), grid.astype(waveform_dtype(grid), copy=False)
 
 
 def _checked_others(others: ArrayLike, ofdm: Numerology) -> ComplexArray:
-    """The other devices' grids in FFT order, each of unit mean power unless it is empty."""
     grids = np.asarray(others, complex)
     if grids.shape[1:] != (ofdm.symbols, ofdm.subcarriers) or not np.isfinite(grids).all():
         raise InputError(f"others must be finite, of shape (devices, {ofdm.symbols}, {ofdm.subcarriers}).")
-    grids = grids.take(echo_model(ofdm).order, -1)
-    for grid in grids:
-        grid *= 1 / (math.sqrt(energy(grid) / grid.size) or 1.0)
     return grids
 
 

@@ -1,0 +1,104 @@
+"""The scene receiver's kernels against plain numpy, on frames that do not fill their lanes."""
+
+import numpy as np
+import pytest
+from scipy import signal
+
+from linksim._random.source import complex_normal
+from linksim._sensing import frame_tiles
+from linksim._sensing.delay_sidelobes import high_sidelobes
+from linksim._sensing.frame_tiles import to_matrix, to_tiles
+from linksim._sensing.known_grid import KnownGrid, symbol_transforms
+from linksim._sensing.map_transforms import map_transforms
+from linksim._sensing.mti import ClutterSubspace
+from linksim._sensing.normal_equations import linearise
+from linksim._sensing.windows import taper
+from linksim._waveform.numerology import Numerology
+
+
+@pytest.fixture(params=[(50, 64, 16), (1, 12, 3), (19, 45, 45), (33, 127, 9), (3, 1, 0)], ids=str)
+def ofdm(request):
+    symbols, tones, prefix = request.param
+    return Numerology(symbols=symbols, subcarriers=tones, cyclic_prefix=prefix)
+
+
+def grids_of(rng, ofdm, count):
+    grids = complex_normal(rng, (count, ofdm.symbols, ofdm.subcarriers))
+    return grids, np.array([to_tiles(grid, np.arange(ofdm.subcarriers)) for grid in grids])
+
+
+def assert_close(found, expected, tolerance=1e-11):
+    np.testing.assert_allclose(found, expected, atol=tolerance * (1 + np.abs(expected).max()), rtol=0)
+
+
+def test_linear_algebra_on_tiles(rng, ofdm):
+    (grids, rows), weights = grids_of(rng, ofdm, 5), complex_normal(rng, (5,))
+    flat = grids.reshape(5, -1)
+    np.testing.assert_array_equal(to_matrix(rows, ofdm.symbols), grids)
+    assert_close(frame_tiles.inner_products(rows, rows, True), flat.conj() @ flat.T)
+    assert_close(frame_tiles.inner_products(rows[:2], rows[2:], False), flat[:2].conj() @ flat[2:].T)
+    assert_close(frame_tiles.column_products(rows, rows[1]), (grids * grids[1].conj()).sum(1))
+    assert_close(to_matrix(frame_tiles.combination(weights, rows), ofdm.symbols), np.tensordot(weights, grids, 1))
+    by_symbol, by_tone = grids[2, :, 0].copy(), grids[3, 0]
+    frame_tiles.add_scaled(rows[0], by_symbol, by_tone, rows[1])
+    assert_close(to_matrix(rows[1], ofdm.symbols), grids[1] + grids[0] * np.outer(by_symbol, by_tone))
+
+
+@pytest.mark.parametrize("exact", [False, True])
+def test_echoes_and_their_slopes(rng, ofdm, exact):
+    transforms, (grids, rows), scale = symbol_transforms(ofdm), grids_of(rng, ofdm, 4), rng.random(ofdm.subcarriers)
+    model = transforms.model
+    turned = np.exp(1.3 * (model.symbol_slope[:, None] + model.sample_slope))
+    body = np.fft.ifft(grids[0] * np.exp(2.6 * model.delay_slope), norm="ortho") * turned
+    assert_close(to_matrix(transforms.to_body(rows[0], 2.6, 1.3), ofdm.symbols), body)
+    echo = np.fft.fft(body, norm="ortho") * scale
+    still = transforms.to_body(rows[0], 2.6)
+    assert_close(to_matrix(transforms.to_grid(still, 1.3, scale), ofdm.symbols), echo)
+    transforms.fill_echo(still, 1.3, scale, exact, *rows[1:])
+    leakage = exact * np.fft.fft(body * model.sample_slope, norm="ortho") * scale
+    expected = [echo, echo * model.delay_slope, echo * model.symbol_slope[:, None] + leakage]
+    assert_close(to_matrix(rows[1:], ofdm.symbols), expected)
+
+
+@pytest.mark.parametrize(("oversampling", "centred"), [(2, True), (4, False)])
+def test_the_map(rng, ofdm, oversampling, centred):
+    axes, (grids, rows) = map_transforms(ofdm, ofdm.cyclic_prefix + 8.0, "hann", oversampling), grids_of(rng, ofdm, 2)
+    across, weights = rng.random(ofdm.subcarriers), rng.random(axes.bins).astype(np.float32)
+    ramps = np.exp(-np.outer(symbol_transforms(ofdm).model.delay_slope, axes.delays))
+    expected = (grids[0] * grids[1].conj() * across) @ ramps
+    assert_close(profiles := axes.profiles(rows[0], rows[1], across), expected, 1e-5)
+    turns = np.exp(-2j * np.pi * np.outer(np.arange(axes.bins) + 0.5, np.arange(ofdm.symbols)) / axes.bins)
+    expected = weights[:, None] * (turns * taper("hann", ofdm.symbols)) @ (expected - centred * expected.mean(0))
+    spectra, highest = axes.spectra(profiles, weights, centred)
+    assert_close(spectra, expected, 1e-5)
+    assert abs(spectra.flat[highest]) == pytest.approx(np.abs(spectra).max())
+
+
+@pytest.mark.parametrize(("tones", "reach"), [(64, 16.0), (45, 7.3), (20, 300.0), (127, 0.0)])
+def test_sidelobes(rng, tones, reach):
+    shares, indices = rng.random(tones) ** 20, np.fft.fftfreq(tones, 1 / tones).round()
+    shares /= shares.sum()
+    lags = np.arange(min(int(16 * reach), 8 * tones) + 1) / 16
+    correlation = np.abs(np.exp(-2j * np.pi * np.outer(lags, indices) / tones) @ shares)
+    expected = [(correlation[i], 2 * (1 - lags[i] / reach)) for i in signal.find_peaks(correlation, 0.3)[0]]
+    assert bool(expected) == (reach > 0)
+    np.testing.assert_allclose(high_sidelobes(shares, indices, reach), expected)
+
+
+@pytest.mark.parametrize("noise", [1.0, 1e-7])
+def test_a_step_from_inner_products_is_that_of_least_squares_on_the_grids(rng, noise):
+    ofdm = Numerology(symbols=11, subcarriers=24, cyclic_prefix=4)
+    grids, _ = grids_of(rng, ofdm, 8)
+    sent = KnownGrid(grids[7], symbol_transforms(ofdm))
+    x = sent.matrix
+    grids[0] = noise * grids[0] + 3 * grids[1] - 2j * grids[2] + 5 * x
+    rows = np.array([to_tiles(grid, np.arange(24)) for grid in grids[:7]])
+    found = linearise(rows, 2, ClutterSubspace(sent, None, smooth=False), None)
+
+    flat = (grids[:7] - x * (grids[:7] * x.conj()).sum(1, keepdims=True) / (abs(x) ** 2).sum(0)).reshape(7, -1).T
+    gain, (misfit,), *_ = np.linalg.lstsq(flat[:, 1:3], flat[:, 0])
+    columns = np.hstack([flat[:, 3:] * np.tile(gain, 2), flat[:, 1:3], 1j * flat[:, 1:3]])
+    step = np.linalg.lstsq(np.vstack([columns.real, columns.imag]), np.hstack([flat[:, 0].real, flat[:, 0].imag]))[0]
+    assert_close(-found.weights[1:3], gain, 1e-10)
+    assert found.misfit == pytest.approx(misfit, rel=1e-5, abs=0)
+    np.testing.assert_allclose(found.step(1e-12)[0], step[:4], atol=1e-5 * noise)
