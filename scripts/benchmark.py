@@ -26,7 +26,7 @@ PEER_ENVIRONMENT = {"MALLOC_MMAP_THRESHOLD_": "2000000000", "MALLOC_TRIM_THRESHO
 FRAME_FLOP = 16e6  # roughly
 STAGES = {
     "Data and noise (random bits and Box-Muller)": ("_draw",),
-    "Precoding, modulation and uplink demodulation": ("_scale_tones", "_transform_rows"),
+    "Precoding, modulation and uplink demodulation": ("_scale_tones", "transform_rows"),
     "Uplink and direct links (FIR)": ("_filter",),
     "25 echoes (exact delay and Doppler)": ("_apply",),
     "Radar demodulation, search and refinement": ("_find_peaks",),

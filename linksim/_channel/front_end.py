@@ -2,31 +2,9 @@
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import fft
 
-from linksim._base.arrays import ComplexArray, FloatArray, as_floating, require_positive
+from linksim._base.arrays import ComplexArray, as_floating, require_positive
 from linksim._base.errors import InputError
-from linksim._waveform.numerology import Numerology
-
-
-def oversample(grid: ComplexArray, factor: int, ofdm: Numerology) -> ComplexArray:
-    """Each symbol's waveform without its prefix, at ``factor`` times the sample rate and the same power."""
-    padded = np.zeros((*grid.shape[:-1], factor * ofdm.subcarriers), grid.dtype)
-    padded[..., ofdm.indices] = grid * factor**0.5
-    return fft.ifft(padded, norm="ortho", overwrite_x=True)
-
-
-def band_limit(waveform: ComplexArray, ofdm: Numerology) -> ComplexArray:
-    """The grid of an oversampled waveform, after an ideal filter has removed what lies outside the band."""
-    factor = waveform.shape[-1] // ofdm.subcarriers
-    return fft.fft(waveform, norm="ortho")[..., ofdm.indices] / factor**0.5
-
-
-def peak_to_average(waveform: ComplexArray) -> FloatArray:
-    """The linear PAPR along the last axis. Silence counts as 1."""
-    power = waveform.real**2 + waveform.imag**2
-    mean = power.mean(-1)
-    return np.divide(power.max(-1), mean, out=np.ones_like(mean), where=mean > 0)
 
 
 def rapp_amplifier(samples: ArrayLike, saturation_mw: ArrayLike, smoothness: ArrayLike) -> ComplexArray:
@@ -117,8 +95,9 @@ def quantise(samples: ArrayLike, bits: ArrayLike, backoff: ArrayLike) -> Complex
         raise InputError(f"bits must be whole and at least 1, not {bits!r}.")
     require_positive("backoff", backoff)
     real = samples.real.dtype
-    levels = np.asarray(2.0 ** (np.asarray(bits) - 1), real)
+    levels, branches = np.asarray(2.0 ** (np.asarray(bits) - 1), real), np.ascontiguousarray(samples).view(real)
     branch_mw = np.mean(samples.real**2 + samples.imag**2, axis=-1, keepdims=True) / 2
     step = np.sqrt(branch_mw * np.asarray(backoff, real)) / levels
-    branches = np.ascontiguousarray(samples).view(real) / np.where(step > 0, step, 1)
-    return ((np.clip(np.floor(branches), -levels, levels - 1) + 0.5) * step).view(samples.dtype)
+    codes = branches / np.where(step > 0, step, 1)
+    np.minimum(np.maximum(np.floor(codes, out=codes), -levels, out=codes), levels - 1, out=codes)
+    return np.multiply(np.add(codes, 0.5, out=codes), step, out=codes).view(samples.dtype)

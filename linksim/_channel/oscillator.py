@@ -1,15 +1,15 @@
 """Each radio's own clock and carrier: offsets, and phase noise."""
 
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
-from numpy.typing import ArrayLike
 
-from linksim._base.arrays import ComplexArray, FloatArray
+from linksim._base.arrays import ComplexArray, FloatArray, IntArray
+from linksim._base.jit import kernel
+from linksim._channel.kernel_paths import KernelPaths
 from linksim._channel.paths import Paths
-from linksim._channel.propagation import propagate
-from linksim._random.source import RandomSource
+from linksim._channel.propagation import add_arrivals
 from linksim._waveform.numerology import Numerology
 
 PHASE_STEPS = 8  # points of the phase walk in one sample, so that a path's delay is resolved to 1/16 of a sample
@@ -30,43 +30,100 @@ def with_offsets(
     )
 
 
-def draw_phase_noise(
-    linewidth_hz: ArrayLike, shape: tuple[int, ...], ofdm: Numerology, rng: RandomSource
-) -> FloatArray:
-    """A Wiener phase in radians, ``[*shape, sample, step]``, from 0 with variance 2π·linewidth·t.
+class Carriers:
+    """The phasors of oscillators whose phase is a Wiener process, from 0 with variance 2π·linewidth·t.
 
-    The linewidth is the full width at half power, and is broadcast against ``shape``.
+    ``normals[frame, source, sample·step]`` are its standard Gaussian increments. The linewidth is the full width at
+    half power, ``[frame, source]``. Only the steps within a sample that some path needs are worked out.
     """
-    step_rad = np.sqrt(2 * np.pi * np.asarray(linewidth_hz) / (ofdm.sample_rate_hz * PHASE_STEPS))
-    walk = np.cumsum(rng.standard_normal((*shape, ofdm.frame_samples * PHASE_STEPS)), axis=-1)
-    return ((walk - walk[..., :1]) * step_rad[..., None]).reshape(*shape, ofdm.frame_samples, PHASE_STEPS)
+
+    def __init__(self, linewidth_hz: FloatArray, normals: FloatArray, ofdm: Numerology, dtype: np.dtype[Any]) -> None:
+        self._normals, self._length = normals, ofdm.frame_samples
+        self._step_rad = np.sqrt(2 * np.pi * linewidth_hz / (ofdm.sample_rate_hz * PHASE_STEPS))
+        self._known = np.zeros((*normals.shape[:2], PHASE_STEPS), bool)
+        self._parts = np.empty((*self._known.shape, 2, self._length), np.finfo(dtype).dtype)  # cosines and sines
+
+    def add_carried(self, arrivals: ComplexArray, source: int, delay: FloatArray, onto: ComplexArray) -> None:
+        """Move ``arrivals[frame, receiver, sample]``, times the source's phasor ``delay[frame, receiver]`` earlier."""
+        whole, step = np.divmod(
+            np.rint(-delay.clip(-self._length, self._length) * PHASE_STEPS).astype(int), PHASE_STEPS
+        )
+        frames = np.arange(len(delay))[:, None]
+        for frame, receiver in np.argwhere(~self._known[frames, source, step]).tolist():
+            self._work_out(frame, source, step.item(frame, receiver))
+        real = self._parts.dtype
+        _move_carried(arrivals.view(real), self._parts, source, step, whole, onto.view(real))
+
+    def own_phasors(self) -> ComplexArray:
+        """``[frame, source, sample]``, with no delay."""
+        for frame, source in np.argwhere(~self._known[..., 0]).tolist():
+            self._work_out(frame, source, 0)
+        return np.stack([self._parts[:, :, 0, 0], self._parts[:, :, 0, 1]], -1).view(np.result_type(self._parts, 1j))[
+            ..., 0
+        ]
+
+    def _work_out(self, frame: int, source: int, step: int) -> None:
+        if not self._known[frame, source, step]:
+            cosines, sines = self._parts[frame, source, step]
+            _fill_walk(self._normals[frame, source], step, self._step_rad.item(frame, source), sines)
+            np.cos(sines, out=cosines)
+            np.sin(sines, out=sines)
+            self._known[frame, source, step] = True
 
 
-def phasors(phase_rad: FloatArray, like: ComplexArray) -> ComplexArray:
-    """exp(j·phase) in the precision of ``like``."""
-    phase = phase_rad.astype(like.real.dtype)
-    values = np.empty(phase.shape, like.dtype)
-    values.real, values.imag = np.cos(phase), np.sin(phase)
-    return values
+def add_with_carriers(
+    samples: ComplexArray, grid: ComplexArray, paths: KernelPaths, carriers: Carriers, ofdm: Numerology
+) -> ComplexArray:
+    """As ``add_arrivals``, with each path carrying its source's phase at t - τ."""
+    shape, arrivals = (*samples.shape[:2], grid.shape[1], -1), np.zeros_like(samples)
+    fields = [field.reshape(shape) for field in paths[:5]]
+    delay = paths.delay.reshape(shape)
+    groups = list(pairwise([0, *np.flatnonzero(np.diff(delay).any((0, 1, 2))) + 1, delay.shape[-1]]))
+    for source in range(grid.shape[1]):
+        sent = np.ascontiguousarray(grid[:, source, None])
+        for first, stop in groups:  # of paths that share a delay
+            some = [field[:, :, source, first:stop].reshape(len(grid), -1).copy() for field in fields]
+            group = KernelPaths._make([*some, bool(some[3].any()), bool(some[4].any())])
+            if group.any_tap or group.any_exact:
+                add_arrivals(arrivals, sent, None, group, ofdm)
+                carriers.add_carried(arrivals, source, delay[:, :, source, first], samples)
+    return samples
 
 
-def propagate_with_carriers(grid: ComplexArray, paths: Paths, carriers: ComplexArray, ofdm: Numerology) -> ComplexArray:
-    """As ``propagate`` for ``grid[frame, source, ...]``, with each path carrying its source's phase at t - τ.
+@kernel(allocates=False)
+def _fill_walk(normals: FloatArray, step: int, step_rad: float, phase: FloatArray) -> None:
+    """``phase[s] = step_rad · Σ normals[1 : 1 + s·PHASE_STEPS + step]``."""
+    total = 0.0
+    for i in range(step):
+        total += normals[1 + i]
+    phase[0], later = total * step_rad, normals[1 + step :]
+    for s in range(len(phase) - 1):
+        rise = 0.0
+        for i in range(PHASE_STEPS):
+            rise += later[s * PHASE_STEPS + i]
+        total += rise
+        phase[s + 1] = total * step_rad
 
-    ``carriers[frame, source, sample, step]`` are the phasors of ``draw_phase_noise``.
-    """
-    frames, receivers, sources, count = paths.shape
-    length = ofdm.frame_samples
-    whole, step = np.divmod(np.rint(-paths.delay_s * ofdm.sample_rate_hz * PHASE_STEPS).astype(int), PHASE_STEPS)
-    whole = whole.clip(-length, length)
-    margin = int(np.abs(whole).max())
-    padded = np.pad(carriers.swapaxes(-1, -2), [(0, 0)] * 3 + [(margin, margin)], mode="edge")
-    windows = sliding_window_view(padded, length, axis=-1)
-    new_delay = np.flatnonzero(np.diff(paths.delay_s, axis=-1).any(axis=(0, 1, 2))) + 1
-    received = np.zeros((frames, receivers, length), grid.dtype)
-    for j in range(sources):
-        for first, stop in pairwise([0, *new_delay, count]):
-            arrival = propagate(grid[:, j : j + 1], paths[:, :, j : j + 1, first:stop], ofdm)
-            arrival *= windows[np.arange(frames)[:, None], j, step[:, :, j, first], margin + whole[:, :, j, first]]
-            received += arrival
-    return received
+
+@kernel(allocates=False)
+def _move_carried(
+    arrivals: FloatArray, phasors: FloatArray, source: int, step: IntArray, whole: IntArray, onto: FloatArray
+) -> None:
+    """The samples are interleaved, and ``arrivals`` is left zero. Outside the frame, the phase stays as at its edge."""
+    length = phasors.shape[-1]
+    for f in range(len(arrivals)):
+        for r in range(arrivals.shape[1]):
+            x, y, parts, shift = arrivals[f, r], onto[f, r], phasors[f, source, step[f, r]], whole[f, r]
+            first, stop = max(-shift, 0), min(length - shift, length)
+            _turn(x, y, parts[0], parts[1], first, 0)
+            _turn(x[2 * first :], y[2 * first :], parts[0, first + shift :], parts[1, first + shift :], stop - first, 1)
+            _turn(x[2 * stop :], y[2 * stop :], parts[0, length - 1 :], parts[1, length - 1 :], length - stop, 0)
+
+
+@kernel(inline=True, allocates=False, inner=True)
+def _turn(x: FloatArray, y: FloatArray, cosines: FloatArray, sines: FloatArray, count: int, stride: int) -> None:
+    for s in range(count):
+        real, imag, cosine, sine = x[2 * s], x[2 * s + 1], cosines[s * stride], sines[s * stride]
+        y[2 * s] += real * cosine - imag * sine
+        y[2 * s + 1] += real * sine + imag * cosine
+        x[2 * s] = x[2 * s + 1] = 0

@@ -7,8 +7,9 @@ import numpy as np
 
 from linksim._base.arrays import ComplexArray, FloatArray
 from linksim._channel.front_end import iq_imbalance, quantise
+from linksim._channel.kernel_paths import KernelPaths
 from linksim._design.problem import Transceivers
-from linksim._link.air import PreparedChannel, add_received, prepare_channel
+from linksim._link.air import add_received, prepare_channel
 from linksim._link.buffers import Buffers
 from linksim._link.extensions import Estimator
 from linksim._link.own_calls import call_estimator
@@ -26,7 +27,7 @@ from linksim._waveform.numerology import Numerology
 
 
 class Radar(NamedTuple):
-    channel: PreparedChannel
+    channel: KernelPaths
     noise_mw: FloatArray
     iq: IqImbalance | None
     adc: Adc | None
@@ -104,7 +105,7 @@ def capture_echoes(sent: Transmission, radar: Radar, ofdm: Numerology, streams: 
             )
     samples = add_received(noise.reshape(frames, -1, length), sent, radar.channel, ofdm).reshape(noise.shape)
     if sent.carriers is not None:  # a device mixes down with the oscillator that it sent with
-        samples *= sent.carriers[:, :, None, :, 0].conj()
+        samples *= sent.carriers.own_phasors()[:, :, None].conj()
     if radar.iq:
         samples = iq_imbalance(samples, *(values[..., None, None] for values in radar.iq))
     if radar.adc:

@@ -6,8 +6,8 @@ import numpy as np
 
 from linksim._base.arrays import ComplexArray, FloatArray
 from linksim._base.units import to_db
-from linksim._channel.front_end import band_limit, iq_imbalance, oversample, peak_to_average, rapp_amplifier
-from linksim._channel.oscillator import draw_phase_noise, phasors
+from linksim._channel.oscillator import PHASE_STEPS, Carriers
+from linksim._channel.transmit_chain import distorted
 from linksim._link.buffers import Buffers
 from linksim._link.radios import Radios
 from linksim._random.streams import Streams
@@ -28,7 +28,7 @@ class Transmission(NamedTuple):
     intended: ComplexArray  # X = B·C, which is all that a device knows of its own signal
     radiated: ComplexArray  # X after the front end: a memoryless, band-limited distortion of a symbol is again one
     samples: ComplexArray  # [trial, device, sample]
-    carriers: ComplexArray | None  # [trial, device, sample, step]: the oscillators' phasors, with phase noise
+    carriers: Carriers | None  # the oscillators, where they have phase noise
     papr_db: FloatArray | None  # [trial, device, symbol], into the amplifier
 
 
@@ -42,14 +42,10 @@ def transmit(
     radios, papr_db, carriers = transmitters.radios, None, None
     intended = radiated = precode_into(room.grid, data, transmitters.precoder)
     if radios.iq or radios.amplifier:
-        waveform = oversample(intended, radios.oversampling, ofdm)
-        if radios.iq:
-            waveform = iq_imbalance(waveform, *(values[..., None, None] for values in radios.iq))
-        if radios.amplifier:
-            papr_db = to_db(peak_to_average(waveform)).astype(np.float32)
-            waveform = rapp_amplifier(waveform, *(values[..., None, None] for values in radios.amplifier))
-        radiated = np.ascontiguousarray(band_limit(waveform, ofdm))
+        radiated, papr = distorted(intended, radios.oversampling, radios.iq, radios.amplifier, ofdm)
+        papr_db = to_db(papr).astype(np.float32) if radios.amplifier else None
     if radios.linewidth_hz is not None:
-        carriers = phasors(draw_phase_noise(radios.linewidth_hz, data.shape[:2], ofdm, streams("phase noise")), data)
+        normals = streams("phase noise").single_normal((*data.shape[:2], ofdm.frame_samples * PHASE_STEPS))
+        carriers = Carriers(radios.linewidth_hz, normals, ofdm, data.dtype)
     samples = modulate_into(room.transmitted, radiated, ofdm)
     return Transmission(data, transmitters.precoder, intended, radiated, samples, carriers, papr_db)

@@ -7,7 +7,8 @@ import numpy as np
 from linksim._aircomp.aggregation import aggregate
 from linksim._base.arrays import ComplexArray, FloatArray
 from linksim._channel.front_end import quantise
-from linksim._link.air import PreparedChannel, add_received, prepare_channel
+from linksim._channel.kernel_paths import KernelPaths
+from linksim._link.air import add_received, prepare_channel
 from linksim._link.radios import Adc, Radios
 from linksim._link.transmit import Transmission
 from linksim._link.uplink_channels import UplinkChannels
@@ -16,7 +17,7 @@ from linksim._waveform.numerology import Numerology
 
 
 class Uplink(NamedTuple):
-    channel: PreparedChannel
+    channel: KernelPaths
     noise_mw: FloatArray
     adc: Adc | None
     aggregator: ComplexArray  # W, as [trial, antenna, subcarrier]

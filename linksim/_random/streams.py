@@ -48,9 +48,13 @@ class TrialStream:
 
     def standard_normal(self, size: tuple[int, ...]) -> FloatArray:
         """Real Gaussian values, drawn in single precision whatever the waveform's."""
+        return self.single_normal(size).astype(float)
+
+    def single_normal(self, size: tuple[int, ...]) -> FloatArray:
+        """The same values, left in single precision."""
         count = math.prod(size[1:])
         pairs = self.gaussian((size[0], (count + 1) // 2), _SINGLE, variance=2.0)
-        return pairs.view(np.float32)[:, :count].astype(float).reshape(size)
+        return pairs.view(np.float32)[:, :count].reshape(size)
 
     def gaussian(self, size: tuple[int, ...], dtype: np.dtype[Any], variance: ArrayLike = 1.0) -> ComplexArray:
         """Circular Gaussian values, with one variance or one for each trial."""

@@ -15,10 +15,14 @@ from linksim._simd.tiles import from_tile, spaced, tile_order, to_tile
 from linksim._waveform.numerology import Numerology
 
 
-class _Modem(NamedTuple):
+class Modem(NamedTuple):
+    """A DFT of each row of a matrix, whose columns may go to any of its inputs and come from any of its outputs."""
+
     plan: Transform
     scale: ComplexArray
-    tile: Array
+    tile: Array  # the inputs, of which those that no column fills stay zero
+    result: Array
+    inputs: int
     starts: IntArray
     order_in: IntArray  # the tile's row for each column that goes in
     order_out: IntArray
@@ -100,7 +104,7 @@ def demodulate(samples: ArrayLike, ofdm: Numerology) -> ComplexArray:
     leading = require_axes("samples", samples, sample=ofdm.frame_samples)
     symbols = as_batch(samples, leading, (ofdm.frame_samples,), dtype).reshape(-1, ofdm.symbol_samples)
     grid = aligned_empty((len(symbols), ofdm.subcarriers), dtype)
-    _transform_rows(symbols, ofdm.cyclic_prefix, grid, _demodulator(ofdm, dtype))
+    transform_rows(symbols, ofdm.cyclic_prefix, grid, _demodulator(ofdm, dtype))
     return grid.reshape(*leading, ofdm.symbols, ofdm.subcarriers)
 
 
@@ -116,23 +120,26 @@ def precode_into(grid: ComplexArray, data: Array, precoder: ArrayLike) -> Comple
 def modulate_into(samples: ComplexArray, grid: Array, ofdm: Numerology) -> ComplexArray:
     """``modulate``, into a contiguous array."""
     symbols = as_batch(grid, (*samples.shape[:-1], ofdm.symbols), (ofdm.subcarriers,), samples.dtype)
-    _transform_rows(symbols, 0, samples.reshape(-1, ofdm.symbol_samples), _modulator(ofdm, samples.dtype))
+    transform_rows(symbols, 0, samples.reshape(-1, ofdm.symbol_samples), _modulator(ofdm, samples.dtype))
     return samples
 
 
 @per_thread
-def _modulator(ofdm: Numerology, dtype: np.dtype[Any]) -> _Modem:
-    return _new_modem(ofdm.subcarriers, dtype, -ofdm.indices, np.arange(-ofdm.cyclic_prefix, ofdm.subcarriers))
+def _modulator(ofdm: Numerology, dtype: np.dtype[Any]) -> Modem:
+    return new_modem(ofdm.subcarriers, dtype, -ofdm.indices, np.arange(-ofdm.cyclic_prefix, ofdm.subcarriers))
 
 
 @per_thread
-def _demodulator(ofdm: Numerology, dtype: np.dtype[Any]) -> _Modem:
-    return _new_modem(ofdm.subcarriers, dtype, np.arange(ofdm.subcarriers), ofdm.indices)
+def _demodulator(ofdm: Numerology, dtype: np.dtype[Any]) -> Modem:
+    return new_modem(ofdm.subcarriers, dtype, np.arange(ofdm.subcarriers), ofdm.indices)
 
 
-def _new_modem(size: int, dtype: np.dtype[Any], rows_in: IntArray, rows_out: IntArray) -> _Modem:
-    scale, orders = np.full(size, size**-0.5, dtype), (tile_order(rows % size, size) for rows in (rows_in, rows_out))
-    return _Modem(new_transform(size, dtype), scale, new_tile(size + 1, dtype), np.zeros(WIDTH, np.int64), *orders)
+def new_modem(size: int, dtype: np.dtype[Any], rows_in: IntArray, rows_out: IntArray, scale: float = 0.0) -> Modem:
+    """By default it is unitary."""
+    factors, tile = np.full(size, scale or size**-0.5, dtype), new_tile(size + 1, dtype)
+    result = tile if len(rows_in) == size else new_tile(size + 1, dtype)
+    orders = (tile_order(rows % size, size) for rows in (rows_in, rows_out))
+    return Modem(new_transform(size, dtype), factors, tile, result, len(rows_in), np.zeros(WIDTH, np.int64), *orders)
 
 
 @kernel(lanes, allocates=False)
@@ -146,12 +153,12 @@ def _scale_tones(data: ComplexArray, factors: ComplexArray, out: ComplexArray) -
 
 
 @kernel(lanes, tiles, fft, allocates=False)
-def _transform_rows(rows: ComplexArray, skip: int, out: ComplexArray, modem: _Modem) -> None:
-    size, tile = len(modem.scale), address(modem.tile, 0)
+def transform_rows(rows: ComplexArray, skip: int, out: ComplexArray, modem: Modem) -> None:
+    size, tile, result = len(modem.scale), address(modem.tile, 0), address(modem.result, 0)
     width_in, width_out = rows.shape[1], out.shape[1]
     for first in range(0, len(rows), WIDTH):
         starts = spaced(modem.starts, first * width_in, width_in, len(rows) - first)
-        to_tile(address(rows, skip), starts, size, tile, address(modem.order_in, 0))
-        transform(modem.plan, tile, address(modem.scale, 0), tile, size)
+        to_tile(address(rows, skip), starts, modem.inputs, tile, address(modem.order_in, 0))
+        transform(modem.plan, tile, address(modem.scale, 0), result, size)
         starts = spaced(modem.starts, first * width_out, width_out, len(rows) - first)
-        from_tile(address(out, 0), starts, width_out, tile, address(modem.order_out, 0))
+        from_tile(address(out, 0), starts, width_out, result, address(modem.order_out, 0))
