@@ -36,6 +36,7 @@ STAGES = {
         "prepare_uplink",
         "prepare_budget",
         "prepare_radar",
+        "fuse",
         "score_sensing",
     ),
 }
@@ -51,10 +52,10 @@ def peer_python(folder: Path) -> Path:
 
 
 def against_peer(python: Path, script: Path, rounds: int, trials: int) -> None:
-    def peer(variant: str) -> float:
+    def peer(*variant: str) -> float:
         return float(
             subprocess.run(
-                [python, script, variant], env=os.environ | PEER_ENVIRONMENT, check=True, stdout=subprocess.PIPE
+                [python, script, *variant], env=os.environ | PEER_ENVIRONMENT, check=True, stdout=subprocess.PIPE
             ).stdout
         )
 
@@ -65,6 +66,8 @@ def against_peer(python: Path, script: Path, rounds: int, trials: int) -> None:
         with ThreadPoolExecutor(2) as pool:
             apart = list(pool.map(per_trial, [trials // 2] * 2))
         optimal = per_trial(trials // 2, "--set", "design.method=optimal")
+        before_array, array = peer("tuned", "4"), per_trial(trials // 3, "--set", "uplink.antennas=4")
+        tuned_array = (before_array + peer("tuned", "4")) / 2
         tuned, rate = (before + after) / 2, 1 / one.cpu_s
         rows.append(
             {
@@ -72,6 +75,8 @@ def against_peer(python: Path, script: Path, rounds: int, trials: int) -> None:
                 "Sionna tuned": tuned,
                 "linksim / tuned": rate / tuned,
                 "linksim / stock": rate / peer("stock"),
+                "4 antennas: linksim / tuned": 1 / array.cpu_s / tuned_array,
+                "4 antennas: linksim / stock": 1 / array.cpu_s / peer("stock", "4"),
                 "two workers / one": one.wall_s / two.wall_s,
                 "two separate runs / one": sum(one.wall_s / run.wall_s for run in apart),
                 "optimal / epa": one.cpu_s / optimal.cpu_s,

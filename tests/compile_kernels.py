@@ -7,6 +7,8 @@ import linksim
 
 def waveform():
     linksim.run("paper", changes={"design.method": "epa"}, trials=1)
+    for name in ("detection", "impaired-radio"):
+        linksim.run(name, changes={"design.method": "epa", "design.bound": "none"}, trials=2)
     linksim.run("device-arrays", changes={"design.method": "epa", "design.bound": "none"}, trials=1)
 
 

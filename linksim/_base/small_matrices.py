@@ -1,4 +1,4 @@
-"""Cholesky's factorisation for kernels that solve a tiny system on every tone, where a LAPACK call would dominate."""
+"""Cholesky's factorisation and inner products, for kernels in which a LAPACK call would cost more than the work."""
 
 import numpy as np
 
@@ -44,3 +44,12 @@ def solve_upper(factored: Array, vector: Array) -> None:
         for j in range(i + 1, len(vector)):
             rest -= np.conj(factored[j, i]) * vector[j]
         vector[i] = rest * factored[i, i].real
+
+
+@kernel(allocates=False, inner=True, inline=True)
+def dot(left: Array, right: Array) -> float:
+    """Of real vectors."""
+    total = 0.0
+    for i in range(len(left)):
+        total += left[i] * right[i]
+    return total

@@ -8,9 +8,8 @@ import numpy as np
 
 from linksim._base.arrays import ComplexArray, FloatArray
 from linksim._base.bundled import bundled_folder
-from linksim._base.units import from_db
 from linksim._channel.antennas import steering
-from linksim._channel.fading import TapProfile
+from linksim._channel.fading import TapProfile, tabled_profile
 from linksim._channel.paths import Paths
 from linksim._random.source import RandomSource, random_phasor
 
@@ -25,9 +24,7 @@ def _tables() -> dict[str, dict[str, Any]]:
 
 
 def cluster_profile(name: str, delay_spread_s: FloatArray | float = 100e-9) -> TapProfile:
-    table = _tables()[name]
-    power, delay_s = from_db(table["power_db"]), np.array(table["delay"]) * np.asarray(delay_spread_s)[..., None]
-    return TapProfile(delay_s, power / power.sum(), table["steady_taps"])
+    return tabled_profile(_tables()[name], delay_spread_s)
 
 
 def cluster_correlation(name: str, azimuth_rad: FloatArray, antennas: int) -> ComplexArray:

@@ -113,7 +113,10 @@ def standard_profile(name: str, delay_spread_s: ArrayLike = 100e-9) -> TapProfil
         raise InputError(f"There is no tap profile {name!r}. {did_you_mean(name, _tables())}")
     if np.any(np.less(delay_spread_s, 0)):
         raise InputError("delay_spread_s must not be negative.")
-    table = _tables()[name]
+    return tabled_profile(_tables()[name], delay_spread_s)
+
+
+def tabled_profile(table: dict[str, Any], delay_spread_s: ArrayLike) -> TapProfile:
     power = from_db(table["power_db"])
     if "delay_ns" in table:
         delay_s = np.array(table["delay_ns"]) * 1e-9

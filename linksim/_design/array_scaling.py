@@ -42,16 +42,15 @@ class ScaledArray:
         beams = beams if self.basis is None else (self.basis @ beams[..., None])[..., 0]
         return self.units.on_all_tones(beams.conj().mT / np.sqrt(self.units.noise_mw)[:, None, None])
 
-    def aligned(self, beams: ComplexArray, amplitude: FloatArray) -> ComplexArray:
-        """The amplitudes with the phases that make them arrive in step through the beams."""
-        return amplitude * np.exp(-1j * np.angle(self.arrival(beams)))
-
     def best_beams(self, sent: Array) -> ComplexArray:
         """The MMSE beams for the complex amplitudes ``sent[entry, device, tone]``."""
         arrivals = self.gain * sent.mT[..., None]
+        return np.linalg.solve(self._received(arrivals, sent), (self.units.aim @ arrivals)[..., None])[..., 0]
+
+    def _received(self, arrivals: ComplexArray, sent: Array) -> ComplexArray:
+        """The antennas' covariance on each tone, which the devices' phases do not change."""
         noise = 1 + (self.error * np.abs(sent) ** 2).sum(1) + 1e-14 * (np.abs(arrivals) ** 2).sum((-2, -1))
-        received = arrivals.mT @ arrivals.conj() + noise[..., None, None] * np.eye(arrivals.shape[-1])
-        return np.linalg.solve(received, (self.units.aim @ arrivals)[..., None])[..., 0]
+        return arrivals.mT @ arrivals.conj() + noise[..., None, None] * np.eye(arrivals.shape[-1])
 
     def cost(self, beams: ComplexArray, sent: ComplexArray) -> FloatArray:
         misalignment = np.abs(self.arrival(beams) * sent - self.units.aim[:, None]) ** 2
@@ -60,10 +59,15 @@ class ScaledArray:
 
     def refitted(self, beams: ComplexArray, amplitude: FloatArray, rounds: int) -> tuple[ComplexArray, ComplexArray]:
         """Better beams and phases for the same powers, by alternating the two. The cost never rises."""
+        arrivals, heard = self.gain * amplitude.mT[..., None], self.gain.conj()
+        shares = np.linalg.solve(self._received(arrivals, amplitude), arrivals.mT * self.units.aim)
+        column = beams[..., None]
         for _ in range(rounds):
-            sent = self.aligned(beams, amplitude)
-            beams = self.best_beams(sent)
-        return beams, sent
+            phasors = heard @ column  # with their phases, the devices arrive in step through the beams
+            phasors[phasors == 0] = 1
+            phasors *= 1 / np.abs(phasors)
+            column = shares @ phasors
+        return column[..., 0], amplitude * phasors[..., 0].mT
 
 
 def scale_array(problem: DesignProblem) -> ScaledArray:

@@ -10,7 +10,7 @@ import numpy as np
 from linksim._base import small_matrices
 from linksim._base.arrays import ComplexArray, FloatArray
 from linksim._base.jit import kernel
-from linksim._base.small_matrices import factor, solve_lower, solve_upper
+from linksim._base.small_matrices import dot, factor, solve_lower, solve_upper
 
 _MOST_STEPS = 60
 _TOLERANCE = 1e-5
@@ -76,10 +76,10 @@ def _descend_each(
         for start in range(starts.shape[1]):
             for a in range(antennas):
                 point[2 * a], point[2 * a + 1] = starts[n, start, a].real, starts[n, start, a].imag
-            first_size = _dot(point, point)
+            first_size = dot(point, point)
             cost = _descend(real, imag, aim, price, load, point, vectors, matrices) if first_size > 0 else np.inf
             # A tone that is not worth using keeps its first direction, in case a sensing limit puts power on it.
-            if cost < best and _dot(point, point) > 1e-4 * first_size:
+            if cost < best and dot(point, point) > 1e-4 * first_size:
                 best = cost
                 for a in range(antennas):
                     beams[n, a] = point[2 * a] + 1j * point[2 * a + 1]
@@ -116,7 +116,7 @@ def _descend(
             for i in range(size):
                 point[i] = trial[i]
             cost, damping = cost - gained, damping / 4
-            if gained < _TOLERANCE * load * _dot(point, point):
+            if gained < _TOLERANCE * load * dot(point, point):
                 break
             _derivatives(real, imag, aim, price, load, point, slope, curvature, row)
         else:
@@ -124,25 +124,17 @@ def _descend(
     return cost
 
 
-@kernel(allocates=False, inner=True, inline=True)
-def _dot(left: FloatArray, right: FloatArray) -> float:
-    total = 0.0
-    for i in range(len(left)):
-        total += left[i] * right[i]
-    return total
-
-
-@kernel(allocates=False, inner=True)
+@kernel(small_matrices, allocates=False, inner=True)
 def _cost(
     real: FloatArray, imag: FloatArray, aim: FloatArray, price: FloatArray, load: float, point: FloatArray
 ) -> float:
-    cost = load * _dot(point, point)
+    cost = load * dot(point, point)
     for k in range(len(aim)):
-        cost += aim[k] ** 2 * price[k] / (_dot(real[k], point) ** 2 + _dot(imag[k], point) ** 2 + price[k])
+        cost += aim[k] ** 2 * price[k] / (dot(real[k], point) ** 2 + dot(imag[k], point) ** 2 + price[k])
     return cost
 
 
-@kernel(allocates=False, inner=True)
+@kernel(small_matrices, allocates=False, inner=True)
 def _derivatives(
     real: FloatArray,
     imag: FloatArray,
@@ -155,13 +147,13 @@ def _derivatives(
     row: FloatArray,
 ) -> None:
     """Half the gradient and the Hessian. The beam's phase is free, so that direction is given a curvature."""
-    size, stiffness = len(point), load / _dot(point, point)
+    size, stiffness = len(point), load / dot(point, point)
     for i in range(size):
         slope[i], row[i] = load * point[i], point[i ^ 1] * (1 if i % 2 else -1)
         for j in range(i + 1):
             curvature[i, j] = load * (i == j) + stiffness * row[i] * row[j]
     for k in range(len(aim)):
-        along, across = _dot(real[k], point), _dot(imag[k], point)
+        along, across = dot(real[k], point), dot(imag[k], point)
         inverse = 1 / (along**2 + across**2 + price[k])
         pull = price[k] * (aim[k] * inverse) ** 2
         for i in range(size):

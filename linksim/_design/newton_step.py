@@ -8,8 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from linksim._base import small_matrices
 from linksim._base.arrays import FloatArray, IntArray
 from linksim._base.jit import kernel
+from linksim._base.small_matrices import dot
 from linksim._design import hessian, matched_limits, operating_point
 from linksim._design.box_qp import BoxQp
 from linksim._design.cost import aligned_zeros
@@ -97,7 +99,7 @@ def fill_rows(scaled: ScaledProblem, point: Iterate, multiplier: FloatArray, fac
     return count
 
 
-@kernel(operating_point, inline=True, allocates=False, inner=True)
+@kernel(operating_point, small_matrices, inline=True, allocates=False, inner=True)
 def pose_multipliers(
     target: FloatArray, point: Iterate, multiplier: FloatArray, cap: FloatArray, rows: Rows, count: int, qp: BoxQp
 ) -> None:
@@ -108,11 +110,11 @@ def pose_multipliers(
             for b in range(a + 1):
                 start, stop = max(low, first[a] * tones, first[b] * tones), low + _STRIP
                 so_far = matrix[a, b] if low else 0.0
-                matrix[a, b] = matrix[b, a] = so_far + _dot(flat[a, start:stop], flat[b, start:stop])
+                matrix[a, b] = matrix[b, a] = so_far + dot(flat[a, start:stop], flat[b, start:stop])
     for a in range(count):
         kind, k = rows.kind[a], rows.device[a]
         matrix[a, a] = matrix[a, a] * (1 + 1e-11) + 1e-200
-        qp.linear[a] = -_dot(flat[a], flat[-1])
+        qp.linear[a] = -dot(flat[a], flat[-1])
         if kind == CENTRE:
             worth = multiplier[RANGE, k] * violation_slope(point.information[RANGE, k], target[RANGE, k])
             matrix[a, a] += point.information[VELOCITY, k] / (2 * worth)
@@ -122,7 +124,7 @@ def pose_multipliers(
             qp.lower[a], qp.upper[a], qp.point[a] = 0.0, cap[kind, k], min(multiplier[kind, k], cap[kind, k])
 
 
-@kernel(inline=True, allocates=False, inner=True)
+@kernel(small_matrices, inline=True, allocates=False, inner=True)
 def combine_rows(solution: FloatArray, count: int, rows: Rows, multiplier: FloatArray) -> float:
     """Store the solved multipliers, add their rows to the cost's, and return the step's size dᵀ·Hessian·d."""
     total = rows.flat[-1]
@@ -133,12 +135,4 @@ def combine_rows(solution: FloatArray, count: int, rows: Rows, multiplier: Float
         if found != 0:
             for i in range(len(total)):
                 total[i] += found * row[i]
-    return _dot(total, total)
-
-
-@kernel(inline=True, allocates=False, inner=True)
-def _dot(left: FloatArray, right: FloatArray) -> float:
-    total = 0.0
-    for i in range(len(left)):
-        total += left[i] * right[i]
-    return total
+    return dot(total, total)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from linksim._base import small_matrices
 from linksim._base.arrays import BoolArray, FloatArray, IntArray
 from linksim._base.jit import kernel
 from linksim._design import box_qp, cost, hessian, matched_limits, newton_step, operating_point, sidelobe_guard
@@ -46,7 +47,7 @@ _TOLERANCE = 1e-4  # the search ends when a step promises less than this share o
 
 # Multipliers, damping and stiffness are in units of the cost per device.
 SOFT_CAP = 4.0  # a limit that is not enforced: 1% of its bound is worth 4/K % of the MSE
-_HARD_CAP = 1e3
+HARD_CAP = 1e3
 _STIFFNESS = 3.0
 _FIRST_DAMPING, _LEAST_DAMPING = 0.3, 1e-3
 
@@ -122,6 +123,7 @@ def shape_spectra(
     newton_step,
     operating_point,
     sidelobe_guard,
+    small_matrices,
     allocates=False,
 )
 def _shape_each(
@@ -150,7 +152,7 @@ def _shape_each(
         _blend_with_flat(start.amplitude[entry], settings.flat_share, point.amplitude)
         value = evaluate(scaled, point, slots)
         _first_multipliers(start.price[entry], enforced, settings.first_cap, value / devices, multiplier, cap)
-        _update_guard(scaled, batch.target[entry, LOBES], point, multiplier, slots)
+        update_guard(scaled, batch.target[entry, LOBES], point, multiplier, slots)
         damping, landed, best = _FIRST_DAMPING, 0, np.inf
         for step in range(MAX_STEPS):
             unit = value / devices
@@ -179,7 +181,7 @@ def _shape_each(
             damping = max(0.4 * damping, _LEAST_DAMPING) if length == 1 else 4 * damping
             pressing = _raise_caps(point.violation, enforced, proposed, value / devices, cap)
             _move_multipliers(multiplier, proposed, length)
-            _update_guard(scaled, batch.target[entry, LOBES], point, multiplier, slots)
+            update_guard(scaled, batch.target[entry, LOBES], point, multiplier, slots)
             record(shaped.traces[row], value, 2.0, -1.0)
 
             met = _all_met(point.violation, enforced)
@@ -196,8 +198,8 @@ def _shape_each(
                     break
 
 
-@kernel(operating_point, sidelobe_guard, inline=True, allocates=False, inner=True)
-def _update_guard(
+@kernel(operating_point, sidelobe_guard, inline=True, allocates=False)
+def update_guard(
     scaled: ScaledProblem, needed: FloatArray, point: Iterate, multiplier: FloatArray, slots: Slots
 ) -> None:
     """Give the slots to the lobes that are now the highest. ``needed[device]`` is the margin that each must have."""
@@ -270,7 +272,7 @@ def _raise_caps(
     for kind in range(VELOCITY, len(violation)):
         for k in range(violation.shape[1]):
             if multiplier[kind, k] >= cap[kind, k] and _excess(violation, kind, k) > MET:
-                highest = unit * (_HARD_CAP if enforced[min(kind, LOBES), k] else SOFT_CAP)
+                highest = unit * (HARD_CAP if enforced[min(kind, LOBES), k] else SOFT_CAP)
                 raised |= cap[kind, k] < 0.9 * highest
                 cap[kind, k] = min(2 * cap[kind, k], highest)
     return raised

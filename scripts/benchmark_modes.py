@@ -1,0 +1,126 @@
+"""What each mode costs beside the reference frame of release 1.0.0, and what large designs and raw datasets cost.
+
+It takes that release from git's history, so run it in a clone. Everything is CPU time on one core, measured in turns.
+"""
+
+import argparse
+import io
+import os
+import subprocess
+import sys
+import tarfile
+import tempfile
+import warnings
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import h5py
+import numpy as np
+from modes import MODES
+from study import FLAT, print_table
+from timing import REFERENCE, cpu_seconds
+
+import linksim
+
+RELEASE, UNIT = "356fe0b", "The reference frame"
+LARGE_DESIGNS = {
+    "The paper's limits": {},
+    "The same under the exact bound": {"design.bound": "exact"},
+    "10 m² and 20 m²/s²": {"design.max_range_mse_m2": 10, "design.max_velocity_mse_m2s2": 20},
+    "5 m² and 16 m²/s², exact bound": {
+        "design.bound": "exact",
+        "design.max_range_mse_m2": 5,
+        "design.max_velocity_mse_m2s2": 16,
+    },
+    "0.01 m², no interference": {"radar.interference": "none", "design.max_range_mse_m2": 0.01},
+}
+
+
+def timer(package_folder: Path) -> Callable[[str], float]:
+    """Times a mode, in a process that imports linksim from this folder and ends with this one."""
+    command = [sys.executable, Path(__file__).with_name("modes.py")]
+    environment = os.environ | {"PYTHONPATH": str(package_folder)}
+    process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, env=environment)
+
+    def seconds_per_sample(name: str) -> float:
+        print(name, file=process.stdin, flush=True)
+        return float(process.stdout.readline())
+
+    return seconds_per_sample
+
+
+def modes(folder: Path, rounds: int) -> None:
+    clone = Path(__file__).parents[1]
+    archive = subprocess.run(["git", "archive", RELEASE], cwd=clone, check=True, stdout=subprocess.PIPE).stdout
+    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+        files.extractall(folder / "release", filter="data")
+    released, today = timer(folder / "release"), timer(clone)
+    ratios, units = np.full((rounds, len(MODES), 2), np.nan), [released(UNIT)]
+    for i, j in np.ndindex(ratios.shape[:2]):
+        name, mode = list(MODES.items())[j]
+        costs = released(name) if i == 0 and not mode.is_new else np.nan, today(name)
+        units.append(released(UNIT))
+        ratios[i, j] = np.divide(costs, np.mean(units[-2:]))
+    print_table(
+        f"A device's sample, in those of release 1.0.0's reference frame, which took {1e9 * np.median(units):.3g} ns",
+        {
+            "mode": list(MODES),
+            "release 1.0.0": ["" if np.isnan(ratio) else ratio for ratio in ratios[0, :, 0]],
+            "today": np.median(ratios[..., 1], 0),
+            "range": [f"{least:.2g} to {most:.2g}" for least, most in np.percentile(ratios[..., 1], [0, 100], 0).T],
+            "goal": [mode.goal or "" for mode in MODES.values()],
+        },
+    )
+
+
+def per_trial(work: Callable[..., object], trials: int) -> float:
+    return (cpu_seconds(partial(work, trials=trials + 1)) - cpu_seconds(partial(work, trials=1))) / trials
+
+
+def large_designs() -> None:
+    rows = []
+    for changes in LARGE_DESIGNS.values():
+        scenario = linksim.load_scenario("paper", changes | {"devices.count": 100})
+        design, simulate = partial(linksim.design, scenario, workers=1), partial(linksim.run, scenario, workers=1)
+        met, _ = design(trials=1)["feasible"].mean(), simulate(changes=FLAT, trials=1)
+        design_s, frame_s = per_trial(design, 3), per_trial(partial(simulate, changes=FLAT), 20)
+        rows.append((100 * met, design_s, design_s / frame_s))
+    names = "devices within their limits (%)", "seconds", "frames' simulations"
+    columns = dict(zip(names, zip(*rows, strict=True), strict=True))
+    print_table("One design at K = 100 and N = 64", {"limits": list(LARGE_DESIGNS), **columns})
+
+
+def raw_dataset(folder: Path, rounds: int, trials: int = 1500) -> None:
+    write = partial(linksim.dataset, REFERENCE, folder / "set.h5", workers=1, overwrite=True)
+    write(trials=trials)
+    with h5py.File(folder / "set.h5") as file:
+        arrays = {name: values[()] for name, values in file.items() if isinstance(values, h5py.Dataset)}
+
+    def h5py_alone() -> None:
+        with h5py.File(folder / "plain.h5", "w") as file:
+            file.update(arrays)
+
+    simulate = partial(linksim.run, REFERENCE, workers=1)
+    costs = np.array(
+        [
+            (per_trial(simulate, trials), cpu_seconds(h5py_alone) / trials, per_trial(write, trials))
+            for _ in range(rounds)
+        ]
+    )
+    names = "simulation (ms)", "h5py alone (ms)", "dataset (ms)", "over the sum of the two"
+    medians = [*np.median(1e3 * costs, 0), np.median(costs[:, 2] / costs[:, :2].sum(1))]
+    kilobytes = sum(values.nbytes for values in arrays.values()) / trials / 1e3
+    print_table(f"A trial of a raw dataset, {kilobytes:.0f} kB", dict(zip(names, np.c_[medians], strict=True)))
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--rounds", type=int, default=5)
+    flags = parser.parse_args()
+    bytes(31 * 2**20)  # glibc then reuses freed memory, as it does in the command line
+    warnings.simplefilter("ignore", linksim.LinksimWarning)
+    with tempfile.TemporaryDirectory() as scratch:
+        modes(Path(scratch), flags.rounds)
+        large_designs()
+        raw_dataset(Path(scratch), flags.rounds)
