@@ -1,6 +1,7 @@
 """What each mode costs beside the reference frame of release 1.0.0, and what large designs and raw datasets cost.
 
-It takes that release from git's history, so run it in a clone. Everything is CPU time on one core, measured in turns.
+It takes that release from git's history, so run it in a clone, and keeps it in out/.
+Everything is CPU time on one core, measured in turns.
 """
 
 import argparse
@@ -50,12 +51,13 @@ def timer(package_folder: Path) -> Callable[[str], float]:
     return seconds_per_sample
 
 
-def modes(folder: Path, rounds: int) -> None:
+def modes(rounds: int) -> None:
     clone = Path(__file__).parents[1]
-    archive = subprocess.run(["git", "archive", RELEASE], cwd=clone, check=True, stdout=subprocess.PIPE).stdout
-    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-        files.extractall(folder / "release", filter="data")
-    released, today = timer(folder / "release"), timer(clone)
+    if not (release := clone / "out" / f"release-{RELEASE}").exists():
+        archive = subprocess.run(["git", "archive", RELEASE], cwd=clone, check=True, stdout=subprocess.PIPE).stdout
+        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+            files.extractall(release, filter="data")
+    released, today = timer(release), timer(clone)
     ratios, units = np.full((rounds, len(MODES), 2), np.nan), [released(UNIT)]
     for i, j in np.ndindex(ratios.shape[:2]):
         name, mode = list(MODES.items())[j]
@@ -121,6 +123,6 @@ if __name__ == "__main__":
     bytes(31 * 2**20)  # glibc then reuses freed memory, as it does in the command line
     warnings.simplefilter("ignore", linksim.LinksimWarning)
     with tempfile.TemporaryDirectory() as scratch:
-        modes(Path(scratch), flags.rounds)
+        modes(flags.rounds)
         large_designs()
         raw_dataset(Path(scratch), flags.rounds)

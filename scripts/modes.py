@@ -25,7 +25,6 @@ class Mode(NamedTuple):
 
 
 PRIME = {"ofdm.subcarriers": 1021, "ofdm.cyclic_prefix": 128, "design.bound": "none"}
-HALL = {"design.max_range_mse_m2": 1, "design.max_velocity_mse_m2s2": 1}
 MODES = {
     "The reference frame": Mode(REFERENCE, {}, 3000, 1),
     "Drawn scenes (random-geometry)": Mode("random-geometry", {}, 1000, 3),
@@ -35,7 +34,7 @@ MODES = {
     "impaired-radio": Mode("impaired-radio", {}, 500, 6),
     "The same, without the verdict's search for the cause": Mode("impaired-radio", {}, 500, 6),
     "N = 1,021, a prime": Mode(REFERENCE, PRIME, 24, 6),
-    "factory-hall: K = 12, N = 612": Mode("factory-hall", HALL, 30, 4),
+    "A factory hall: K = 12, N = 612": Mode(REFERENCE.with_name("hall_frame.toml"), {}, 30, 4),
     "Cooperative cancellation": Mode(REFERENCE, {"radar.cancellation": "cooperative"}, 30, 50),
     "4 antennas at the access point": Mode(REFERENCE, {"uplink.antennas": 4}, 1000, is_new=True),
     "The same with the optimal design": Mode(
