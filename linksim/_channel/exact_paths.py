@@ -79,7 +79,7 @@ def add_exact_paths(grid: ComplexArray, prepared: KernelPaths, ofdm: Numerology,
 @per_thread
 def _workspace(ofdm: Numerology, sources: int, paths: int, dtype: np.dtype[Any]) -> tuple[_Workspace, _Pending, _Lanes]:
     tones, period = ofdm.subcarriers, ofdm.symbol_samples
-    plan, legs = new_transform(tones, dtype), 8 if tones % 8 == 0 and tones > 8 else 1
+    plan, legs = new_transform(tones, dtype, eights=True), 8 if tones % 8 == 0 and tones > 8 else 1
     work = _Workspace(
         plan=plan,
         prefix=ofdm.cyclic_prefix,

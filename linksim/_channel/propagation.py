@@ -61,7 +61,7 @@ def add_arrivals(
         add_taps(modulate(grid, ofdm) if modulated is None else modulated, prepared, samples)
     if not prepared.any_exact:
         return samples
-    if not may_merge(prepared.gain.shape[1], samples.shape[1], ofdm):
+    if not may_merge(prepared.is_exact.sum(-1).max(), samples.shape[1], ofdm):
         add_exact_paths(grid, prepared, ofdm, samples)
         return samples
     left = prepared.is_exact.copy()

@@ -12,8 +12,8 @@ from linksim._scenario.drawing import draw_shape, label_name, with_values
 from linksim._scenario.scenario import Scenario, entropy_of
 from linksim._scenario.trial_values import TrialValues
 
-_BATCH_VALUES = 2**19  # in the largest array of a batch's channels and designs
-_MOST_IN_BATCH = 192
+_BATCH_VALUES = 2**20  # in the largest array of a batch's channels and designs
+_MOST_IN_BATCH = 384
 _SHARED_KEYS = ("ofdm.", "radar.false_alarm_rate")  # the receivers are built for one value of these
 
 

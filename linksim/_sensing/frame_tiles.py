@@ -14,7 +14,7 @@ from linksim._simd import lanes
 from linksim._simd.lanes import WIDTH, address, conj, load, multiply_add, read, store, total, zeros_like
 
 Tiles = FloatArray
-_RUN = 256  # tile rows, of which those of ten frames stay in the processor's cache
+_RUN = 64  # tile rows at a time, so that those of every grid stay in the nearest caches
 
 
 @kernel()

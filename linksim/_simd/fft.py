@@ -39,10 +39,10 @@ class Transform(NamedTuple):
 
 
 @lru_cache(maxsize=32)
-def _tables(size: int, dtype: np.dtype[Any]) -> tuple[IntArray, ComplexArray]:
+def _tables(size: int, dtype: np.dtype[Any], eights: bool) -> tuple[IntArray, ComplexArray]:
     radices: list[int] = []
     rest = size
-    for radix in (8, 4, 2, *range(3, size + 1, 2)):
+    for radix in (*[8] * eights, 4, 2, *range(3, size + 1, 2)):
         while rest % radix == 0:
             radices.insert(0, radix)
             rest //= radix
@@ -61,13 +61,14 @@ def _chirp_tables(radix: int, dtype: np.dtype[Any]) -> tuple[IntArray, ComplexAr
     if radix <= _LARGEST_DIRECT_RADIX:
         return np.zeros((0, 3), np.int64), np.zeros((0, 0), dtype)
     size = min(odd << ((2 * radix - 2) // odd).bit_length() for odd in (1, 3, 5))
-    (stages, twiddles), index = _tables(size, dtype), np.arange(size)
+    (stages, twiddles), index = _tables(size, dtype, True), np.arange(size)
     chirp = np.exp(-1j * np.pi / radix * (np.minimum(index, size - index) ** 2 % (2 * radix)))
     return stages, np.vstack([twiddles, np.ones(size), chirp, np.fft.fft(chirp.conj()) / size]).astype(dtype)
 
 
-def new_transform(size: int, dtype: np.dtype[Any]) -> Transform:
-    stages, twiddles = _tables(size, dtype)
+def new_transform(size: int, dtype: np.dtype[Any], eights: bool | None = None) -> Transform:
+    """By default only single precision has stages of ``eights``, since in double they overflow the registers."""
+    stages, twiddles = _tables(size, dtype, dtype == np.complex64 if eights is None else eights)
     chirp = _chirp_tables(int(stages[0, 0]), dtype)
     spare = int(stages[:, 0].max()) + 3 * chirp[1].shape[1]
     return Transform(stages, twiddles, new_tile(2 * size + spare, dtype), *chirp)
