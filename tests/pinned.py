@@ -16,6 +16,11 @@ TRIALS = 3
 KEPT_VALUES = 150  # of a large variable in one trial
 SMALL = {"ofdm.subcarriers": 32, "ofdm.cyclic_prefix": 8, "ofdm.symbols": 24, "design.bound": "none"}
 DATASET = {"trials": 3, "changes": {"ofdm.subcarriers": 16, "ofdm.cyclic_prefix": 8, "ofdm.symbols": 8}}
+MANY_DEVICES = {
+    "trials": 1,
+    "changes": DATASET["changes"]
+    | {"devices.count": 26, "design.max_range_mse_m2": 3, "design.max_velocity_mse_m2s2": 1e4},
+}
 
 
 def uniform(low, high, **more):
@@ -100,5 +105,6 @@ if __name__ == "__main__":
         np.savez_compressed(folder / f"{name}.npz", scenario=result.scenario.to_toml(), **arrays)
     if is_first:
         linksim.dataset("random-geometry", folder / "dataset.h5", compression="gzip", overwrite=True, **DATASET)
+        linksim.dataset("noise-only", folder / "many-devices.h5", save="none", overwrite=True, **MANY_DEVICES)
         over = {"design.method": ["epa", "optimal"], "devices.power_dbm": [10, 15]}
         linksim.sweep("paper", folder / "sweep", over=over, trials=20)  # keep its sweep.h5 and summary.json

@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future
+from contextvars import copy_context
 from typing import TypeVar
 
 Answer = TypeVar("Answer")
@@ -23,7 +24,7 @@ def interruptibly(work: Callable[[], Answer]) -> Answer:
         except BaseException as error:
             future.set_exception(error)
 
-    (thread := threading.Thread(target=finish, daemon=True)).start()
+    (thread := threading.Thread(target=copy_context().run, args=[finish], daemon=True)).start()
     while thread.is_alive():
         thread.join(0.1)
     return future.result()

@@ -5,8 +5,9 @@ import numpy as np
 from linksim._base.arrays import BoolArray, FloatArray, IntArray
 from linksim._design.certificate import Relaxation
 from linksim._design.operating_point import LOBES, MET, VELOCITY, ScaledProblem
-from linksim._design.quasi_newton import MANY_DEVICES, search_many
+from linksim._design.quasi_newton import search_many
 from linksim._design.radar_scaling import violations
+from linksim._design.search_choice import takes_quasi_newton
 from linksim._design.sqp import MAX_STEPS, SOFT_CAP, SearchSettings, Shaped, Start, empty_scratch, shape_spectra
 
 _GENTLE = SearchSettings(flat_share=0.02, restraint=4.0, held_steps=0, first_cap=2.0)
@@ -43,7 +44,7 @@ def search_within_limits(
     searched = (best.violation > MET).any((1, 2)) if searched is None else searched
     if not searched.any():
         return best, ~searched
-    if devices >= MANY_DEVICES:
+    if takes_quasi_newton(devices):
         return best, search_many(batch, enforced, relaxation, searched, earlier is not None, best)
     scratch = empty_scratch(batch)
 

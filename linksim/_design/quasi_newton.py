@@ -15,7 +15,6 @@ from linksim._design.lagrangian import Lagrangian, Penalty
 from linksim._design.operating_point import LOBES, MET, POWER, ScaledProblem
 from linksim._design.sqp import HARD_CAP, SOFT_CAP, Shaped
 
-MANY_DEVICES = 25
 _SEARCH_ROUNDS, _LANDING_ROUNDS, _EVALUATIONS = 16, 10, 16
 _ONWARD_ROUND = _SEARCH_ROUNDS + 2  # where a search takes up an earlier one's result
 _MARGIN, _MARGIN_GROWTH = 2e-3, 1.4  # of violation; it grows with each landing round, and so does the stiffness

@@ -6,12 +6,12 @@ from benchmark_design import noise_only_problem, one_trial, reference_problem
 from design.helpers import bound_over_limit, mse_of, power_of, with_paper_floor
 
 import linksim
-from linksim._design import limited_search
 from linksim._design.lagrangian import Lagrangian, Penalty
 from linksim._design.methods import design_transceivers
 from linksim._design.operating_point import LOBES
 from linksim._design.radar_scaling import scale_problem
 from linksim._design.scaling import scale_uplink
+from linksim._design.search_choice import searching_as
 
 CASES = {
     "coupled velocity": lambda: reference_problem(0, 10, 2.5, devices=26, trials=3),
@@ -36,14 +36,15 @@ def test_the_gradient_equals_finite_differences(rng, matched):
 
 
 @pytest.mark.parametrize("case", CASES)
-def test_it_meets_the_limits_at_about_the_cost_of_sqp(case, monkeypatch):
+def test_it_meets_the_limits_at_about_the_cost_of_sqp(case):
     problem = CASES[case]()
     design = design_transceivers(problem, history=True)
-    monkeypatch.setattr(limited_search, "MANY_DEVICES", 99)
+    with searching_as("1.0.0"):
+        by_sqp = design_transceivers(problem)
     assert design.feasible.all()
     assert (power_of(design) <= problem.power_mw * (1 + 1e-12)).all()
     assert (mse_of(problem, design) > 1.005 * design.mse_without_limits).all()
-    assert mse_of(problem, design).mean() < 1.05 * mse_of(problem, design_transceivers(problem)).mean()
+    assert mse_of(problem, design).mean() < 1.05 * mse_of(problem, by_sqp).mean()
     np.testing.assert_allclose([steps.mse[-1] for steps in design.history], mse_of(problem, design))
 
 

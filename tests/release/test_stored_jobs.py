@@ -39,6 +39,14 @@ def test_a_finished_dataset_is_complete_opens_and_repeats(stored):
     assert linksim.info(stored, verify=3)["verification"]["passed"]
 
 
+def test_a_design_for_many_devices_repeats_with_the_search_that_made_it(tmp_path):
+    path = shutil.copy(FOLDER / "many-devices.h5", tmp_path)
+    assert linksim.info(path, verify=1)["verification"]["passed"]
+    with h5py.File(path, "r+") as file:
+        file.attrs["linksim_version"] = "1.1.0"
+    assert not linksim.info(path, verify=1)["verification"]["passed"]
+
+
 def test_a_key_that_the_file_does_not_know_counts_as_its_default(stored):
     with h5py.File(stored, "r+") as file:
         file.attrs["scenario"] = without_key(file.attrs["scenario"], "radar", "direct_taps")
