@@ -114,7 +114,11 @@ class _Search:
             self._take(lambda _: alone, _NO_CHOICE, least_freedom=0)
 
     def _take(self, propose: Callable[[Pool], Groups], floor: float, least_freedom: int) -> IntArray:
-        """Keep the proposals that pass and share no detection. Returns the frames that gained one."""
+        """Keep the proposals that pass and share no detection. Returns the frames that gained one.
+
+        A proposal that has lost only a few detections to a better one holds the rest for the next round. Otherwise
+        smaller proposals would take them, and split its target into several.
+        """
         ranked = []
         for number, pool in enumerate(one.with_floor(floor * self._cell) for one in self._pools):
             groups, fit = pool.without_outliers(propose(pool))
@@ -123,10 +127,13 @@ class _Search:
                 (-sizes[row], costs[row], number, groups.frame[row], groups.member[row])
                 for row in np.flatnonzero(fit.passes & (fit.freedom >= least_freedom))
             ]
-        gained = []
+        gained, held = [], np.zeros_like(self._unused)
         for _, _, number, frame, member in sorted(ranked, key=lambda one: one[:2]):
             at = frame, *np.nonzero(member >= 0), member[member >= 0]
-            if self.hypothesis[frame, -1] < 0 and self._unused[at].all():
+            free = self._unused[at] & ~held[at]
+            if not free.all():
+                held[at] |= 2 * free.sum() > len(free) + 1
+            elif self.hypothesis[frame, -1] < 0:
                 slot = (self.hypothesis[frame] < 0).argmax()
                 self._unused[at], self.hypothesis[frame, slot], self.member[frame, slot] = False, number, member
                 gained.append(frame)

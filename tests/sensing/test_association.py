@@ -54,6 +54,22 @@ def test_a_view_that_is_off_is_left_out(rng, error_m):
     assert np.quantile(errors(fused(values, rng))[:, 0], 0.9) < 0.2
 
 
+def test_two_targets_that_one_device_cannot_resolve_are_not_split_into_more(rng):
+    angle, states = 2 * np.pi * np.arange(30) / 30, np.array([[6, -8, 5, 2], [6, 8, 5, -2.0]])
+    devices = 35 * np.c_[np.cos(angle), np.sin(angle)]
+    offset = states[:, :2] - devices[:, None]
+    range_m = np.linalg.norm(offset, axis=-1)
+    values = np.array([range_m, -(offset * states[:, 2:]).sum(-1) / range_m])[:, None] + 0.3 * rng.normal(
+        size=(2, 40, 30, 2)
+    )
+    values = np.concatenate([values, np.full((2, 40, 30, 4), np.nan)], -1)
+    values[:, :, [0, 15], 1] = np.nan  # on the mirror's line, both have one range and speed
+    like, position_m = 0 * values[0], np.tile(devices, (40, 1, 1))
+    reports = Reports(*values, values[0] ** -4, like + 0.09, like + 0.09, *[like * np.nan] * 2)
+    found = fuse_reports(reports, position_m, 0 * position_m, None, [no_hints(40, 2)], OFDM, 1)
+    assert (np.isfinite(found[..., 0]).sum(-1) == 2).all()
+
+
 def test_false_alarms_alone_seldom_give_a_target(rng):
     assert (
         np.isfinite(fused(measured(rng, 1000) * np.nan, rng)[..., 0]).sum() < 50
