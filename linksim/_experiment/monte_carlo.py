@@ -18,7 +18,7 @@ Progress = Callable[[str, int, int], None]  # what is under way, the trials done
 _BLOCK_SAMPLES = 384 * 20_000  # device samples in the shortest block: about an eighth of a second of work
 _BLOCKS_TO_COME = 4  # a longer block costs less to save, and takes at most such a share of the trials that remain
 _LONGEST_BLOCK = 6  # times the shortest
-_BLOCK_BYTES = 2**23
+_BLOCK_BYTES = 2**24
 _SLOW = 4  # about how much more a frame costs with detection, draws, arrays, impairments or varying channels
 _SLOWEST = 16  # and with cancellation or a user's code
 

@@ -12,5 +12,5 @@ def test_blocks_hold_every_trial_once_in_little_memory_and_end_short(trials, sav
     job = Job.prepare(linksim.load_scenario("paper", {"trials": trials}), Extensions(), save)
     blocks = list(split_trials(job))
     assert [trial for block in blocks for trial in block] == list(range(trials))
-    assert max(map(len, blocks)) * job.trial_bytes <= 2**23
+    assert max(map(len, blocks)) * job.trial_bytes <= 2**24
     assert max(map(len, blocks[-4:])) <= block_trials(job)
