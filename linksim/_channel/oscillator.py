@@ -58,9 +58,8 @@ class Carriers:
         """``[frame, source, sample]``, with no delay."""
         for frame, source in np.argwhere(~self._known[..., 0]).tolist():
             self._work_out(frame, source, 0)
-        return np.stack([self._parts[:, :, 0, 0], self._parts[:, :, 0, 1]], -1).view(np.result_type(self._parts, 1j))[
-            ..., 0
-        ]
+        interleaved = np.stack([self._parts[:, :, 0, 0], self._parts[:, :, 0, 1]], -1)
+        return interleaved.view(np.result_type(interleaved, 1j))[..., 0]
 
     def _work_out(self, frame: int, source: int, step: int) -> None:
         if not self._known[frame, source, step]:
