@@ -95,9 +95,8 @@ def quantise(samples: ArrayLike, bits: ArrayLike, backoff: ArrayLike) -> Complex
         raise InputError(f"bits must be whole and at least 1, not {bits!r}.")
     require_positive("backoff", backoff)
     real = samples.real.dtype
-    levels, branches = np.asarray(2.0 ** (np.asarray(bits) - 1), real), np.ascontiguousarray(samples).view(real)
+    levels = np.asarray(2.0 ** (np.asarray(bits) - 1), real)
     branch_mw = np.mean(samples.real**2 + samples.imag**2, axis=-1, keepdims=True) / 2
     step = np.sqrt(branch_mw * np.asarray(backoff, real)) / levels
-    codes = branches / np.where(step > 0, step, 1)
-    np.minimum(np.maximum(np.floor(codes, out=codes), -levels, out=codes), levels - 1, out=codes)
-    return np.multiply(np.add(codes, 0.5, out=codes), step, out=codes).view(samples.dtype)
+    branches = np.ascontiguousarray(samples).view(real) / np.where(step > 0, step, 1)
+    return ((np.clip(np.floor(branches), -levels, levels - 1) + 0.5) * step).view(samples.dtype)

@@ -48,26 +48,25 @@ class Carriers:
         whole, step = np.divmod(
             np.rint(-delay.clip(-self._length, self._length) * PHASE_STEPS).astype(int), PHASE_STEPS
         )
-        frames = np.arange(len(delay))[:, None]
-        for frame, receiver in np.argwhere(~self._known[frames, source, step]).tolist():
-            self._work_out(frame, source, step.item(frame, receiver))
+        self._work_out(np.arange(len(delay))[:, None], source, step)
         real = self._parts.dtype
         _move_carried(arrivals.view(real), self._parts, source, step, whole, onto.view(real))
 
     def own_phasors(self) -> ComplexArray:
         """``[frame, source, sample]``, with no delay."""
-        for frame, source in np.argwhere(~self._known[..., 0]).tolist():
-            self._work_out(frame, source, 0)
+        self._work_out(..., 0)
         interleaved = np.stack([self._parts[:, :, 0, 0], self._parts[:, :, 0, 1]], -1)
         return interleaved.view(np.result_type(interleaved, 1j))[..., 0]
 
-    def _work_out(self, frame: int, source: int, step: int) -> None:
-        if not self._known[frame, source, step]:
+    def _work_out(self, *index: Any) -> None:
+        """The phasors at this index into ``[frame, source, step]``."""
+        known = self._known.copy()
+        self._known[index] = True
+        for frame, source, step in np.argwhere(self._known > known).tolist():
             cosines, sines = self._parts[frame, source, step]
             _fill_walk(self._normals[frame, source], step, self._step_rad.item(frame, source), sines)
             np.cos(sines, out=cosines)
             np.sin(sines, out=sines)
-            self._known[frame, source, step] = True
 
 
 def add_with_carriers(

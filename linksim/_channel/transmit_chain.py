@@ -43,24 +43,18 @@ def distorted(
 
 @per_thread
 def _modems(ofdm: Numerology, factor: int, dtype: np.dtype[Any]) -> tuple[Modem, Modem]:
-    size, scale = factor * ofdm.subcarriers, ofdm.subcarriers**-0.5
-    samples = np.arange(size)
-    return new_modem(size, dtype, -ofdm.indices, samples, scale), new_modem(
-        size, dtype, samples, ofdm.indices, scale / factor
-    )
+    """To a waveform with the grid's mean power, and back."""
+    samples = np.arange(size := factor * ofdm.subcarriers)
+    up = new_modem(size, dtype, -ofdm.indices, samples, factor**0.5)
+    return up, new_modem(size, dtype, samples, ofdm.indices, factor**-0.5)
 
 
 @kernel()
 def _mix_and_amplify(parts: FloatArray, constants: FloatArray, papr: FloatArray) -> None:
     """``parts[symbol]`` are interleaved. The constants are the Q branch's complex gain, and 1 / saturation."""
     real, samples = parts.dtype.type, parts.shape[1] // 2
-    into_i, into_q, per_mw, one, power = (
-        constants[0],
-        constants[1],
-        constants[2],
-        real(1),
-        np.empty(samples, parts.dtype),
-    )
+    into_i, into_q, per_mw = constants[0], constants[1], constants[2]
+    one, power = real(1), np.empty(samples, parts.dtype)
     for m in range(len(parts)):
         row, total = parts[m], real(0)
         for s in range(samples):

@@ -114,9 +114,8 @@ def _descend(lagrangian: Lagrangian, amplitude: FloatArray, penalty: Penalty) ->
         gradient = found.gradient * np.sign(signed) / first_step**2
         along = np.vecdot(gradient, directions)[:, None]
         across = (gradient - along * directions) * (tone_unit * (np.sin(angles) / lengths))
-        return found.value / first_step**2, np.concatenate(
-            [(along * np.cos(angles))[:, 0] * angle_unit, across.ravel()]
-        )
+        by_angle = (along * np.cos(angles))[:, 0] * angle_unit
+        return found.value / first_step**2, np.concatenate([by_angle, across.ravel()])
 
     options = {"maxfun": _EVALUATIONS, "maxcor": 8, "maxls": 8, "ftol": 0, "gtol": 0}
     still = np.zeros(devices + amplitude.size)

@@ -18,18 +18,21 @@ _NO_COORDINATES = np.empty((0, 0), complex)
 
 
 class Span:
-    """The combinations of ``rows`` with any ``static`` returns projected out. ``gram`` holds their inner products."""
+    """The combinations of ``rows`` with any ``static`` returns projected out.
+
+    ``gram`` holds their inner products, and ``coordinates`` those of what was projected out of each row.
+    """
 
     def __init__(self, rows: Tiles, static: ClutterSubspace | None) -> None:
         self._rows, self._static = rows, static
-        self._coordinates = _NO_COORDINATES if static is None else static.coordinates(rows)
+        self.coordinates = _NO_COORDINATES if static is None else static.coordinates(rows)
         self.gram = inner_products(rows, rows, True)
-        self.energies = _project(self.gram, self._coordinates)
+        self.energies = _project(self.gram, self.coordinates)
 
     def grid(self, weights: ComplexArray) -> Tiles:
         grid = combination(weights, self._rows)
         if self._static is not None:
-            self._static.add(-weights @ self._coordinates, grid)
+            self._static.add(-weights @ self.coordinates, grid)
         return grid
 
 
@@ -54,8 +57,11 @@ def linearise(rows: Tiles, count: int, static: ClutterSubspace | None, turning: 
     Where the static response has a Doppler, the last row is filled here with its slope, ``turning[symbol]`` times it.
     """
     if static is not None and turning is not None:
-        shares = static.coordinates(rows[: 1 + count])
-        shares = _weights(Span(rows[: 1 + count], static).gram, count)[0][0] @ shares if count else shares[0]
+        if count:
+            echoes = Span(rows[: 1 + count], static)
+            shares = _weights(echoes.gram, count)[0][0] @ echoes.coordinates
+        else:
+            shares = static.coordinates(rows[:1])[0]
         rows[-1] = 0
         static.add(shares, rows[-1], turning)
     span = Span(rows, static)

@@ -134,9 +134,9 @@ def _demodulator(ofdm: Numerology, dtype: np.dtype[Any]) -> Modem:
     return new_modem(ofdm.subcarriers, dtype, np.arange(ofdm.subcarriers), ofdm.indices)
 
 
-def new_modem(size: int, dtype: np.dtype[Any], rows_in: IntArray, rows_out: IntArray, scale: float = 0.0) -> Modem:
-    """By default it is unitary."""
-    factors, tile = np.full(size, scale or size**-0.5, dtype), new_tile(size + 1, dtype)
+def new_modem(size: int, dtype: np.dtype[Any], rows_in: IntArray, rows_out: IntArray, gain: float = 1.0) -> Modem:
+    """The unitary DFT, times ``gain``."""
+    factors, tile = np.full(size, gain * size**-0.5, dtype), new_tile(size + 1, dtype)
     result = tile if len(rows_in) == size else new_tile(size + 1, dtype)
     orders = (tile_order(rows % size, size) for rows in (rows_in, rows_out))
     return Modem(new_transform(size, dtype), factors, tile, result, len(rows_in), np.zeros(WIDTH, np.int64), *orders)
