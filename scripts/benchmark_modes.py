@@ -20,7 +20,7 @@ import h5py
 import numpy as np
 from modes import MODES
 from study import FLAT, print_table
-from timing import REFERENCE, cpu_seconds
+from timing import REFERENCE, cpu_seconds, seconds_per_trial
 
 import linksim
 
@@ -76,17 +76,13 @@ def modes(rounds: int) -> None:
     )
 
 
-def per_trial(work: Callable[..., object], trials: int) -> float:
-    return (cpu_seconds(partial(work, trials=trials + 1)) - cpu_seconds(partial(work, trials=1))) / trials
-
-
 def large_designs() -> None:
     rows = []
     for changes in LARGE_DESIGNS.values():
         scenario = linksim.load_scenario("paper", changes | {"devices.count": 100})
         design, simulate = partial(linksim.design, scenario, workers=1), partial(linksim.run, scenario, workers=1)
-        met, _ = design(trials=1)["feasible"].mean(), simulate(changes=FLAT, trials=1)
-        design_s, frame_s = per_trial(design, 3), per_trial(partial(simulate, changes=FLAT), 20)
+        met = design(trials=1)["feasible"].mean()
+        design_s, frame_s = seconds_per_trial(design, 3), seconds_per_trial(partial(simulate, changes=FLAT), 20)
         rows.append((100 * met, design_s, design_s / frame_s))
     names = "devices within their limits (%)", "seconds", "frames' simulations"
     columns = dict(zip(names, zip(*rows, strict=True), strict=True))
@@ -106,7 +102,7 @@ def raw_dataset(folder: Path, rounds: int, trials: int = 1500) -> None:
     simulate = partial(linksim.run, REFERENCE, workers=1)
     costs = np.array(
         [
-            (per_trial(simulate, trials), cpu_seconds(h5py_alone) / trials, per_trial(write, trials))
+            (seconds_per_trial(simulate, trials), cpu_seconds(h5py_alone) / trials, seconds_per_trial(write, trials))
             for _ in range(rounds)
         ]
     )

@@ -6,14 +6,34 @@ It uses only the API of release 1.0.0, so that the same code can time that relea
 import sys
 import tempfile
 import warnings
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from timing import REFERENCE, cpu_seconds
+from timing import REFERENCE, cpu_seconds, seconds_per_trial
 
 import linksim
+
+
+def per_run(scenario: linksim.Scenario, trials: int) -> float:
+    return seconds_per_trial(partial(linksim.run, scenario, workers=1), trials)
+
+
+def per_stored_trial(scenario: linksim.Scenario, trials: int) -> float:
+    """A dataset has no verdict, so it seeks no cause."""
+    with tempfile.TemporaryDirectory() as folder:
+        write = partial(linksim.dataset, scenario, Path(folder) / "set.h5", save="none", workers=1, overwrite=True)
+        return seconds_per_trial(write, trials)
+
+
+def per_frame(scenario: linksim.Scenario, frames: int, sense: bool = False) -> float:
+    shape = scenario.device_count, 2 * scenario.numerology.symbols * scenario.numerology.subcarriers * frames
+    compute = partial(
+        linksim.AirComp(scenario).compute, np.random.default_rng(0).standard_normal(shape, "f"), sense=sense
+    )
+    return cpu_seconds(compute) / compute().frames
 
 
 class Mode(NamedTuple):
@@ -22,6 +42,7 @@ class Mode(NamedTuple):
     trials: int
     goal: float | None = None  # in reference frames of release 1.0.0
     is_new: bool = False  # release 1.0.0 cannot run it
+    measure: Callable[[linksim.Scenario, int], float] = per_run
 
 
 PRIME = {"ofdm.subcarriers": 1021, "ofdm.cyclic_prefix": 128, "design.bound": "none"}
@@ -32,7 +53,9 @@ MODES = {
     "street": Mode("street", {}, 24, 12),
     "TDL-C with Doppler": Mode(REFERENCE, {"uplink.model": "tdl-c", "uplink.doppler_hz": 100}, 400, 4),
     "impaired-radio": Mode("impaired-radio", {}, 500, 6),
-    "The same, without the verdict's search for the cause": Mode("impaired-radio", {}, 500, 6),
+    "The same, without the verdict's search for the cause": Mode(
+        "impaired-radio", {}, 500, 6, measure=per_stored_trial
+    ),
     "N = 1,021, a prime": Mode(REFERENCE, PRIME, 24, 6),
     "A factory hall: K = 12, N = 612": Mode(REFERENCE.with_name("hall_frame.toml"), {}, 30, 4),
     "Cooperative cancellation": Mode(REFERENCE, {"radar.cancellation": "cooperative"}, 30, 50),
@@ -42,31 +65,19 @@ MODES = {
     ),
     "2 antennas at each device": Mode(REFERENCE, {"radar.antennas": 2}, 200, is_new=True),
     "8 antennas at each device": Mode(REFERENCE, {"radar.antennas": 8}, 80, is_new=True),
-    "AirComp.compute": Mode(REFERENCE, {}, 1000, is_new=True),
-    "AirComp.compute, with sensing": Mode(REFERENCE, {}, 1000, is_new=True),
+    "AirComp.compute": Mode(REFERENCE, {}, 1000, is_new=True, measure=per_frame),
+    "AirComp.compute, with sensing": Mode(REFERENCE, {}, 1000, is_new=True, measure=partial(per_frame, sense=True)),
 }
 
 
-def seconds_per_sample(name: str) -> float:
+def seconds_per_sample(mode: Mode) -> float:
     """The CPU time that one more trial takes, over its devices' samples."""
-    source, changes, trials, *_ = MODES[name]
-    scenario = linksim.load_scenario(source, changes)
-    ofdm, devices = scenario.numerology, scenario.device_count
-    if name.startswith("AirComp"):
-        values = np.random.default_rng(0).standard_normal((devices, 2 * ofdm.symbols * ofdm.subcarriers * trials), "f")
-        compute = partial(linksim.AirComp(scenario).compute, values, sense="sensing" in name)
-        return cpu_seconds(compute) / (compute().frames * devices * ofdm.frame_samples)
-    one, many = (partial(linksim.run, scenario, trials=count, workers=1) for count in (1, trials + 1))
-    if "without the verdict" in name:
-        folder = tempfile.TemporaryDirectory()
-        options = {"out": Path(folder.name) / "set.h5", "save": "none", "workers": 1, "overwrite": True}
-        one, many = (partial(linksim.dataset, scenario, trials=count, **options) for count in (1, trials + 1))
-    one()
-    return (cpu_seconds(many) - cpu_seconds(one)) / (trials * devices * ofdm.frame_samples)
+    scenario = linksim.load_scenario(mode.scenario, mode.changes)
+    return mode.measure(scenario, mode.trials) / (scenario.device_count * scenario.numerology.frame_samples)
 
 
 if __name__ == "__main__":
     bytes(31 * 2**20)  # glibc then reuses freed memory, as it does in the command line
     warnings.simplefilter("ignore", linksim.LinksimWarning)
     for line in sys.stdin:
-        print(seconds_per_sample(line.strip()), flush=True)
+        print(seconds_per_sample(MODES[line.strip()]), flush=True)

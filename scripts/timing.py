@@ -6,6 +6,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -22,6 +23,13 @@ def cpu_seconds(work: Callable[[], object]) -> float:
     began = time.process_time()
     work()
     return time.process_time() - began
+
+
+def seconds_per_trial(work: Callable[..., object], trials: int) -> float:
+    """The CPU time that one more trial takes, once the kernels are loaded."""
+    one, many = (partial(work, trials=count) for count in (1, trials + 1))
+    one()
+    return (cpu_seconds(many) - cpu_seconds(one)) / trials
 
 
 def measure(*arguments: object, environment: dict[str, str] | None = None) -> Cost:
