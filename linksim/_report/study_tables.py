@@ -106,7 +106,7 @@ def sweep_tables(summary: Summary) -> Iterator[Table]:
         | {"Verdict": point["status"]}
         for point in summary["points"]
     ]
-    note = "Range and velocity are means over the devices; the verdict covers each."
+    note = "The sensing errors are means over the devices; the verdict covers each."
     infeasible = " In an infeasible trial the design does not meet its limits, so its AirComp MSE is not their price."
     yield Table("Measured MSE at each point", rows, note + infeasible * marked)
     yield from _difference_tables(summary, columns | {"miss_rate": "Miss rate"})
