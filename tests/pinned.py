@@ -94,6 +94,13 @@ def simulate(scenario, changes=None):
         return linksim.run(scenario, changes=changes, trials=TRIALS, save=save, workers=1)
 
 
+def round_errors():
+    """``[round, value]``: the errors of two rounds of `AirComp`, which depend on how the values are dealt."""
+    link = linksim.AirComp("paper", changes=SMALL | {"design.method": "epa"})
+    values = np.sin(np.arange(5 * 2000.0) ** 2).reshape(5, -1)
+    return thinned(np.array([link.compute(values).value - values.mean(0) for _ in range(2)]))
+
+
 if __name__ == "__main__":
     folder = Path(sys.argv[1])
     is_first = folder.name == "release_1_0_0"
@@ -108,3 +115,5 @@ if __name__ == "__main__":
         linksim.dataset("noise-only", folder / "many-devices.h5", save="none", overwrite=True, **MANY_DEVICES)
         over = {"design.method": ["epa", "optimal"], "devices.power_dbm": [10, 15]}
         linksim.sweep("paper", folder / "sweep", over=over, trials=20)  # keep its sweep.h5 and summary.json
+    else:
+        np.save(folder / "round_errors.npy", round_errors())

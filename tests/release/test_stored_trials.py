@@ -6,7 +6,7 @@ import tomllib
 import numpy as np
 import pytest
 from command import ROOT
-from pinned import simulate, thinned
+from pinned import round_errors, simulate, thinned
 
 from linksim._random.streams import Streams, TrialStream
 
@@ -61,6 +61,11 @@ def test_the_trials_repeat(case):
         for name, bound in FUSED.items():
             moved, known = np.linalg.norm(result[name] - stored[name], axis=-1), ~np.isnan(stored[name][..., 0])
             assert (moved < SOLVER_TOLERANCE * np.sqrt(np.einsum("...ii", stored[bound])))[known].all()
+
+
+def test_rounds_of_own_values_repeat():
+    stored = np.load(ROOT / "tests" / "fixtures" / "release_1_1_0" / "round_errors.npy")
+    np.testing.assert_allclose(round_errors(), stored, rtol=0, atol=ROUNDING * np.abs(stored).max())
 
 
 @pytest.mark.parametrize("stream", STREAMS)
