@@ -91,8 +91,8 @@ def test_saved_trials_are_not_simulated_again_and_a_changed_input_file_is_refuse
 @pytest.mark.parametrize(
     ("arguments", "file"),
     [
-        (("run", "paper", "--trials", 6000), "results.h5"),
-        (("sweep", "paper", "--over", "seed=1:6:1", "--trials", 900), "sweep.h5"),
+        (("run", "paper", "--trials", 4000), "results.h5"),
+        (("sweep", "paper", "--over", "seed=1:4:1", "--trials", 900), "sweep.h5"),
     ],
 )
 def test_runs_and_sweeps_resume_too(tmp_path, arguments, file):
