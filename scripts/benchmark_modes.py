@@ -6,6 +6,7 @@ Everything is CPU time on one core, measured in turns.
 
 import argparse
 import io
+import itertools
 import os
 import subprocess
 import sys
@@ -90,22 +91,28 @@ def large_designs() -> None:
 
 
 def raw_dataset(folder: Path, rounds: int, trials: int = 1500) -> None:
-    write = partial(linksim.dataset, REFERENCE, folder / "set.h5", workers=1, overwrite=True)
-    write(trials=trials)
-    with h5py.File(folder / "set.h5") as file:
+    """Every file is a new one, since replacing a file costs more than writing it."""
+    with h5py.File(linksim.dataset(REFERENCE, folder / "set.h5", trials=trials, workers=1).path) as file:
         arrays = {name: values[()] for name, values in file.items() if isinstance(values, h5py.Dataset)}
 
-    def h5py_alone() -> None:
-        with h5py.File(folder / "plain.h5", "w") as file:
-            file.update(arrays)
+    def one_round() -> tuple[float, float, float]:
+        with tempfile.TemporaryDirectory(dir=folder) as scratch:
+            paths = (Path(scratch) / f"{number}.h5" for number in itertools.count())
 
-    simulate = partial(linksim.run, REFERENCE, workers=1)
-    costs = np.array(
-        [
-            (seconds_per_trial(simulate, trials), cpu_seconds(h5py_alone) / trials, seconds_per_trial(write, trials))
-            for _ in range(rounds)
-        ]
-    )
+            def h5py_alone() -> None:
+                with h5py.File(next(paths), "w") as file:
+                    file.update(arrays)
+
+            def write(trials: int) -> None:
+                linksim.dataset(REFERENCE, next(paths), trials=trials, workers=1)
+
+            return (
+                seconds_per_trial(partial(linksim.run, REFERENCE, workers=1), trials),
+                cpu_seconds(h5py_alone) / trials,
+                seconds_per_trial(write, trials),
+            )
+
+    costs = np.array([one_round() for _ in range(rounds)])
     names = "simulation (ms)", "h5py alone (ms)", "dataset (ms)", "over the sum of the two"
     medians = [*np.median(1e3 * costs, 0), np.median(costs[:, 2] / costs[:, :2].sum(1))]
     kilobytes = sum(values.nbytes for values in arrays.values()) / trials / 1e3
