@@ -16,6 +16,7 @@ TRIALS = 3
 KEPT_VALUES = 150  # of a large variable in one trial
 SMALL = {"ofdm.subcarriers": 32, "ofdm.cyclic_prefix": 8, "ofdm.symbols": 24, "design.bound": "none"}
 DATASET = {"trials": 3, "changes": {"ofdm.subcarriers": 16, "ofdm.cyclic_prefix": 8, "ofdm.symbols": 8}}
+DEFAULT_DESIGN = {"trials": 3, "save": "design"}
 MANY_DEVICES = {
     "trials": 1,
     "changes": DATASET["changes"]
@@ -68,7 +69,10 @@ VARIATIONS = {
 }
 
 
-# Cases with the streams that release 1.1.0 adds, for `python tests/pinned.py tests/fixtures/release_1_1_0`.
+# Cases with the streams and the methods that release 1.1.0 adds. Their limits bind, but gently: a search under strong
+# interference amplifies rounding, so another processor would end it elsewhere. So would the search for many devices
+# on more subcarriers, and from three antennas on, rounding picks the free phase of some beams.
+TIGHT = {"design.max_velocity_mse_m2s2": 0.62}
 ADDED = {
     "detection": ("detection", {"split": "test", "ofdm.symbols": 32}),
     "device-arrays": ("device-arrays", SMALL | {"radar.antennas": 6}),
@@ -76,6 +80,30 @@ ADDED = {
         "antenna-array",
         SMALL | {"uplink.antennas": 3, "uplink.pilot_symbols": 1, "design.method": "epa"},
     ),
+    "receiver-design": ("paper", TIGHT),
+    "receiver-design-for-range": ("paper", {"design.max_range_mse_m2": 0.045}),
+    "receiver-design-of-a-scene": ("paper", TIGHT | {"radar.false_alarm_rate": 0.01, "radar.window": "hann"}),
+    "receiver-design-for-arrays": ("paper", {"radar.antennas": 2, "design.max_velocity_mse_m2s2": 0.6}),
+    "array-optimal": ("antenna-array", SMALL | {"uplink.antennas": 2, "uplink.csi_error_db": -30}),
+    "array-optimal-with-limits": ("paper", TIGHT | {"uplink.antennas": 2}),
+    "many-devices": (
+        "noise-only",
+        SMALL
+        | {"ofdm.subcarriers": 8, "ofdm.cyclic_prefix": 4, "uplink.taps": 1, "uplink.noise_dbm": -7}
+        | {"devices.count": 26, "design.bound": "exact", "design.max_range_mse_m2": 6}
+        | {"design.max_velocity_mse_m2s2": 1e4},
+    ),
+    "broadcast": ("paper", TIGHT | {"radar.cancellation": "broadcast"}),
+    "inversion": ("paper", {"design.method": "inversion", "uplink.csi_error_db": -20}),
+    "truncated-inversion": ("paper", {"design.method": "truncated-inversion", "uplink.pilot_symbols": 1}),
+}
+
+# Rounds of `AirComp` on correlated values: the changes to `paper`, and the arguments of `compute`.
+WEIGHTS = [3, 0, 2, 2, 3]
+ROUNDS = {
+    "weights": ({"design.max_velocity_mse_m2s2": 0.66}, {"weights": WEIGHTS}),
+    "unbiased": (SMALL | {"uplink.antennas": 2}, {"weights": WEIGHTS, "unbiased": True}),
+    "broadcast": (TIGHT | {"radar.cancellation": "broadcast"}, {}),
 }
 
 
@@ -101,6 +129,18 @@ def round_errors():
     return thinned(np.array([link.compute(values).value - values.mean(0) for _ in range(2)]))
 
 
+def sensed_round(name):
+    """One round's errors, and the variables of its frames."""
+    changes, arguments = ROUNDS[name]
+    own = np.sin(np.arange(6 * 9000.0) ** 2).reshape(6, -1)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", linksim.LinksimWarning)
+        link = linksim.AirComp("paper", changes=changes)
+        computed, report = link.compute(own[:5] + own[5] / 3, sense=True, **arguments), link.report()
+    errors = {"errors": (computed.value - computed.exact)[None], "mse_predicted": np.array([computed.mse_predicted])}
+    return errors | {variable: report[variable] for variable in report}
+
+
 if __name__ == "__main__":
     folder = Path(sys.argv[1])
     is_first = folder.name == "release_1_0_0"
@@ -117,3 +157,8 @@ if __name__ == "__main__":
         linksim.sweep("paper", folder / "sweep", over=over, trials=20)  # keep its sweep.h5 and summary.json
     else:
         np.save(folder / "round_errors.npy", round_errors())
+        (folder / "rounds").mkdir(exist_ok=True)
+        for name in ROUNDS:
+            arrays = {variable: thinned(values) for variable, values in sensed_round(name).items()}
+            np.savez_compressed(folder / "rounds" / f"{name}.npz", **arrays)
+        linksim.dataset("paper", folder / "dataset.h5", compression="gzip", overwrite=True, **DEFAULT_DESIGN)

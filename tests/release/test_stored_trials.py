@@ -6,12 +6,14 @@ import tomllib
 import numpy as np
 import pytest
 from command import ROOT
-from pinned import round_errors, simulate, thinned
+from pinned import ROUNDS, round_errors, sensed_round, simulate, thinned
 
 from linksim._random.streams import Streams, TrialStream
 
 CASES = {path.stem: path for path in sorted((ROOT / "tests" / "fixtures").glob("release_*/*.npz"))}
 ROUNDING = 2e-5  # of a variable's largest value; a processor with half the SIMD lanes changes them by 2e-6 at most
+SEARCH_ROUNDING = 2e-4  # the same after a search under limits, which a processor without FMA changes by 1e-5
+SEARCHED = ("receiver-design", "array-optimal-with-limits", "many-devices", "broadcast")
 SOLVER_TOLERANCE = 0.1  # standard deviations: the last step that the release's fusion would take
 FUSED = {
     "target_position_estimate_m": "target_position_crlb_m2",
@@ -42,12 +44,12 @@ def replay(case):
     return stored, simulate(tomllib.loads(str(stored.pop("scenario"))))
 
 
-def differing(stored, result):
+def differing(stored, result, rounding=ROUNDING):
     def same(old, new):
         if (old.shape, old.dtype) != (new.shape, new.dtype) or old.dtype.kind not in "fc":
             return old.dtype == new.dtype and np.array_equal(old, new)
         largest = np.max(np.abs(old), where=np.isfinite(old), initial=0)
-        return np.allclose(new, old, rtol=0, atol=ROUNDING * largest, equal_nan=True)
+        return np.allclose(new, old, rtol=0, atol=rounding * largest, equal_nan=True)
 
     return [name for name, old in stored.items() if name not in FUSED and not same(old, thinned(result[name]))]
 
@@ -55,7 +57,7 @@ def differing(stored, result):
 @pytest.mark.parametrize("case", CASES)
 def test_the_trials_repeat(case):
     stored, result = replay(case)
-    assert not differing(stored, result)
+    assert not differing(stored, result, SEARCH_ROUNDING if case.startswith(SEARCHED) else ROUNDING)
     # The release weighted a fluctuating target's views by their mean strength, and ignored the matched filter's loss.
     if case not in ("street", "echo-multipath", "matched"):
         for name, bound in FUSED.items():
@@ -66,6 +68,12 @@ def test_the_trials_repeat(case):
 def test_rounds_of_own_values_repeat():
     stored = np.load(ROOT / "tests" / "fixtures" / "release_1_1_0" / "round_errors.npy")
     np.testing.assert_allclose(round_errors(), stored, rtol=0, atol=ROUNDING * np.abs(stored).max())
+
+
+@pytest.mark.parametrize("name", ROUNDS)
+def test_sensed_rounds_repeat(name):
+    with np.load(ROOT / "tests" / "fixtures" / "release_1_1_0" / "rounds" / f"{name}.npz") as stored:
+        assert not differing(stored, sensed_round(name), SEARCH_ROUNDING)
 
 
 @pytest.mark.parametrize("stream", STREAMS)
