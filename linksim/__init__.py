@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from linksim._base.errors import InputError, LinksimWarning
     from linksim._channel.paths import Paths
     from linksim._design.problem import DesignProblem
-    from linksim._io.dataset_reader import Dataset
+    from linksim._io.results.dataset_reader import Dataset
     from linksim._scenario.loading import bundled_scenarios, load_scenario
     from linksim._scenario.scenario import Scenario
     from linksim._waveform.numerology import Numerology
@@ -79,7 +79,7 @@ _HOMES = {
     "_base.errors": "InputError LinksimWarning",
     "_channel.paths": "Paths",
     "_design.problem": "DesignProblem",
-    "_io.dataset_reader": "Dataset",
+    "_io.results.dataset_reader": "Dataset",
     "_scenario.loading": "bundled_scenarios load_scenario",
     "_scenario.scenario": "Scenario",
     "_waveform.numerology": "Numerology",

@@ -8,24 +8,24 @@ makes no sense raises ``InputError`` or gives NaN.
 Systems", arXiv:2503.05241.
 """
 
-from linksim._aircomp.aggregation import aggregate, measured_mse
-from linksim._aircomp.prediction import predicted_mse
-from linksim._channel.fading import TapProfile, draw_fading, standard_profile, uniform_profile
-from linksim._channel.front_end import iq_imbalance, quantise, rapp_amplifier
-from linksim._channel.measured import fit_paths
+from linksim._aircomp.schemes.aggregation import aggregate, measured_mse
+from linksim._aircomp.schemes.prediction import predicted_mse
+from linksim._channel.models.fading import TapProfile, draw_fading, standard_profile, uniform_profile
+from linksim._channel.models.measured import fit_paths
 from linksim._channel.paths import Paths, frequency_response
-from linksim._channel.propagation import propagate
+from linksim._channel.propagation.arrivals import propagate
+from linksim._channel.radios.front_end import iq_imbalance, quantise, rapp_amplifier
 from linksim._design.aggregator import best_aggregator
 from linksim._design.methods import design_transceivers
 from linksim._design.problem import DesignProblem, SensingLimits, Transceivers
-from linksim._sensing.bounds import paper_crlbs, range_crlb_m2, velocity_crlb_m2s2
-from linksim._sensing.cfar import detection_probability
-from linksim._sensing.estimator import estimate_target, matched_estimate
-from linksim._sensing.fusion import fuse_views, fusion_crlb
-from linksim._sensing.joint_bound import joint_crlbs
+from linksim._sensing.fusion.blocks import fuse_views, fusion_crlb
 from linksim._sensing.matching import score_detections
-from linksim._sensing.periodogram import map_axes, range_doppler_map
-from linksim._sensing.scene_receiver import ReceiverSettings, find_targets
+from linksim._sensing.model.periodogram import map_axes, range_doppler_map
+from linksim._sensing.receivers.scene.detection import ReceiverSettings, find_targets
+from linksim._sensing.receivers.single.estimator import estimate_target, matched_estimate
+from linksim._sensing.theory.bounds import paper_crlbs, range_crlb_m2, velocity_crlb_m2s2
+from linksim._sensing.theory.cfar import detection_probability
+from linksim._sensing.theory.joint_bound import joint_crlbs
 from linksim._waveform.numerology import Numerology
 from linksim._waveform.ofdm import demodulate, modulate, precode
 from linksim._waveform.qam import qam_constellation

@@ -11,7 +11,7 @@ from typing import Any
 
 import linksim
 from linksim._api.options import Options
-from linksim._io.layout import VARIABLES
+from linksim._io.results.layout import VARIABLES
 
 DOCS = Path(__file__).parent.parent / "docs"
 INTRODUCTION = """\

@@ -11,7 +11,7 @@ import cvxpy as cp
 import numpy as np
 
 from linksim._design.problem import DesignProblem
-from linksim._sensing.bounds import paper_crlbs, range_crlb_m2, velocity_crlb_m2s2
+from linksim._sensing.theory.bounds import paper_crlbs, range_crlb_m2, velocity_crlb_m2s2
 
 
 class ConicDesign(NamedTuple):

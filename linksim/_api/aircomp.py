@@ -9,27 +9,27 @@ from typing import Any, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from linksim._aircomp.functions import FunctionChoice
-from linksim._aircomp.message import Encoded, decode, encode
-from linksim._aircomp.structures import Values, take_apart
+from linksim._aircomp.values.functions import FunctionChoice
+from linksim._aircomp.values.message import Encoded, decode, encode
+from linksim._aircomp.values.structures import Values, take_apart
 from linksim._api.options import Options, PathArgument, Request
 from linksim._api.outcome import output_folder
 from linksim._api.result import Result
 from linksim._base.arrays import FloatArray
 from linksim._base.blas import one_blas_thread
 from linksim._base.errors import InputError, gathered_warnings, gathering_warnings, warn
-from linksim._experiment.identity import identity
-from linksim._experiment.replay import Example, example_of
-from linksim._experiment.round_history import SensedRound, add_up, first_frame, sensed_round
-from linksim._experiment.summary import input_facts, summarise
-from linksim._io.plain_text import strict
-from linksim._link.correlated_data import correlation_findings
-from linksim._link.design import Goal
-from linksim._link.job import Job, whole_trial_of
+from linksim._experiment.running.identity import identity
+from linksim._experiment.running.replay import Example, example_of
+from linksim._experiment.running.round_history import SensedRound, add_up, first_frame, sensed_round
+from linksim._experiment.verdict.summary import input_facts, summarise
+from linksim._io.results.plain_text import strict
+from linksim._job.job import Job, whole_trial_of
+from linksim._job.rounds import Dealt, Delivery, deal, deliver
+from linksim._link.checks.link_budget import link_budget
+from linksim._link.checks.validity import worst_of_each
 from linksim._link.link import Link
-from linksim._link.link_budget import link_budget
-from linksim._link.rounds import Dealt, Delivery, deal, deliver
-from linksim._link.validity import worst_of_each
+from linksim._link.planning.correlated_data import correlation_findings
+from linksim._link.planning.design import Goal
 from linksim._scenario.loading import ScenarioSource
 
 _OPTIONS = "changes", "seed", "designer", "estimator", "channel"

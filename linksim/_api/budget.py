@@ -5,11 +5,11 @@ from typing import Unpack
 from linksim._api.options import Options, PathArgument, Request
 from linksim._api.outcome import Outcome, output_folder
 from linksim._base.errors import InputError, gathering_warnings, warn
-from linksim._experiment.identity import identity
-from linksim._experiment.summary import heading
-from linksim._io.plain_text import strict
-from linksim._link.job import Job
-from linksim._link.link_budget import link_budget
+from linksim._experiment.running.identity import identity
+from linksim._experiment.verdict.summary import heading
+from linksim._io.results.plain_text import strict
+from linksim._job.job import Job
+from linksim._link.checks.link_budget import link_budget
 from linksim._scenario.loading import ScenarioSource
 
 

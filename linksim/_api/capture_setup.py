@@ -9,7 +9,7 @@ from scipy import fft
 from linksim._base.arrays import ComplexArray, IntArray
 from linksim._base.errors import InputError, warn
 from linksim._capture.framing import standard_prefixes, symbol_starts
-from linksim._io.sigmf_files import Recording
+from linksim._io.recordings.sigmf_files import Recording
 from linksim._scenario.loading import ScenarioSource, load_scenario
 from linksim._scenario.scenario import Scenario
 from linksim._waveform.numerology import Numerology

@@ -14,17 +14,17 @@ from linksim._api.outcome import require_choice
 from linksim._api.result import Result
 from linksim._api.simulation import conclude, require_room
 from linksim._base.errors import InputError, gathered_warnings, gathering_warnings, warn
-from linksim._experiment.corrections import wrong_variables
-from linksim._experiment.identity import SAVED, differences, identity
-from linksim._experiment.monte_carlo import blocks
-from linksim._experiment.recording import record_to_file
-from linksim._experiment.shards import shard_blocks
-from linksim._experiment.summary import Summary
-from linksim._io.hdf5 import Compression, open_file
-from linksim._io.outputs import made_by
-from linksim._io.stored_trials import SHARD_INDEX, parts_of, shard_name
-from linksim._io.workspace import Workspace, open_workspace
-from linksim._link.job import Job
+from linksim._experiment.running.corrections import wrong_variables
+from linksim._experiment.running.identity import SAVED, differences, identity
+from linksim._experiment.running.monte_carlo import blocks
+from linksim._experiment.running.recording import record_to_file
+from linksim._experiment.running.shards import shard_blocks
+from linksim._experiment.verdict.summary import Summary
+from linksim._io.results.hdf5 import Compression, open_file
+from linksim._io.results.outputs import made_by
+from linksim._io.results.stored_trials import SHARD_INDEX, parts_of, shard_name
+from linksim._io.results.workspace import Workspace, open_workspace
+from linksim._job.job import Job
 from linksim._report.tables import readable_size
 from linksim._scenario.loading import ScenarioSource
 

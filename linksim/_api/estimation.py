@@ -21,13 +21,13 @@ from linksim._capture.array_estimation import estimate_with_array
 from linksim._capture.estimation import estimate_capture
 from linksim._capture.framing import Capture, Framing, symbol_starts
 from linksim._capture.reception import Known
-from linksim._experiment.capture_summary import array_summary, capture_summary
-from linksim._io.plain_text import strict
-from linksim._io.raw_samples import RAW_FORMATS, format_by_suffix
-from linksim._io.recordings import read_recording
-from linksim._io.sigmf_files import Recording
-from linksim._link.sensing import receiver_of
-from linksim._link.validity import announce, band_findings
+from linksim._experiment.verdict.capture_summary import array_summary, capture_summary
+from linksim._io.recordings.formats import read_recording
+from linksim._io.recordings.raw_samples import RAW_FORMATS, format_by_suffix
+from linksim._io.recordings.sigmf_files import Recording
+from linksim._io.results.plain_text import strict
+from linksim._link.checks.validity import announce, band_findings
+from linksim._link.stages.sensing import receiver_of
 from linksim._scenario.loading import ScenarioSource
 from linksim._waveform.numerology import Numerology
 

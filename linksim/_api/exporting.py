@@ -8,10 +8,10 @@ import numpy as np
 from linksim._api.options import Options, PathArgument, Request
 from linksim._base.arrays import ComplexArray
 from linksim._base.errors import InputError, gathering_warnings
-from linksim._experiment.identity import identity
-from linksim._io.sigmf_files import Annotation, write_recording
-from linksim._io.workspace import open_workspace
-from linksim._link.job import Job
+from linksim._experiment.running.identity import identity
+from linksim._io.recordings.sigmf_files import Annotation, write_recording
+from linksim._io.results.workspace import open_workspace
+from linksim._job.job import Job
 from linksim._scenario.keys import plain
 from linksim._scenario.loading import ScenarioSource
 from linksim._scenario.scenario import false_alarm_rate

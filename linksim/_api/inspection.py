@@ -11,12 +11,12 @@ from linksim._api.options import Options, PathArgument, Request
 from linksim._base.arrays import Array
 from linksim._base.errors import InputError, warn
 from linksim._design.search_choice import searching_as
-from linksim._experiment.corrections import changed_variables
-from linksim._io.hdf5 import axes_of, data_variables, open_file
-from linksim._io.layout import VARIABLES
-from linksim._io.plain_text import strict
-from linksim._io.stored_trials import StoredTrials, main_file, parts_of
-from linksim._link.job import Job
+from linksim._experiment.running.corrections import changed_variables
+from linksim._io.results.hdf5 import axes_of, data_variables, open_file
+from linksim._io.results.layout import VARIABLES
+from linksim._io.results.plain_text import strict
+from linksim._io.results.stored_trials import StoredTrials, main_file, parts_of
+from linksim._job.job import Job
 
 _ROUNDING = 1e-4  # of a variable's largest value: what another processor's arithmetic may change
 

@@ -6,13 +6,13 @@ from typing import Any
 from linksim._api.options import PathArgument
 from linksim._api.result import Result
 from linksim._api.sweeps import Sweep
-from linksim._experiment.recording import drawn_labels
-from linksim._experiment.summary import summarise
-from linksim._experiment.sweep_files import read_sweep
-from linksim._experiment.tally import Tally
-from linksim._io.hdf5 import data_variables, open_file
-from linksim._io.layout import VARIABLES
-from linksim._io.stored_trials import main_file, parts_of
+from linksim._experiment.running.recording import drawn_labels
+from linksim._experiment.statistics.tally import Tally
+from linksim._experiment.studies.sweep_files import read_sweep
+from linksim._experiment.verdict.summary import summarise
+from linksim._io.results.hdf5 import data_variables, open_file
+from linksim._io.results.layout import VARIABLES
+from linksim._io.results.stored_trials import main_file, parts_of
 from linksim._scenario.loading import load_scenario
 
 _READ_VALUES = 2**18  # of the largest summarised variable, at a time

@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import Any, TypedDict
 
 from linksim._base.errors import did_you_mean, gathered_warnings, usable_name, warn
-from linksim._experiment.monte_carlo import Progress
-from linksim._experiment.sweeping import json_label
-from linksim._experiment.workers import Workers
-from linksim._io.outputs import Output
-from linksim._link.extensions import ChannelModel, Designer, Estimator, Extensions
+from linksim._experiment.running.monte_carlo import Progress
+from linksim._experiment.running.workers import Workers
+from linksim._experiment.studies.sweeping import json_label
+from linksim._io.results.outputs import Output
+from linksim._job.extensions import ChannelModel, Designer, Estimator, Extensions
 from linksim._report.terminal import progress_display
 from linksim._scenario.checks import file_uses
 from linksim._scenario.keys import plain

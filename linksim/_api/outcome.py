@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 from linksim._api.options import PathArgument, Request
 from linksim._base.activity import doing
 from linksim._base.errors import InputError, did_you_mean
-from linksim._experiment.quantities import Quantity, quantities_of
-from linksim._experiment.summary import Summary
-from linksim._io.plain_text import to_json
-from linksim._io.workspace import Identity, Workspace, open_workspace
+from linksim._experiment.statistics.quantities import Quantity, quantities_of
+from linksim._experiment.verdict.summary import Summary
+from linksim._io.results.plain_text import to_json
+from linksim._io.results.workspace import Identity, Workspace, open_workspace
 from linksim._report.page import Panel, render_page, render_tables
 from linksim._report.terminal import new_console, print_summary
 from linksim._scenario.scenario import Scenario

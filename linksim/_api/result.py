@@ -12,20 +12,20 @@ from linksim._api.options import PathArgument, Request
 from linksim._api.outcome import REPORT_FILES, Outcome, given_or_new, import_xarray, quantity_named, require_choice
 from linksim._base.arrays import Array
 from linksim._base.errors import InputError, did_you_mean
-from linksim._experiment.identity import identity
-from linksim._experiment.quantities import quantities_of
-from linksim._experiment.recording import coordinates, drawn_labels, writer_for
-from linksim._experiment.replay import Example, example_of, received_readings
-from linksim._experiment.summary import Summary
-from linksim._io.hdf5 import axis_values, create_file, open_file
-from linksim._io.layout import FORMAT_VERSION, VARIABLES
-from linksim._io.outputs import made_by
-from linksim._io.plain_text import write_csv
-from linksim._io.stored_trials import StoredTrials, parts_of
-from linksim._io.workspace import open_workspace
-from linksim._link.extensions import Extensions
-from linksim._link.job import Job
-from linksim._link.variables import Variables
+from linksim._experiment.running.identity import identity
+from linksim._experiment.running.recording import coordinates, drawn_labels, writer_for
+from linksim._experiment.running.replay import Example, example_of, received_readings
+from linksim._experiment.statistics.quantities import quantities_of
+from linksim._experiment.verdict.summary import Summary
+from linksim._io.results.hdf5 import axis_values, create_file, open_file
+from linksim._io.results.layout import FORMAT_VERSION, VARIABLES
+from linksim._io.results.outputs import made_by
+from linksim._io.results.plain_text import write_csv
+from linksim._io.results.stored_trials import StoredTrials, parts_of
+from linksim._io.results.workspace import open_workspace
+from linksim._job.extensions import Extensions
+from linksim._job.job import Job
+from linksim._job.variables import Variables
 from linksim._report import run_figures
 from linksim._report.canvas import Drawing
 from linksim._report.page import Panel

@@ -9,18 +9,18 @@ from linksim._api.options import Options, PathArgument, Request
 from linksim._api.outcome import REPORT_FILES
 from linksim._api.result import Result
 from linksim._base.errors import InputError, gathering_warnings, warn
-from linksim._experiment.ablation import measured_causes
-from linksim._experiment.identity import identity
-from linksim._experiment.monte_carlo import Progress, blocks
-from linksim._experiment.recording import record_in_memory, record_to_file
-from linksim._experiment.summary import Summary, input_facts, summarise
-from linksim._experiment.tally import Tally
-from linksim._experiment.workers import Workers
-from linksim._io.outputs import made_by
-from linksim._io.plain_text import strict
-from linksim._io.workspace import Workspace, open_workspace
-from linksim._link.job import Job
-from linksim._link.link_budget import link_budget
+from linksim._experiment.running.identity import identity
+from linksim._experiment.running.monte_carlo import Progress, blocks
+from linksim._experiment.running.recording import record_in_memory, record_to_file
+from linksim._experiment.running.workers import Workers
+from linksim._experiment.statistics.tally import Tally
+from linksim._experiment.verdict.ablation import measured_causes
+from linksim._experiment.verdict.summary import Summary, input_facts, summarise
+from linksim._io.results.outputs import made_by
+from linksim._io.results.plain_text import strict
+from linksim._io.results.workspace import Workspace, open_workspace
+from linksim._job.job import Job
+from linksim._link.checks.link_budget import link_budget
 from linksim._report.tables import readable_size
 from linksim._scenario.loading import ScenarioSource
 

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Unpack
 from linksim._api.options import Options, PathArgument, Request
 from linksim._api.outcome import Outcome, given_or_new, output_folder, quantity_named
 from linksim._base.errors import InputError, gathering_warnings, warn
-from linksim._experiment import calibration, validation
-from linksim._experiment.identity import identity
-from linksim._experiment.quantities import quantities_of
-from linksim._io.outputs import CALIBRATED_HEADER
-from linksim._io.plain_text import write_csv
-from linksim._link.job import Job
+from linksim._experiment.running.identity import identity
+from linksim._experiment.statistics.quantities import quantities_of
+from linksim._experiment.studies import calibration, validation
+from linksim._io.results.outputs import CALIBRATED_HEADER
+from linksim._io.results.plain_text import write_csv
+from linksim._job.job import Job
 from linksim._report import study_figures
 from linksim._report.page import Panel
 from linksim._report.study_tables import weakest_echo

@@ -13,15 +13,15 @@ from linksim._base.activity import note_progress
 from linksim._base.arrays import Array
 from linksim._base.errors import gathering_warnings
 from linksim._base.version import VERSION
-from linksim._experiment import sweeping
-from linksim._experiment.identity import identity
-from linksim._experiment.monte_carlo import blocks
-from linksim._experiment.pairing import Pairing
-from linksim._experiment.summary import Summary, heading, input_facts, summarise
-from linksim._experiment.sweep_files import SWEEP_FILES, grid_summary, write_sweep
-from linksim._experiment.sweep_statistics import POINT_COLUMNS, VIEW_COLUMNS, statistics, warn_of_idle_keys
-from linksim._experiment.tally import Tally
-from linksim._io.plain_text import strict
+from linksim._experiment.running.identity import identity
+from linksim._experiment.running.monte_carlo import blocks
+from linksim._experiment.statistics.tally import Tally
+from linksim._experiment.studies import sweeping
+from linksim._experiment.studies.pairing import Pairing
+from linksim._experiment.studies.sweep_files import SWEEP_FILES, grid_summary, write_sweep
+from linksim._experiment.studies.sweep_statistics import POINT_COLUMNS, VIEW_COLUMNS, statistics, warn_of_idle_keys
+from linksim._experiment.verdict.summary import Summary, heading, input_facts, summarise
+from linksim._io.results.plain_text import strict
 from linksim._report import sweep_figures
 from linksim._report.canvas import save_for_print
 from linksim._report.page import Panel

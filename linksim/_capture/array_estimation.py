@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from linksim._capture.framing import Capture, Frame, Framing
-from linksim._sensing.array_receiver import ArrayDetections, beam_toward, detect_with_array
-from linksim._sensing.scene_receiver import ReceiverSettings
+from linksim._sensing.receivers.array.detection import ArrayDetections, beam_toward, detect_with_array
+from linksim._sensing.receivers.scene.detection import ReceiverSettings
 from linksim._waveform.ofdm import demodulate
 
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from linksim._base.arrays import BoolArray, ComplexArray, FloatArray
 from linksim._capture.framing import Frame
-from linksim._sensing.joint_bound import inverse_diagonal
-from linksim._sensing.periodogram import mti_filter
+from linksim._sensing.model.periodogram import mti_filter
+from linksim._sensing.theory.joint_bound import inverse_diagonal
 
 _MOST_STEPS = 12
 _LARGEST_STEP_CELLS = 0.4

@@ -11,7 +11,7 @@ from linksim._capture.framing import Capture, Frame, Framing
 from linksim._capture.other_framings import NOISE_PEAK_SNR, arrival_margin, better_framing
 from linksim._capture.reception import Known, Reception, last_delay, receive_frame
 from linksim._capture.search import strongest_peak
-from linksim._sensing.scene_receiver import ReceiverSettings
+from linksim._sensing.receivers.scene.detection import ReceiverSettings
 
 _MOST_ROUNDS = 4
 _ANY_PEAK_RATE = 1e3  # false alarms in a frame: so many that the strongest peak always passes

@@ -8,10 +8,10 @@ from linksim._base.arrays import FloatArray
 from linksim._capture.ambiguity import Ambiguity, ambiguity_of, slowest_and_nearest
 from linksim._capture.echo_fit import Fit, fit_echoes, occupied
 from linksim._capture.framing import Frame
-from linksim._sensing.bounds import unit_crlbs
-from linksim._sensing.estimator import split_grid
-from linksim._sensing.receiver import RadarCapture, known_spectrum, receive
-from linksim._sensing.scene_receiver import ReceiverSettings
+from linksim._sensing.receivers.receiver import RadarCapture, known_spectrum, receive
+from linksim._sensing.receivers.scene.detection import ReceiverSettings
+from linksim._sensing.receivers.single.estimator import split_grid
+from linksim._sensing.theory.bounds import unit_crlbs
 
 _UNEVEN = 1.5  # a residual whose spectrum varies this much more than white noise would is used for weights
 _FEWEST_FOR_WEIGHTS = 8  # symbols

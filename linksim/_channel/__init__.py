@@ -1,1 +1,1 @@
-"""Paths, their models, their propagation, and the radios' impairments."""
+"""Every channel is a list of paths. This folder has the paths, their geometry, and their estimation from pilots."""

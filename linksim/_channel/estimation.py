@@ -8,7 +8,7 @@ from scipy import special
 
 from linksim._base.arrays import ComplexArray, FloatArray
 from linksim._channel.paths import Paths
-from linksim._channel.propagation import propagate
+from linksim._channel.propagation.arrivals import propagate
 from linksim._random.source import RandomSource, complex_normal
 from linksim._waveform.numerology import Numerology
 from linksim._waveform.ofdm import demodulate

@@ -23,7 +23,7 @@ from linksim._cli.printing import show, show_tables
 
 def scenarios(json: Json = False) -> None:
     """List the bundled scenarios."""
-    from linksim._io.plain_text import to_json
+    from linksim._io.results.plain_text import to_json
 
     found = linksim.bundled_scenarios()
     lines = [f"{name:<{max(map(len, found))}}  {description}" for name, description in found.items()]
@@ -37,7 +37,7 @@ def init(
 ) -> None:
     """Write a commented copy of a bundled scenario, to edit."""
     from linksim._base.bundled import bundled_folder
-    from linksim._io.workspace import explained_write_errors
+    from linksim._io.results.workspace import explained_write_errors
     from linksim._scenario.reference import commented_copy
 
     name = name.removesuffix(".toml").replace("_", "-")
@@ -109,7 +109,7 @@ def export(
     trial: Annotated[int, typer.Option(metavar="N", help="The trial to export.")] = 0,
 ) -> None:
     """Write one trial's transmitted and received samples as SigMF."""
-    from linksim._io.plain_text import to_json
+    from linksim._io.results.plain_text import to_json
 
     files = [
         str(path)

@@ -6,7 +6,7 @@ from typing import Any
 
 
 def show(summary: dict[str, Any], as_json: bool, *written: Path) -> None:
-    from linksim._io.plain_text import to_json
+    from linksim._io.results.plain_text import to_json
     from linksim._report.terminal import new_console, print_summary
 
     if as_json:

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from linksim._base.arrays import ComplexArray
-from linksim._design.array_scaling import scale_array
+from linksim._design.array.scaling import scale_array
 from linksim._design.problem import DesignProblem
 from linksim._design.scaling import on_used_tones
 

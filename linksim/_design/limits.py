@@ -5,8 +5,8 @@ from numpy.typing import ArrayLike
 
 from linksim._base.arrays import ComplexArray, FloatArray
 from linksim._design.problem import DesignProblem, SensingLimits, Transceivers, aims_of
-from linksim._sensing.bounds import paper_crlbs, range_crlb_m2, velocity_crlb_m2s2
-from linksim._sensing.receiver_error import ErrorPredictor, ReceiverModel
+from linksim._sensing.theory.bounds import paper_crlbs, range_crlb_m2, velocity_crlb_m2s2
+from linksim._sensing.theory.receiver_error import ErrorPredictor, ReceiverModel
 from linksim._waveform.numerology import Numerology
 
 LIMIT_TOLERANCE = 1e-6

@@ -59,27 +59,27 @@ def _solve_array(
     problem: DesignProblem, method: str, history: bool, threshold: float | FloatArray | None
 ) -> Transceivers:
     if method == "optimal":
-        from linksim._design.array_optimal import design_array_optimal
+        from linksim._design.array.optimal import design_array_optimal
 
         return design_array_optimal(problem, history)
-    from linksim._design.array_baselines import design_array_baseline
+    from linksim._design.array.baselines import design_array_baseline
 
     return design_array_baseline(problem, method, history, threshold)
 
 
 def _solve(problem: DesignProblem, method: str, history: bool, threshold: float | FloatArray | None) -> Transceivers:
     if method.endswith("inversion"):
-        from linksim._design.inversion import design_inversion
+        from linksim._design.baselines.inversion import design_inversion
 
         return design_inversion(problem, threshold, history)
     if method == "epa":
-        from linksim._design.equal_power import design_equal_power
+        from linksim._design.baselines.equal_power import design_equal_power
 
         return design_equal_power(problem, history)
     if method == "optimal":
-        from linksim._design.optimal import design_optimal
+        from linksim._design.optimal.method import design_optimal
 
         return design_optimal(problem, history)
-    from linksim._design.paper_methods import design_as_in_paper
+    from linksim._design.baselines.paper_methods import design_as_in_paper
 
     return design_as_in_paper(problem, method, history)

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from linksim._base.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from linksim._base.errors import InputError, did_you_mean
-from linksim._sensing.receiver_error import ReceiverModel
+from linksim._sensing.theory.receiver_error import ReceiverModel
 from linksim._waveform.numerology import Numerology
 
 BOUNDS = ("receiver", "exact", "paper")

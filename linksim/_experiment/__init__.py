@@ -1,1 +1,1 @@
-"""Monte Carlo jobs and their statistics."""
+"""Many trials: ``running`` gets them, ``statistics`` adds them up, ``verdict`` judges them, ``studies`` varies them."""

@@ -14,7 +14,7 @@ import numpy as np
 from linksim._base.arrays import Array
 from linksim._base.errors import InputError, did_you_mean
 from linksim._io.foreign_hdf5 import MATLAB_NUMBERS, hdf5_datasets
-from linksim._io.layout import HDF5_SIGNATURE
+from linksim._io.results.layout import HDF5_SIGNATURE
 from linksim._io.text import read_start
 
 MAX_VALUES = 2**26  # 1 GiB as complex128

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from linksim._base.arrays import ComplexArray
-from linksim._design.array_scaling import unit_length
+from linksim._design.array.scaling import unit_length
 from linksim._design.problem import Transceivers
-from linksim._link.channels import Channels, Knowledge
+from linksim._link.channels.scene import Channels, Knowledge
 
 
 class UplinkArray(NamedTuple):

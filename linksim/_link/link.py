@@ -16,34 +16,34 @@ import numpy as np
 
 from linksim._base.arrays import BoolArray
 from linksim._design.problem import Transceivers
-from linksim._link.array_bounds import array_sinr_and_bounds
+from linksim._job.extensions import Extensions
+from linksim._job.inputs import Inputs
 from linksim._link.beams import UplinkArray, through_beam
-from linksim._link.buffers import buffers_for, cut_into_parts
-from linksim._link.channels import Channels, Knowledge, draw_channels
-from linksim._link.correlated_data import with_correlation
-from linksim._link.design import Goal, design_for, requirements_of
-from linksim._link.error_budget import AirCompError, prepare_budget, score_aircomp
-from linksim._link.extensions import Extensions
-from linksim._link.feasibility import with_scene_losses
-from linksim._link.fusing import fuse
-from linksim._link.inputs import Inputs
-from linksim._link.predictions import Predictions, predict
-from linksim._link.presence import draw_presence, where_present
-from linksim._link.radar_channels import RadarChannels, draw_radar
-from linksim._link.radar_sinr import RadarSinr, radar_sinr
-from linksim._link.radios import radios_of
+from linksim._link.channels.presence import draw_presence, where_present
+from linksim._link.channels.radar import RadarChannels, draw_radar
+from linksim._link.channels.scene import Channels, Knowledge, draw_channels
+from linksim._link.planning.correlated_data import with_correlation
+from linksim._link.planning.design import Goal, design_for, requirements_of
+from linksim._link.planning.outlook import Predictions, predict
+from linksim._link.planning.scene_losses import with_scene_losses
 from linksim._link.records import join, split
-from linksim._link.scoring import SensingScores, score_sensing
-from linksim._link.sensing import capture_echoes, prepare_radar, receiver_of, sense
-from linksim._link.sensing_bounds import SensingBounds, sensing_bounds
-from linksim._link.source import DataSource
-from linksim._link.transmit import Transmission, prepare_transmitters, transmit
-from linksim._link.uplink import UplinkReception, prepare_uplink, receive_uplink
+from linksim._link.scoring.array_bounds import array_sinr_and_bounds
+from linksim._link.scoring.bounds import SensingBounds, sensing_bounds
+from linksim._link.scoring.error_budget import AirCompError, prepare_budget, score_aircomp
+from linksim._link.scoring.radar_sinr import RadarSinr, radar_sinr
+from linksim._link.scoring.targets import SensingScores, score_sensing
+from linksim._link.stages.buffers import buffers_for, cut_into_parts
+from linksim._link.stages.fusing import fuse
+from linksim._link.stages.radios import radios_of
+from linksim._link.stages.sensing import capture_echoes, prepare_radar, receiver_of, sense
+from linksim._link.stages.source import DataSource
+from linksim._link.stages.transmit import Transmission, prepare_transmitters, transmit
+from linksim._link.stages.uplink import UplinkReception, prepare_uplink, receive_uplink
 from linksim._random.streams import Streams
 from linksim._scenario.geometry import Geometry, geometry_at
 from linksim._scenario.scenario import entropy_of
 from linksim._scenario.trial_values import TrialValues
-from linksim._sensing.receiver import RadarCapture
+from linksim._sensing.receivers.receiver import RadarCapture
 
 
 class Plan(NamedTuple):

@@ -12,7 +12,7 @@ from linksim._base.arrays import Array, ComplexArray, FloatArray
 from linksim._base.errors import InputError
 from linksim._channel.paths import Paths
 from linksim._design.problem import DesignProblem
-from linksim._link.extensions import ChannelModel, Designer, Estimator, name_of
+from linksim._job.extensions import ChannelModel, Designer, Estimator, name_of
 from linksim._waveform.numerology import Numerology
 
 _BUDGET_TOLERANCE = 1e-6

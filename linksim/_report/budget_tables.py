@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from linksim._experiment.summary import Summary
+from linksim._experiment.verdict.summary import Summary
 from linksim._report.tables import Table, fixed, number, who
 
 

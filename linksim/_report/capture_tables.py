@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from linksim._experiment.summary import Summary
+from linksim._experiment.verdict.summary import Summary
 from linksim._report.tables import Table, fixed, number
 
 _LABELS = {

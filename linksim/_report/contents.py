@@ -1,6 +1,6 @@
 """What is shown of each command's summary."""
 
-from linksim._experiment.summary import Summary
+from linksim._experiment.verdict.summary import Summary
 from linksim._report.budget_tables import budget_tables
 from linksim._report.capture_tables import capture_tables
 from linksim._report.run_tables import run_tables

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from linksim._experiment.sweeping import label_of
+from linksim._experiment.studies.sweeping import label_of
 from linksim._scenario.keys import schema_key, split_key, unit_of
 
 _NAMES = {

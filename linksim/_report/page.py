@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from linksim._base.printable import printable
-from linksim._experiment.summary import Summary
+from linksim._experiment.verdict.summary import Summary
 from linksim._report.budget_tables import budget_tables
 from linksim._report.canvas import Drawing, as_data_uri
 from linksim._report.contents import settings_line, tables_of

@@ -9,9 +9,9 @@ from matplotlib.patches import Ellipse
 from linksim._base.arrays import Array
 from linksim._base.errors import InputError
 from linksim._base.units import to_db
-from linksim._experiment.quantities import Quantity
-from linksim._experiment.replay import Example
-from linksim._link.design import FIXED_METHODS
+from linksim._experiment.running.replay import Example
+from linksim._experiment.statistics.quantities import Quantity
+from linksim._link.planning.design import FIXED_METHODS
 from linksim._report.canvas import COLOURS, error_bars, finish, floats
 from linksim._scenario.geometry import Geometry
 

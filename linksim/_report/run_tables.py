@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
-from linksim._experiment.quantities import ANGLE, quantities_in
-from linksim._experiment.summary import Summary
+from linksim._experiment.statistics.quantities import ANGLE, quantities_in
+from linksim._experiment.verdict.summary import Summary
 from linksim._report.tables import Table, fixed, number, percent, spread, who
 
 _TIGHT_GAP = 0.05

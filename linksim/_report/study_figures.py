@@ -3,8 +3,8 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from linksim._experiment.quantities import DESIGNED, Quantity, quantities_in
-from linksim._experiment.summary import Summary
+from linksim._experiment.statistics.quantities import DESIGNED, Quantity, quantities_in
+from linksim._experiment.verdict.summary import Summary
 from linksim._report.canvas import COLOURS, error_bars, finish, floats, series_style
 from linksim._report.study_tables import weakest_echo
 

@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from linksim._experiment.summary import Summary
+from linksim._experiment.verdict.summary import Summary
 
 
 class Table(NamedTuple):

@@ -19,8 +19,8 @@ from rich.text import Text
 from linksim._base.activity import doing, heartbeat, note_progress, note_speech
 from linksim._base.jit import uncached
 from linksim._base.printable import printable
-from linksim._experiment.monte_carlo import Progress
-from linksim._experiment.summary import Summary
+from linksim._experiment.running.monte_carlo import Progress
+from linksim._experiment.verdict.summary import Summary
 from linksim._report.contents import tables_of
 from linksim._report.tables import Table
 

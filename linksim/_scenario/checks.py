@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from linksim._base.errors import InputError
-from linksim._channel.clusters import RAYS, cluster_profile
-from linksim._channel.fading import SINUSOIDS, standard_profile
 from linksim._channel.geometry import sight_lines
-from linksim._channel.oscillator import PHASE_STEPS
+from linksim._channel.models.clusters import RAYS, cluster_profile
+from linksim._channel.models.fading import SINUSOIDS, standard_profile
+from linksim._channel.radios.oscillator import PHASE_STEPS
 from linksim._scenario.drawing import draw_shape, with_values
 from linksim._scenario.fields import PerDevice
 from linksim._scenario.geometry import geometry_at

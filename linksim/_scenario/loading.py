@@ -9,7 +9,7 @@ from typing import Any
 
 from linksim._base.bundled import bundled_folder
 from linksim._base.errors import InputError, did_you_mean, usable_name, warn
-from linksim._io.layout import HDF5_SIGNATURE
+from linksim._io.results.layout import HDF5_SIGNATURE
 from linksim._io.text import read_text
 from linksim._scenario.checks import check_scenario, file_uses
 from linksim._scenario.fields import FilePath
@@ -111,7 +111,7 @@ def find_scenario(source: str | PathLike[str]) -> Path:
 def _scenario_text(file: Path) -> str:
     if file.suffix.lower() not in (".h5", ".hdf5") and not _starts_as_hdf5(file):
         return read_text(file)
-    from linksim._io.hdf5 import open_file
+    from linksim._io.results.hdf5 import open_file
 
     with open_file(file) as stored:
         return str(stored.attrs["scenario"])

@@ -8,7 +8,7 @@ from radio import WIFI, assert_found, echo, noisy, qpsk
 
 import linksim
 from linksim import InputError, LinksimWarning
-from linksim._io.recordings import read_recording
+from linksim._io.recordings.formats import read_recording
 
 pytestmark = pytest.mark.filterwarnings("error")
 

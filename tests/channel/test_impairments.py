@@ -3,9 +3,9 @@ import pytest
 from reference import assert_mean, complex_normal, continuous_time, error_db
 from scipy import special
 
-from linksim._channel.kernel_paths import prepare_paths
-from linksim._channel.oscillator import PHASE_STEPS, Carriers, add_with_carriers, with_offsets
-from linksim._channel.transmit_chain import distorted
+from linksim._channel.propagation.kernel_paths import prepare_paths
+from linksim._channel.radios.oscillator import PHASE_STEPS, Carriers, add_with_carriers, with_offsets
+from linksim._channel.radios.transmit_chain import distorted
 from linksim.blocks import Numerology, Paths, demodulate, iq_imbalance, modulate, propagate, quantise, rapp_amplifier
 
 OFDM = Numerology(symbols=400)

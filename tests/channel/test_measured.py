@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from linksim._base.errors import InputError
-from linksim._channel.measured import fit_paths
+from linksim._channel.models.measured import fit_paths
 from linksim._channel.paths import Paths, frequency_response
-from linksim._io.channel_files import ChannelLayout, read_channels
+from linksim._io.channels.channel_files import ChannelLayout, read_channels
 from linksim._random.source import complex_normal
 from linksim._waveform.numerology import Numerology
 

@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from reference import complex_normal, error_db, received
 
-from linksim._channel import propagation
+from linksim._channel.propagation import arrivals as propagation
 from linksim.blocks import Numerology, Paths, demodulate, frequency_response, propagate
 
 OFDM = Numerology(carrier_hz=5.9e9)

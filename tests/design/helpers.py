@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 from hypothesis import strategies as st
 
-from linksim._aircomp.prediction import predicted_mse
+from linksim._aircomp.schemes.prediction import predicted_mse
 from linksim._design.problem import DesignProblem, SensingLimits
-from linksim._sensing.bounds import paper_crlbs, range_crlb_m2, range_crlb_scale, velocity_crlb_m2s2
+from linksim._sensing.theory.bounds import paper_crlbs, range_crlb_m2, range_crlb_scale, velocity_crlb_m2s2
 from linksim._waveform.numerology import Numerology
 
 

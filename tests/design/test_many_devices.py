@@ -6,12 +6,12 @@ from benchmark_design import noise_only_problem, one_trial, reference_problem
 from design.helpers import bound_over_limit, mse_of, power_of, with_paper_floor
 
 import linksim
-from linksim._design.lagrangian import Lagrangian, Penalty
 from linksim._design.methods import design_transceivers
-from linksim._design.operating_point import LOBES
-from linksim._design.radar_scaling import scale_problem
+from linksim._design.optimal.radar_scaling import scale_problem
 from linksim._design.scaling import scale_uplink
 from linksim._design.search_choice import searching_as
+from linksim._design.solvers.lagrangian import Lagrangian, Penalty
+from linksim._design.solvers.operating_point import LOBES
 
 CASES = {
     "coupled velocity": lambda: reference_problem(0, 10, 2.5, devices=26, trials=3),

@@ -7,13 +7,13 @@ from benchmark_design import reference_problem
 from scipy.optimize import lsq_linear
 from scipy.signal import find_peaks
 
-from linksim._design.box_qp import empty_box_qp, solve_box_qp
-from linksim._design.hessian import add_sensing_curvature, empty_hessian, set_cost_curvature
-from linksim._design.matched_limits import fill_matched_row
-from linksim._design.operating_point import RANGE, VELOCITY, ScaledProblem, empty_iterate, evaluate
-from linksim._design.radar_scaling import scale_problem, violations
+from linksim._design.optimal.radar_scaling import scale_problem, violations
 from linksim._design.scaling import scale_uplink
-from linksim._design.sidelobe_guard import empty_slots, track_lobes
+from linksim._design.solvers.box_qp import empty_box_qp, solve_box_qp
+from linksim._design.solvers.hessian import add_sensing_curvature, empty_hessian, set_cost_curvature
+from linksim._design.solvers.matched_limits import fill_matched_row
+from linksim._design.solvers.operating_point import RANGE, VELOCITY, ScaledProblem, empty_iterate, evaluate
+from linksim._design.solvers.sidelobe_guard import empty_slots, track_lobes
 
 DEVICES, TONES = 3, 8
 NO_SLOTS = empty_slots(0, DEVICES, TONES, 0)

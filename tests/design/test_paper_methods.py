@@ -8,7 +8,7 @@ from design.helpers import mse_of, power_of, with_paper_floor
 from scipy.optimize import brentq
 
 from linksim._design.aggregator import best_aggregator
-from linksim._design.alternation import linearised_step
+from linksim._design.baselines.alternation import linearised_step
 from linksim._design.methods import METHODS, design_transceivers
 
 PAPER_METHODS = METHODS[1:5]

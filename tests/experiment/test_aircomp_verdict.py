@@ -4,7 +4,7 @@ from hall import hall
 from reference import simulate
 
 import linksim
-from linksim._experiment.statistics import Mean, ratio_interval
+from linksim._experiment.statistics.means import Mean, ratio_interval
 
 pytestmark = pytest.mark.filterwarnings("ignore::linksim.LinksimWarning")
 AGEING = {"uplink.doppler_hz": 100, "design.method": "optimal", "design.max_velocity_mse_m2s2": 9}

@@ -1,9 +1,9 @@
 import pytest
 
 import linksim
-from linksim._experiment.monte_carlo import block_trials, split_trials
-from linksim._link.extensions import Extensions
-from linksim._link.job import Job
+from linksim._experiment.running.monte_carlo import block_trials, split_trials
+from linksim._job.extensions import Extensions
+from linksim._job.job import Job
 
 
 @pytest.mark.parametrize("trials", [1, 384, 385, 50_001])

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from linksim._experiment.statistics import Mean
+from linksim._experiment.statistics.means import Mean
 
 
 def mean_of(*blocks):

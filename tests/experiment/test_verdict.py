@@ -4,8 +4,8 @@ from hall import RACKS, hall
 from reference import PAPER_ECHO_DBM, simulate
 
 import linksim
-from linksim._experiment.statistics import Mean
-from linksim._sensing.joint_bound import clutter_removal_loss
+from linksim._experiment.statistics.means import Mean
+from linksim._sensing.theory.joint_bound import clutter_removal_loss
 
 ALONE = {"radar.interference": "none"}
 LOOSE = {"design.max_velocity_mse_m2s2": 1000, "design.max_range_mse_m2": 10}

@@ -7,7 +7,7 @@ import scipy.io
 
 from linksim._base.errors import InputError, LinksimWarning
 from linksim._channel.paths import Paths, frequency_response
-from linksim._io.channel_files import ChannelLayout, read_channels, read_precoders
+from linksim._io.channels.channel_files import ChannelLayout, read_channels, read_precoders
 from linksim._random.source import complex_normal
 from linksim._waveform.numerology import Numerology
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from linksim._base.errors import InputError, LinksimWarning
-from linksim._io.channel_files import ChannelLayout, read_channels
+from linksim._io.channels.channel_files import ChannelLayout, read_channels
 from linksim._random.source import complex_normal
 from linksim._waveform.numerology import Numerology
 

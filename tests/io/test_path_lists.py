@@ -5,7 +5,7 @@ import pytest
 import scipy.io
 
 from linksim._base.errors import InputError, LinksimWarning
-from linksim._io.path_lists import read_path_lists
+from linksim._io.channels.path_lists import read_path_lists
 from linksim._random.source import complex_normal
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from linksim._base.errors import InputError, LinksimWarning
-from linksim._io.readings import read_readings
+from linksim._io.tables.readings import read_readings
 
 pytestmark = pytest.mark.filterwarnings("error")
 VALUES = [[21.5, 1019.25], [20, 1020.5], [-3.5, 998]]

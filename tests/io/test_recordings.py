@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from linksim._base.errors import InputError
-from linksim._io.recordings import read_recording
-from linksim._io.sigmf_files import Annotation, write_recording
+from linksim._io.recordings.formats import read_recording
+from linksim._io.recordings.sigmf_files import Annotation, write_recording
 from linksim._random.source import complex_normal
 
 sigmf = pytest.importorskip("sigmf")

@@ -10,7 +10,7 @@ import xarray
 from reference import complex_normal, error_db
 
 from linksim import InputError, LinksimWarning, Numerology
-from linksim._io.channel_files import ChannelLayout, read_channels, read_precoders
+from linksim._io.channels.channel_files import ChannelLayout, read_channels, read_precoders
 
 pytestmark = pytest.mark.filterwarnings("error")
 OFDM = Numerology()

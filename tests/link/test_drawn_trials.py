@@ -5,8 +5,8 @@ import pytest
 from reference import simulate
 
 import linksim
-from linksim._link.extensions import Extensions
-from linksim._link.job import Job
+from linksim._job.extensions import Extensions
+from linksim._job.job import Job
 from linksim._scenario.drawing import label_name
 
 pytestmark = pytest.mark.filterwarnings("ignore::linksim.LinksimWarning")

@@ -9,8 +9,8 @@ from reference import assert_mean, simulate
 
 import linksim
 from linksim import InputError, LinksimWarning
+from linksim._link.checks.link_budget import _unfaded_mse
 from linksim._link.link import Link
-from linksim._link.link_budget import _unfaded_mse
 from linksim.blocks import DesignProblem, Numerology, design_transceivers
 
 FIGURES = {"uplink.noise_figure_db": 5, "radar.noise_figure_db": 7}

@@ -7,8 +7,8 @@ from scipy import stats
 
 import linksim
 from linksim import blocks
-from linksim._link.extensions import Extensions
-from linksim._link.job import Job
+from linksim._job.extensions import Extensions
+from linksim._job.job import Job
 
 FLAT = {"design.method": "epa", "design.bound": "none", "radar.antennas": 8} | TURNED
 SMALL = {"ofdm.subcarriers": 32, "ofdm.cyclic_prefix": 8, "uplink.taps": 4}

@@ -5,8 +5,8 @@ import pytest
 from reference import PAPER_ECHO_DBM, assert_mean, over_bound, simulate
 
 import linksim
-from linksim._link.extensions import Extensions
-from linksim._link.job import Job
+from linksim._job.extensions import Extensions
+from linksim._job.job import Job
 from linksim._scenario.loading import load_with_functions
 from linksim.blocks import estimate_target, matched_estimate
 

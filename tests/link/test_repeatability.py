@@ -9,9 +9,9 @@ import pytest
 from reference import simulate
 
 import linksim
-from linksim._link.buffers import cut_into_parts
-from linksim._link.extensions import Extensions
-from linksim._link.job import Job
+from linksim._job.extensions import Extensions
+from linksim._job.job import Job
+from linksim._link.stages.buffers import cut_into_parts
 
 CASES = {
     "paper": ("paper", {}),

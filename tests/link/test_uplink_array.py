@@ -8,7 +8,7 @@ from command import ROOT
 
 import linksim
 from linksim import blocks
-from linksim._link.uplink_channels import UplinkModel
+from linksim._link.channels.uplink import UplinkModel
 
 pytestmark = pytest.mark.filterwarnings("error")
 ARRAY = {"uplink.antennas": 3, "design.bound": "none", "radar.interference": "none"}

@@ -10,7 +10,7 @@ from reference import simulate
 
 import linksim
 from linksim import InputError, LinksimWarning, Numerology
-from linksim._link.validity import migration_findings
+from linksim._link.checks.validity import migration_findings
 
 ONE = {"devices.positions_m": [[0, 0]], "devices.ring_radius_m": None}
 TOO_NEAR = ONE | {"radar.antenna_gain_db": 20, "targets.0.position_m": [0.05, 0]}

@@ -147,7 +147,7 @@ def test_a_containers_cpu_quota_limits_the_workers(tmp_path, monkeypatch, groups
 
 def test_ctrl_c_reaches_a_python_caller_inside_a_long_design():
     code = """
-import ctypes, os, signal, linksim, linksim._link.design as stage
+import ctypes, os, signal, linksim, linksim._link.planning.design as stage
 
 def stuck(*_, **__):
     signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])

@@ -10,7 +10,7 @@ import typer
 import linksim
 from linksim._api.options import Options
 from linksim._cli.main import app
-from linksim._io.layout import VARIABLES
+from linksim._io.results.layout import VARIABLES
 from linksim._scenario.keys import leaf_types, schema_keys
 
 

@@ -12,10 +12,10 @@ from command import linksim_command, start, wait_until
 
 import linksim
 from linksim import InputError
-from linksim._experiment.shards import shard_blocks
-from linksim._experiment.workers import Workers
-from linksim._link.extensions import Extensions
-from linksim._link.job import Job
+from linksim._experiment.running.shards import shard_blocks
+from linksim._experiment.running.workers import Workers
+from linksim._job.extensions import Extensions
+from linksim._job.job import Job
 
 SMALL = {"design.method": "epa", "design.bound": "none", "ofdm.symbols": 8}
 

@@ -13,7 +13,7 @@ from command import ROOT, assert_same_arrays
 
 import linksim
 from linksim import InputError, LinksimWarning
-from linksim._io.layout import VARIABLES
+from linksim._io.results.layout import VARIABLES
 
 FOLDER = ROOT / "tests" / "fixtures" / "release_1_0_0"
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from linksim._channel.paths import Paths
-from linksim._channel.propagation import propagate
+from linksim._channel.propagation.arrivals import propagate
 from linksim._random.source import complex_normal, random_phasor
-from linksim._sensing.joint_bound import joint_crlbs
-from linksim._sensing.scene_receiver import find_targets
+from linksim._sensing.receivers.scene.detection import find_targets
+from linksim._sensing.theory.joint_bound import joint_crlbs
 from linksim._waveform.numerology import Numerology
 from linksim.blocks import score_detections
 

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from linksim._channel.antennas import steering
-from linksim._sensing.array_bound import array_crlbs
-from linksim._sensing.bounds import white_angle_crlb_deg2
-from linksim._sensing.spatial import covariance_of, outer_sums
+from linksim._sensing.model.spatial import covariance_of, outer_sums
+from linksim._sensing.theory.array_bound import array_crlbs
+from linksim._sensing.theory.bounds import white_angle_crlb_deg2
 from linksim.blocks import Numerology
 
 

@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import approx_fprime, least_squares
 
 from linksim._base.errors import InputError
-from linksim._sensing.fusion import fuse_views, fusion_crlb, unsolvable_reason
+from linksim._sensing.fusion.blocks import fuse_views, fusion_crlb, unsolvable_reason
 
 LAYOUTS = {
     "around": [[30, 0], [0, 40], [-25, 10], [-10, -35], [8, -6]],

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from sensing.radar_frames import OFDM, UNEVEN, WIFI
 
-from linksim._sensing.bounds import range_crlb_m2, velocity_crlb_m2s2
-from linksim._sensing.joint_bound import joint_crlbs
+from linksim._sensing.theory.bounds import range_crlb_m2, velocity_crlb_m2s2
+from linksim._sensing.theory.joint_bound import joint_crlbs
 from linksim._waveform.numerology import Numerology
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -3,9 +3,9 @@ import pytest
 from sensing.radar_frames import OFDM, UNEVEN, WIFI, draw_grid, receive
 
 from linksim._random.source import complex_normal
-from linksim._sensing.frame_tiles import energy, to_matrix, to_tiles
-from linksim._sensing.known_grid import KnownGrid, symbol_transforms
-from linksim._sensing.mti import ClutterSubspace
+from linksim._sensing.receivers.scene.frame_tiles import energy, to_matrix, to_tiles
+from linksim._sensing.receivers.scene.known_grid import KnownGrid, symbol_transforms
+from linksim._sensing.receivers.scene.mti import ClutterSubspace
 
 
 def test_the_projection_matches_its_numpy_twin(rng):

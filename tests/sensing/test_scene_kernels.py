@@ -5,14 +5,14 @@ import pytest
 from scipy import signal
 
 from linksim._random.source import complex_normal
-from linksim._sensing import frame_tiles
-from linksim._sensing.delay_sidelobes import high_sidelobes
-from linksim._sensing.frame_tiles import to_matrix, to_tiles
-from linksim._sensing.known_grid import KnownGrid, symbol_transforms
-from linksim._sensing.map_transforms import map_transforms
-from linksim._sensing.mti import ClutterSubspace
-from linksim._sensing.normal_equations import linearise
-from linksim._sensing.windows import taper
+from linksim._sensing.model.windows import taper
+from linksim._sensing.receivers.scene import frame_tiles
+from linksim._sensing.receivers.scene.frame_tiles import to_matrix, to_tiles
+from linksim._sensing.receivers.scene.known_grid import KnownGrid, symbol_transforms
+from linksim._sensing.receivers.scene.map_transforms import map_transforms
+from linksim._sensing.receivers.scene.mti import ClutterSubspace
+from linksim._sensing.receivers.scene.normal_equations import linearise
+from linksim._sensing.theory.delay_sidelobes import high_sidelobes
 from linksim._waveform.numerology import Numerology
 
 

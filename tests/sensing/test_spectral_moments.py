@@ -1,7 +1,7 @@
 import numpy as np
 
-from linksim._sensing.interval_errors import flat_sidelobe
-from linksim._sensing.spectral_moments import spectral_moments
+from linksim._sensing.theory.interval_errors import flat_sidelobe
+from linksim._sensing.theory.spectral_moments import spectral_moments
 from linksim.blocks import Numerology
 
 OFDM = Numerology(48, 8)

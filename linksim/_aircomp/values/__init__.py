@@ -1,0 +1,1 @@
+"""Users' own arrays and models as rows of numbers, and back."""

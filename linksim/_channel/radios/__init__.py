@@ -1,0 +1,1 @@
+"""What imperfect radios do to the samples: oscillators, mixers, amplifiers and converters."""

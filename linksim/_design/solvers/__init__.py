@@ -1,0 +1,1 @@
+"""The numerical kernels of the methods. They see only arrays in the units of ``scaling``."""

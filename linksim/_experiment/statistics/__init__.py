@@ -1,0 +1,1 @@
+"""Running means and their intervals, gathered block by block in constant memory."""

@@ -1,0 +1,1 @@
+"""Baseband recordings. ``formats`` picks the reader."""

@@ -1,0 +1,265 @@
+"""SigMF recordings."""
+
+import itertools
+import json
+import math
+import shutil
+import tarfile
+import tempfile
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path, PurePosixPath
+from types import MappingProxyType
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from linksim._base.arrays import BoolArray, ComplexArray, waveform_dtype
+from linksim._base.errors import InputError, LinksimWarning, warn
+from linksim._base.version import VERSION
+from linksim._io.array_files import check_size
+from linksim._io.results.plain_text import strict
+from linksim._io.text import read_start, read_text
+
+_META, _DATA, _ARCHIVES = ".sigmf-meta", ".sigmf-data", (".sigmf", ".sigmf.gz", ".sigmf.xz")
+_CLOCK_TOLERANCE_S = 2e-3
+_NAMESPACE = "linksim:"
+_EXTENSION = {"name": "linksim", "version": "1.0.0", "optional": True}
+
+
+@dataclass(frozen=True)
+class Annotation:
+    """A label on ``count`` samples from sample ``start``."""
+
+    start: int
+    count: int
+    label: str
+    comment: str = ""
+
+
+class Recording(NamedTuple):
+    """Samples, and what their file says of them. ``extra`` holds the ``linksim:`` fields, without that prefix."""
+
+    samples: ComplexArray
+    sample_rate_hz: float | None = None
+    carrier_hz: float | None = None
+    extra: Mapping[str, Any] = MappingProxyType({})
+    recorded: BoolArray | None = None  # false for each sample that was lost, if any was
+
+
+def write_recording(
+    stem: Path,
+    samples: ArrayLike,
+    *,
+    sample_rate_hz: float,
+    carrier_hz: float,
+    description: str,
+    annotations: list[Annotation],
+    extra: dict[str, Any],
+) -> Path:
+    """Write ``stem.sigmf-data`` and ``stem.sigmf-meta`` in the samples' precision, and return the latter's path."""
+    sigmffile = _sigmf(stem)
+    values = np.asarray(samples, waveform_dtype(samples).newbyteorder("<"))
+    meta_path, data_path = _sibling(stem, _META), _sibling(stem, _DATA)
+    if values.ndim != 1 or not values.size:
+        raise InputError(f"{meta_path}: the samples have shape {values.shape}. Give one axis of samples.")
+    fields = {
+        "core:datatype": f"cf{4 * values.itemsize}_le",
+        "core:sample_rate": float(sample_rate_hz),
+        "core:description": description,
+        "core:recorder": f"linksim {VERSION}",
+        "core:extensions": [_EXTENSION],
+        **{_NAMESPACE + key.removeprefix(_NAMESPACE): strict(value) for key, value in extra.items()},
+    }
+    try:
+        meta_path.parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(prefix=".sigmf-", dir=meta_path.parent) as folder:
+            draft_meta, draft_data = Path(folder, meta_path.name), Path(folder, data_path.name)
+            draft_data.write_bytes(values.tobytes())
+            recording = sigmffile.SigMFFile(data_file=draft_data, global_info=fields)
+            recording.add_capture(0, {"core:frequency": float(carrier_hz)})
+            for note in annotations:
+                texts = {"core:label": note.label} | ({"core:comment": note.comment} if note.comment else {})
+                recording.add_annotation(int(note.start), int(note.count), texts)
+            recording.validate()
+            draft_meta.write_text(recording.dumps() + "\n", encoding="utf-8")
+            del recording  # it maps the data file, which Windows would then refuse to move
+            # The metadata makes a recording exist, so it goes first and comes last.
+            meta_path.unlink(missing_ok=True)
+            draft_data.replace(data_path)
+            draft_meta.replace(meta_path)
+    except OSError as error:
+        raise InputError(f"{meta_path} cannot be written ({error.strerror}). Choose another place.") from error
+    return meta_path
+
+
+def _sigmf(path: Path) -> Any:
+    try:
+        from sigmf import sigmffile
+    except ImportError:
+        raise InputError(
+            f'{path}: SigMF needs the sigmf extra. Install it with pip install ".[sigmf]" in the linksim clone.'
+        ) from None
+    return sigmffile
+
+
+def _sibling(path: Path, suffix: str) -> Path:
+    """The recording's file with this suffix. Other dots in its name are kept."""
+    return path.parent / ((path.stem if path.suffix in (_META, _DATA, *_ARCHIVES) else path.name) + suffix)
+
+
+def is_sigmf(path: Path) -> bool:
+    return path.name.endswith((_META, _DATA, *_ARCHIVES)) or (
+        path.parent.name.endswith(_ARCHIVES) and path.parent.is_file()
+    )
+
+
+def by_stem(path: Path) -> Path:
+    """The recording that a name without a suffix stands for, or else that name."""
+    return next(filter(Path.is_file, (_sibling(path, suffix) for suffix in (_META, _ARCHIVES[0], _DATA))), path)
+
+
+def read_sigmf(path: Path) -> Recording:
+    """A pair, by either file; an archive of one recording; or one of several, as ``ARCHIVE.sigmf/NAME``."""
+    archive, name = (path.parent, path.name) if path.parent.is_file() else (path, None)
+    read_start(archive, 1)
+    sigmffile = _sigmf(path)
+    try:
+        with warnings.catch_warnings(), tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+            warnings.simplefilter("ignore")
+            warnings.filterwarnings("error", "Data source")  # the package only warns of a file that is cut short
+            pair = _unpacked(archive, name, Path(folder)) if archive.name.endswith(_ARCHIVES) else path
+            samples, metadata = _read_pair(sigmffile, pair, path)
+        return _described(samples, metadata, path)
+    except (InputError, MemoryError, LinksimWarning):
+        raise
+    except Exception as error:  # the package lets json, tarfile, jsonschema and numpy errors through
+        cause = f"{type(error).__name__}: {error}".splitlines()[0]
+        raise InputError(
+            f"{path} is damaged, cut short or not valid SigMF ({cause}). Copy it again; sigmf_validate checks it."
+        ) from error
+
+
+def _unpacked(archive: Path, name: str | None, folder: Path) -> Path:
+    """Copy one recording's two files out. The package would pair the last metadata with the first samples."""
+    with tarfile.open(archive) as tar:
+        members = {PurePosixPath(member.name): member for member in tar if member.isfile()}
+        metas = [path for path in members if path.suffix == _META and not path.name.startswith("._")]
+        chosen = [meta for meta in metas if name in (None, meta.stem, meta.name)]
+        if len(chosen) != 1:
+            names = ", ".join(meta.stem for meta in metas[:20]) or "none"
+            raise InputError(f"{archive} holds {len(metas)} recordings ({names}). Name one, as in {archive}/NAME.")
+
+        def copy(stored: PurePosixPath) -> Path:
+            if stored not in members:
+                raise InputError(f"{archive} has no {stored} beside {chosen[0].name}. Pack it again.")
+            check_size((members[stored].size // 16,), f"{archive}/{stored.name}")
+            with tar.extractfile(members[stored]) as source, (folder / stored.name).open("wb") as copied:  # type: ignore[union-attr]
+                shutil.copyfileobj(source, copied)
+            return folder / stored.name
+
+        meta_path = copy(chosen[0])
+        dataset = _metadata(meta_path)["global"].get("core:dataset")
+        copy(chosen[0].with_name(PurePosixPath(dataset).name) if dataset else chosen[0].with_suffix(_DATA))
+    return meta_path
+
+
+def _metadata(meta_path: Path) -> dict[str, Any]:
+    try:
+        metadata = json.loads(read_text(meta_path))
+    except json.JSONDecodeError as error:
+        raise InputError(f"{meta_path}, line {error.lineno}: not valid JSON ({error.msg}). Mend that line.") from None
+    fields = metadata.get("global") if isinstance(metadata, dict) else None
+    if not isinstance(fields, dict) or not fields.get("core:datatype"):
+        raise InputError(f'{meta_path} has no core:datatype in its global object. Add it, such as "cf32_le".')
+    return {"captures": [], "annotations": []} | metadata
+
+
+def _read_pair(sigmffile: Any, pair: Path, path: Path) -> tuple[ComplexArray, dict[str, Any]]:
+    meta_path = _sibling(pair, _META)
+    if not meta_path.exists():
+        raise InputError(f"{path} has no {meta_path.name} beside it. Keep the two files together.")
+    metadata = _metadata(meta_path)
+    fields, captures = metadata["global"], metadata["captures"]
+    if not fields["core:datatype"].startswith("c"):
+        raise InputError(f"{path} holds real samples ({fields['core:datatype']}). Record complex baseband samples.")
+    if fields.get("core:num_channels", 1) != 1:
+        raise InputError(f"{path} has {fields['core:num_channels']} channels. Save the wanted one alone.")
+    if any(capture.get("core:header_bytes") for capture in captures[1 if fields.get("core:dataset") else 0 :]):
+        raise InputError(f"{path} has headers among its samples (core:header_bytes). Save the samples alone.")
+    data_path = sigmffile.get_dataset_filename_from_metadata(meta_path, metadata) or _sibling(pair, _DATA)
+    read_start(data_path, 1)
+    check_size((data_path.stat().st_size // sigmffile.dtype_info(fields["core:datatype"])["sample_size"],), str(path))
+    # The package counts annotations from the file's first sample, where the format counts them from core:offset.
+    first = _first_index(fields, metadata["annotations"])
+    notes = [note | {"core:sample_start": note["core:sample_start"] - first} for note in metadata["annotations"]]
+    source = sigmffile.SigMFFile(
+        metadata | {"annotations": notes}, data_file=data_path, skip_checksum="core:sha512" not in fields
+    )
+    samples = source[:]  # read_samples would round cf64 to single precision
+    return np.array(samples, np.complex128 if samples.itemsize > 8 else np.complex64), metadata
+
+
+def _first_index(fields: dict[str, Any], segments: list[dict[str, Any]]) -> int:
+    """The index that these segments give the file's first sample. Some writers ignore their own core:offset."""
+    offset = int(fields.get("core:offset", 0))
+    return offset if all(segment.get("core:sample_start", 0) >= offset for segment in segments) else 0
+
+
+def _described(samples: ComplexArray, metadata: dict[str, Any], path: Path) -> Recording:
+    fields, captures = metadata["global"], metadata["captures"]
+    carriers = [_hertz(capture, "core:frequency", path) for capture in captures if "core:frequency" in capture]
+    if len(set(carriers)) > 1:
+        warn(f"{path} is retuned between captures; its first frequency is used. Save one capture alone.")
+    rate_hz = _hertz(fields, "core:sample_rate", path)
+    samples, recorded = _with_gaps(samples, captures, _first_index(fields, captures), path)
+    if recorded is None and rate_hz:
+        _warn_of_time_jumps(captures, rate_hz, path)
+    extra = {key.removeprefix(_NAMESPACE): value for key, value in fields.items() if key.startswith(_NAMESPACE)}
+    return Recording(samples, rate_hz, carriers[0] if carriers else None, extra, recorded)
+
+
+def _with_gaps(
+    samples: ComplexArray, captures: list[dict[str, Any]], first: int, path: Path
+) -> tuple[ComplexArray, BoolArray | None]:
+    """Put each capture where core:global_index says that it was in the stream, with zeros for what was lost."""
+    indexed = [capture for capture in captures if "core:global_index" in capture]
+    captures = captures if captures and indexed and indexed[0] is not captures[0] else indexed
+    starts = [int(capture.get("core:sample_start", 0)) for capture in captures]
+    lost = np.diff([int(c.get("core:global_index", start)) - start for c, start in zip(captures, starts, strict=True)])
+    if not lost.any():
+        return samples, None
+    at = np.array(starts[1:]) - first
+    if lost.min() < 0 or not 0 <= at.min() <= at.max() <= len(samples):
+        raise InputError(f"{path}: core:global_index runs backwards or past the samples. Save one capture alone.")
+    check_size((len(samples) + int(lost.sum()),), f"{path}, with the samples that core:global_index shows as lost,")
+    warn(
+        f"{path}: core:global_index shows {lost.sum():,} lost samples, the first at {at[lost > 0][0]:,}. "
+        "The later ones keep their true times."
+    )
+    at = np.repeat(at, lost)
+    return np.insert(samples, at, 0), np.insert(np.ones(len(samples), bool), at, False)
+
+
+def _warn_of_time_jumps(captures: list[dict[str, Any]], rate_hz: float, path: Path) -> None:
+    timed = [capture for capture in captures if "core:datetime" in capture]
+    for before, after in itertools.pairwise(timed):
+        passed = datetime.fromisoformat(after["core:datetime"]) - datetime.fromisoformat(before["core:datetime"])
+        jump_s = passed.total_seconds() - (after["core:sample_start"] - before["core:sample_start"]) / rate_hz
+        if jump_s > _CLOCK_TOLERANCE_S:
+            warn(
+                f"{path}: core:datetime jumps by {jump_s:.3g} s at sample {after['core:sample_start']:,}, and no "
+                "core:global_index says how many samples were lost. A frame across that point is misread."
+            )
+            return
+
+
+def _hertz(fields: dict[str, Any], key: str, path: Path) -> float | None:
+    """A rate or frequency; None where it is absent or 0."""
+    value = fields.get(key)
+    if value is not None and (type(value) not in (int, float) or not 0 <= value < math.inf):
+        raise InputError(f"{path}: {key} is {value!r}. Give a positive number in Hz, without quotation marks.")
+    return float(value) if value else None

@@ -1,0 +1,1 @@
+"""What linksim writes and reads back: HDF5 files, their variables, JSON, CSV, and the workspaces that guard them."""

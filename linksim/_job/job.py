@@ -1,0 +1,178 @@
+"""A self-contained piece of work: any process can simulate any of its trials."""
+
+import json
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from linksim._base.blas import one_blas_thread
+from linksim._base.errors import InputError
+from linksim._base.version import VERSION
+from linksim._io.results.layout import select_variables
+from linksim._job.extensions import Extensions
+from linksim._job.inputs import Inputs, read_inputs
+from linksim._job.variables import Variables, joined, trial_variables, waveform_variables
+from linksim._link.checks.idle_keys import idle_keys
+from linksim._link.checks.preflight import findings_about, require_reachable_limits
+from linksim._link.checks.validity import Finding, announce
+from linksim._link.link import Link, Measurements, Plan, Waveforms
+from linksim._link.own_calls import check_precoder
+from linksim._link.stages.source import source_of
+from linksim._scenario.batching import batches
+from linksim._scenario.scenario import Scenario
+
+_PREVIEWED_TRIALS = 100  # whose drawn values are looked at before the job starts
+
+
+class WholeTrial(NamedTuple):
+    """One trial with all that its stages made, from which any variable can be had without simulating it again."""
+
+    link: Link
+    plan: Plan
+    measured: Measurements | None
+    waveforms: list[Waveforms]
+
+    def variables(self, wanted: Collection[str]) -> Variables:
+        with one_blas_thread():
+            variables = trial_variables(self.link, self.plan, self.measured, wanted)
+            for waveforms in self.waveforms:
+                variables |= waveform_variables(self.link, self.plan, waveforms, wanted)
+        return variables
+
+
+def whole_trial_of(link: Link, history: bool, design_only: bool = False) -> WholeTrial:
+    with one_blas_thread():
+        plan, waveforms = link.plan(history), list[Waveforms]()
+        return WholeTrial(link, plan, None if design_only else link.simulate(plan, waveforms.append), waveforms)
+
+
+@dataclass(frozen=True)
+class Job:
+    scenario: Scenario
+    inputs: Inputs
+    extensions: Extensions
+    variables: frozenset[str]  # those to keep, of the ones that the scenario produces
+    design_only: bool = False
+    echo_snr: float | None = None  # see ``Link``
+    illustrated: bool = False  # whether figures may be drawn of the first trial, which is then kept whole
+
+    @classmethod
+    def prepare(
+        cls, scenario: Scenario, extensions: Extensions, save: str | Sequence[str] = (), **options: Any
+    ) -> "Job":
+        """Read the scenario's files, refuse what is impossible, and warn of what is doubtful."""
+        job = cls.read(scenario, extensions, save, **options)
+        announce(job.findings)
+        return job
+
+    @classmethod
+    def read(cls, scenario: Scenario, extensions: Extensions, save: str | Sequence[str] = (), **options: Any) -> "Job":
+        """As ``prepare``, but the caller decides what to do with the ``findings``."""
+        extensions.require_given(scenario)
+        variables = select_variables(save)
+        if "range_doppler_map" in variables and any(key.startswith("ofdm.") for key in scenario.draws):
+            raise InputError(
+                "--save: maps share their axes, which a drawn ofdm key would change. Leave out one of them."
+            )
+        job = cls(*read_inputs(scenario), extensions, variables, **options)
+        if job.inputs.precoders is not None:
+            values = job.preview[0].values
+            check_precoder(
+                job.inputs.precoders, values.power_mw[0], values.ofdm, f"design.file: {scenario.design.file}"
+            )
+        return job
+
+    def saving(self, save: str | Sequence[str]) -> "Job":
+        return replace(self, variables=select_variables(save))
+
+    def links(self, trials: range) -> Iterator[Link]:
+        """The batches of these trials."""
+        for values in batches(self.scenario, trials):
+            source = source_of(values.scenario, self.inputs.readings)
+            yield Link(values, self.inputs, self.extensions, source, self.echo_snr)
+
+    @cached_property
+    def findings(self) -> list[Finding]:
+        return [*findings_about(self.preview, senses=not self.design_only), *idle_keys(self.scenario, self.preview)]
+
+    def unforeseen(self, found: Iterable[Finding]) -> list[Finding]:
+        """Those of the trials' findings that are of another kind than the preview's, or twice as bad."""
+        known = {one.topic: (one.severity, 2 * one.excess) for one in self.findings}
+        return [one for one in found if one.topic not in known or (one.severity, one.excess) > known[one.topic]]
+
+    @cached_property
+    def preview(self) -> list[Link]:
+        """Enough trials to show what the scenario is like."""
+        return list(self.links(range(min(self.scenario.trials, _PREVIEWED_TRIALS) if self.scenario.draws else 1)))
+
+    def require_reachable(self) -> None:
+        """Refuse limits that full power cannot reach. Drawn scenarios only mark such trials."""
+        if not self.scenario.draws:
+            require_reachable_limits(*self.preview)
+
+    def simulate(self, trials: range) -> Variables:
+        """The kept variables of these trials."""
+        results: Variables = {}
+        with one_blas_thread():
+            for link in self.links(trials):
+                # The last plan is let go only now, so its memory is reused instead of going back to the system.
+                plan = link.plan()
+                variables = self._variables_of(link, plan)
+                results = results or {
+                    name: np.empty((len(trials), *values.shape[1:]), values.dtype) for name, values in variables.items()
+                }
+                assert variables.keys() == results.keys(), "every trial of a job must have the same variables"
+                rows = np.array(link.values.trials) - trials.start
+                for name, values in variables.items():
+                    results[name][rows] = values
+        return results
+
+    def whole_trial(self, trial: int) -> WholeTrial:
+        (link,) = self.links(range(trial, trial + 1))
+        return whole_trial_of(link, self.illustrated, self.design_only)
+
+    @cached_property
+    def example(self) -> WholeTrial:
+        """The first trial, for figures."""
+        return self.whole_trial(0)
+
+    @cached_property
+    def first_trial(self) -> Variables:
+        """It is simulated once, ahead of the others, since the sizes of its variables decide how the job is split."""
+        return (self.example if self.illustrated else self.whole_trial(0)).variables(self.variables)
+
+    @property
+    def variable_bytes(self) -> dict[str, int]:
+        """The size of each kept variable in one trial."""
+        return {name: values.nbytes for name, values in self.first_trial.items()}
+
+    @property
+    def trial_bytes(self) -> int:
+        return sum(self.variable_bytes.values())
+
+    @cached_property
+    def _extension_digests(self) -> str:
+        """Taken once, before the functions run, in case they keep state."""
+        return json.dumps(self.extensions.digests(), sort_keys=True)
+
+    def provenance(self) -> dict[str, str]:
+        """What fixes the results, as file attributes."""
+        return {
+            "linksim_version": VERSION,
+            "scenario": self.scenario.to_toml(),
+            "input_sha256": json.dumps(self.inputs.digests, sort_keys=True),
+            "extensions": self._extension_digests,
+            **({"split": self.scenario.split} if self.scenario.split else {}),
+        }
+
+    def _variables_of(self, link: Link, plan: Plan) -> Variables:
+        parts: list[Variables] = []
+        if self.design_only:
+            return trial_variables(link, plan, None, self.variables)
+        measured = link.simulate(
+            plan, lambda waveforms: parts.append(waveform_variables(link, plan, waveforms, self.variables))
+        )
+        return trial_variables(link, plan, measured, self.variables) | joined(parts)

@@ -1,0 +1,254 @@
+"""The uplink's channels in each trial, and the channel state information (CSI) that the designer gets."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from linksim._base.arrays import BoolArray, ComplexArray, FloatArray
+from linksim._base.units import from_db
+from linksim._channel.antennas import facing_origin, sine_of, steering
+from linksim._channel.estimation import (
+    Prior,
+    estimate_from_pilots,
+    fitted_prior,
+    joint_moments,
+    posterior_moments,
+    rician_prior,
+)
+from linksim._channel.geometry import path_gain
+from linksim._channel.models.clusters import cluster_correlation, cluster_profile, draw_clusters
+from linksim._channel.models.fading import TapProfile, draw_fading, standard_profile, uniform_profile
+from linksim._channel.paths import Paths, delay_samples, frequency_response, stack_paths
+from linksim._job.extensions import ChannelModel
+from linksim._job.inputs import StoredChannels
+from linksim._link.own_calls import call_channel
+from linksim._random.source import complex_normal
+from linksim._random.streams import Streams
+from linksim._scenario.geometry import Geometry
+from linksim._scenario.trial_values import TrialValues
+from linksim._waveform.numerology import Numerology
+
+_FITTED_SNAPSHOTS = 64
+
+
+class UplinkChannels(NamedTuple):
+    """The truth. Responses are ``[trial, device, subcarrier]``, or with an array ``[..., antenna, subcarrier]``."""
+
+    paths: Paths  # [trial, antenna, device, path]
+    response: ComplexArray  # as the frame starts
+    response_at_pilots: ComplexArray  # when it was measured
+    noise_mw: FloatArray  # [trial]
+    varies: BoolArray  # [trial]: whether W·H·B may fail to describe a symbol, even with ideal radios
+
+
+class UplinkKnowledge(NamedTuple):
+    """What the measurement gave. With perfect CSI both estimates are ``response_at_pilots``, with no variance."""
+
+    estimate: ComplexArray  # least squares
+    mmse_estimate: ComplexArray  # the posterior mean, given the fading's statistics
+    error_variance: FloatArray | None  # of ``response_at_pilots`` about the MMSE estimate
+    noise_mw: FloatArray
+    error_covariance: ComplexArray | None = None  # [trial, device, antenna, antenna], where antennas are correlated
+
+
+class LatePaths(NamedTuple):
+    """``[trial]``: the longest delay, and the share of the power that arrives after the cyclic prefix."""
+
+    longest_delay_s: FloatArray
+    share: FloatArray
+
+
+class UplinkModel:
+    """The statistics of a batch's uplink: a tap profile, a file's paths or a user's function, times the mean gains."""
+
+    def __init__(
+        self, values: TrialValues, geometry: Geometry, stored: StoredChannels | None, custom: ChannelModel | None
+    ) -> None:
+        self._values, self._ofdm, settings = values, values.ofdm, values.scenario.uplink
+        self._antennas, self._geometry = settings.antenna_count, geometry
+        self._stored, self._custom = stored, custom
+        self._profile = None if stored or self._custom else _tap_profile(values)
+        self.noise_mw = values.noise_mw("uplink")
+
+        self._gain = from_db(values.per_device("uplink.gains_db"))
+        if settings.path_loss_exponent:
+            exponent = values.number("uplink.path_loss_exponent")[:, None]
+            self._gain = self._gain * path_gain(geometry.access_point_distance_m, self._ofdm, exponent)
+        self.mean_gain = self._gain * stored.mean_gain if stored else self._gain  # [trial, device]
+        if settings.doppler_hz is None:
+            self._doppler_hz = np.linalg.norm(geometry.devices.velocity_mps, axis=-1) / self._ofdm.wavelength_m
+        else:
+            self._doppler_hz = values.per_device("uplink.doppler_hz")
+
+        if self._profile:
+            self.late = _late_paths(self._profile.delay_s, self._profile.power, self._ofdm)
+            fades = self._doppler_hz.any() or self._profile.doppler_edge_hz is not None
+        else:
+            self.late = _late_stored_paths(stored, self._ofdm) if stored else LatePaths(np.zeros(1), np.zeros(1))
+            fades = stored is None or stored.paths.doppler_hz.any()
+        self.varies = fades | (self.late.share > 0)
+
+    def draw(self, streams: Streams) -> tuple[UplinkChannels, UplinkKnowledge]:
+        values, ofdm = self._values, self._ofdm
+        paths = self._draw_paths(streams).scaled(np.sqrt(self._gain)[:, None, :, None])
+        # The pilots' mean is the response at the middle of their slot.
+        age_s = values.number("uplink.csi_age_s") + values.scenario.uplink.pilot_symbols * ofdm.symbol_period_s / 2
+        each = []
+        for antenna, own in enumerate(streams.of_antennas(self._antennas)):
+            heard = paths[:, antenna]
+            response = at_pilots = _on_used_tones(frequency_response(heard, ofdm), ofdm)
+            if age_s.any() and self.varies.any():
+                at_pilots = _on_used_tones(frequency_response(_earlier(heard, age_s), ofdm), ofdm)
+            each.append((response, at_pilots, *self._measure(heard, at_pilots, own)[:3]))
+        response, at_pilots, estimate, mmse_estimate, variance = map(_over_antennas, zip(*each, strict=True))
+        noise_mw, varies = values.for_every_trial(self.noise_mw), values.for_every_trial(self.varies)
+        known = UplinkKnowledge(estimate, mmse_estimate, variance, self.noise_mw)
+        if self._antennas > 1 and variance is not None and (covariance := self._spatial_covariance()) is not None:
+            mmse_estimate, error = joint_moments(estimate, self._estimate_variance(), covariance)
+            # The designer takes one variance for all directions, so it gets that of the directions that carry signal.
+            power = np.trace(covariance, axis1=-2, axis2=-1).real
+            variance = np.trace(covariance @ error, axis1=-2, axis2=-1).real / np.where(power > 0, power, 1)
+            known = UplinkKnowledge(estimate, mmse_estimate, np.abs(variance)[..., None, None], self.noise_mw, error)
+        return UplinkChannels(paths, response, at_pilots, noise_mw, varies), known
+
+    def _estimate_variance(self) -> FloatArray:
+        """``[trial, device]``: of the least-squares estimate."""
+        values = self._values
+        if symbols := values.scenario.uplink.pilot_symbols:
+            return self.noise_mw[:, None] * self._ofdm.used_count / (values.power_mw * symbols)
+        return self.mean_gain * values.linear("uplink.csi_error_db")[:, None]
+
+    def _spatial_covariance(self) -> ComplexArray | None:
+        """E[H·Hᴴ] as ``[trial, device, antenna, antenna]``, or None where the antennas fade independently."""
+        model, profile = self._values.scenario.uplink.kind, self._profile
+        if self._stored:
+            correlation = _stored_covariance(self._stored, self._ofdm)
+        elif model.startswith("cdl"):
+            correlation = cluster_correlation(model, self._azimuth_rad(), self._antennas)
+        elif profile and profile.steady_taps:
+            steady, phases = profile.power[..., : profile.steady_taps].sum(-1)[..., None, None], self._sight_phases()
+            correlation = steady * phases[..., None] * phases[..., None, :].conj() + (1 - steady) * np.eye(
+                self._antennas
+            )
+        else:
+            return None
+        return correlation * self._gain[..., None, None]
+
+    def _measure(self, paths: Paths, response: ComplexArray, streams: Streams) -> UplinkKnowledge:
+        values, ofdm, settings = self._values, self._ofdm, self._values.scenario.uplink
+        if symbols := settings.pilot_symbols:
+            earlier, rng = _earlier(paths, values.number("uplink.csi_age_s")), streams("pilot noise")
+            estimate = estimate_from_pilots(earlier, symbols, values.power_mw, self.noise_mw, ofdm, rng)
+            variance = self._estimate_variance()
+        elif settings.csi_error_db is not None:
+            variance = self._estimate_variance()
+            error = np.sqrt(variance)[..., None] * complex_normal(streams("csi"), response.shape)
+            estimate = response + error * ofdm.used
+        else:
+            return UplinkKnowledge(response, response, None, self.noise_mw)
+        return UplinkKnowledge(estimate, *posterior_moments(estimate, variance, self._prior()), self.noise_mw)
+
+    def _prior(self) -> Prior:
+        """The designer knows the fading's statistics. A user's own model is taken as Rayleigh."""
+        if self._stored:
+            weight, steady, scattered = _stored_prior(self._stored, self._ofdm)
+            return Prior(weight, steady * self._gain[..., None], scattered * self._gain[..., None])
+        steady_share = self._profile.power[..., : self._profile.steady_taps].sum(-1) if self._profile else 0.0
+        return rician_prior(self.mean_gain, steady_share)
+
+    def _draw_paths(self, streams: Streams) -> Paths:
+        trials, scenario, profile = streams.trials, self._values.scenario, self._profile
+        size = len(trials), scenario.device_count
+        if self._stored:
+            return self._stored.paths[np.array(trials) % self._stored.paths.shape[0]]
+        if self._custom:
+            drawn = zip(streams("uplink").generators(), trials, strict=True)
+            return stack_paths(
+                [call_channel(self._custom, own, size[1], self._antennas, self._ofdm, trial) for own, trial in drawn]
+            )
+        assert profile is not None
+        if scenario.uplink.model.startswith("cdl"):
+            azimuth_rad = np.broadcast_to(self._azimuth_rad(), size)
+            return draw_clusters(
+                scenario.uplink.model, profile, azimuth_rad, self._antennas, streams("uplink"), self._doppler_hz
+            )
+        first, *others = (
+            draw_fading(profile, size, own("uplink"), self._doppler_hz) for own in streams.of_antennas(self._antennas)
+        )
+        if not others:
+            return first[:, None]
+        # The scattered taps are independent at each antenna, and a line of sight comes from the device's direction.
+        gain, steady = np.stack([paths.gain for paths in (first, *others)], 1), slice(profile.steady_taps)
+        phases = self._sight_phases()
+        gain[..., steady] = first.gain[:, None, :, steady] * (phases / phases[..., :1]).mT[..., None]
+        return Paths(gain, first.delay_s[:, None], np.stack([paths.doppler_hz for paths in (first, *others)], 1))
+
+    def _sight_phases(self) -> ComplexArray:
+        """``[trial, device, antenna]``: of each device's line of sight."""
+        return steering(sine_of(self._geometry.from_access_point_m, self._heading_rad()), self._antennas)
+
+    def _azimuth_rad(self) -> FloatArray:
+        offset_m = self._geometry.from_access_point_m
+        return np.arctan2(offset_m[..., 1], offset_m[..., 0]) - self._heading_rad()
+
+    def _heading_rad(self) -> FloatArray:
+        """``[trial, 1]``."""
+        if self._values.scenario.uplink.heading_deg is None:
+            return facing_origin(self._geometry.access_point_m)[:, None]
+        return np.radians(self._values.number("uplink.heading_deg"))[:, None]
+
+
+def _over_antennas(arrays: Sequence[Any]) -> Any:
+    return arrays[0] if len(arrays) == 1 or arrays[0] is None else np.stack(arrays, 2)
+
+
+def _tap_profile(values: TrialValues) -> TapProfile:
+    """Its arrays broadcast against ``[trial, device, tap]``."""
+    settings = values.scenario.uplink
+    if settings.model == "rayleigh":
+        return uniform_profile(settings.taps, values.ofdm)
+    if settings.model == "rician":
+        return uniform_profile(settings.taps, values.ofdm, values.linear("uplink.k_factor_db")[:, None])
+    tabled = cluster_profile if settings.model.startswith("cdl") else standard_profile
+    return tabled(settings.model, values.number("uplink.delay_spread_s")[:, None])
+
+
+def _on_used_tones(response: ComplexArray, ofdm: Numerology) -> ComplexArray:
+    response[..., ~ofdm.used] = 0
+    return response
+
+
+def _earlier(paths: Paths, age_s: FloatArray) -> Paths:
+    """The channels as they were ``age_s[trial]`` before the frame."""
+    return paths.scaled(np.exp(2j * np.pi * paths.doppler_hz * -age_s[:, None, None])) if age_s.any() else paths
+
+
+def _late_paths(delay_s: FloatArray, power: FloatArray, ofdm: Numerology) -> LatePaths:
+    """From arrays ``[path]``, or ``[trial, 1, path]``."""
+    delay_s, power = (array.reshape(-1, array.shape[-1]) for array in np.broadcast_arrays(delay_s, power))
+    late = delay_samples(delay_s, ofdm) > ofdm.cyclic_prefix
+    return LatePaths(np.max(delay_s, -1, where=power > 0, initial=0), (power * late).sum(-1) / power.sum(-1))
+
+
+@lru_cache(maxsize=1)
+def _late_stored_paths(stored: StoredChannels, ofdm: Numerology) -> LatePaths:
+    return _late_paths(stored.paths.delay_s.ravel(), np.abs(stored.paths.gain.ravel()) ** 2, ofdm)
+
+
+@lru_cache(maxsize=1)
+def _stored_prior(stored: StoredChannels, ofdm: Numerology) -> Prior:
+    return fitted_prior(np.concatenate(_some_responses(stored, ofdm)))
+
+
+@lru_cache(maxsize=1)
+def _stored_covariance(stored: StoredChannels, ofdm: Numerology) -> ComplexArray:
+    responses = np.stack(_some_responses(stored, ofdm), 2)
+    return (responses @ responses.conj().mT).mean(0) / ofdm.used_count
+
+
+def _some_responses(stored: StoredChannels, ofdm: Numerology) -> list[ComplexArray]:
+    """For each antenna: ``[snapshot, device, used subcarrier]``."""
+    some = stored.paths[:: -(-stored.paths.shape[0] // _FITTED_SNAPSHOTS)]
+    return [frequency_response(some[:, antenna], ofdm)[..., ofdm.used] for antenna in range(some.shape[1])]

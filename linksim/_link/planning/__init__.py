@@ -1,0 +1,1 @@
+"""All that is decided before a sample is sent. It sees the designer's ``Knowledge``, and never the true channels."""

@@ -1,0 +1,180 @@
+"""The design stage: posing each trial's problem from what is known, and having it solved by the scenario's method."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from linksim._base.arrays import ComplexArray, FloatArray
+from linksim._base.errors import InputError
+from linksim._base.interruptible import interruptibly
+from linksim._base.units import from_db
+from linksim._design.aggregator import best_aggregator
+from linksim._design.bias import without_bias
+from linksim._design.limits import judged, reachable_limits
+from linksim._design.methods import METHODS, design_transceivers
+from linksim._design.problem import DesignProblem, SensingLimits, Transceivers, aims_of
+from linksim._job.extensions import Designer, Extensions
+from linksim._job.inputs import Inputs
+from linksim._link.channels.radar import RadarKnowledge
+from linksim._link.channels.scene import Knowledge
+from linksim._link.own_calls import call_designer, check_precoder
+from linksim._link.stages.sensing import receiver_of
+from linksim._link.stages.source import DataSource
+from linksim._scenario.sections import Design
+from linksim._scenario.trial_values import TrialValues
+from linksim._sensing.theory.receiver_error import ReceiverModel
+from linksim._waveform.numerology import Numerology
+
+_LIMIT_KEYS = (("design.max_range_mse_m2", "m²"), ("design.max_velocity_mse_m2s2", "m²/s²"))
+_MARGIN_KEYS = ("design.range_margin_db", "design.velocity_margin_db")
+_QUICK_DESIGN = 2048  # devices times subcarriers, up to which no kernel keeps Ctrl-C waiting
+SHAPING_METHODS = ("optimal", "file", "custom")  # the paper's know neither the spectrum's shape nor errors in H
+FIXED_METHODS = ("epa", "inversion", "truncated-inversion", "file")  # they do nothing to meet a sensing limit
+
+
+class Goal(NamedTuple):
+    """The access point wants Σ ``weights[k]``·C_k / K. Without weights, that is the plain mean."""
+
+    weights: FloatArray | None = None
+    unbiased: bool = False
+
+
+class Requirements(NamedTuple):
+    """What the designer is asked for. Arrays are ``[trial, device]``, and pairs are range and then velocity."""
+
+    settings: Design
+    ofdm: Numerology
+    trials: Sequence[int]
+    power_mw: FloatArray
+    data_power: FloatArray  # [device]
+    limits: list[FloatArray]
+    margins: list[FloatArray]  # the factors by which the design aims below the limits
+    receiver: ReceiverModel  # as yet without its targets
+    designer: Designer | None
+    stored_precoders: ComplexArray | None
+    threshold: FloatArray | None  # [trial]: of truncated inversion
+    goal: Goal
+    antennas: int  # of the access point
+
+    @property
+    def aims(self) -> list[FloatArray]:
+        """The limits, less their margins."""
+        return [limit / margin for limit, margin in zip(self.limits, self.margins, strict=True)]
+
+
+def requirements_of(
+    values: TrialValues, source: DataSource, inputs: Inputs, extensions: Extensions, goal: Goal
+) -> Requirements:
+    settings = values.scenario.design
+    truncates = settings.method == "truncated-inversion" and settings.truncation_db is not None
+    return Requirements(
+        settings,
+        values.ofdm,
+        values.trials,
+        values.power_mw,
+        source.power,
+        [values.per_device(key) for key, _ in _LIMIT_KEYS],
+        [from_db(values.per_device(key)) for key in _MARGIN_KEYS],
+        ReceiverModel(
+            receiver_of(values.scenario).settings,
+            guard=from_db(values.per_device("design.outlier_guard_db"))[..., None],
+            swerling=tuple(target.swerling for target in values.scenario.targets),
+            energy_variance=source.energy_variance,
+            antennas=values.scenario.radar.antennas,
+        ),
+        extensions.chosen("designer", values.scenario),
+        inputs.precoders,
+        values.linear("design.truncation_db") if truncates else None,
+        goal,
+        values.scenario.uplink.antenna_count,
+    )
+
+
+def design_for(knowledge: Knowledge, asked: Requirements, history: bool = False) -> Transceivers:
+    settings, uplink = asked.settings, knowledge.uplink
+    robust = settings.robust and settings.kind in SHAPING_METHODS
+    variance = uplink.error_variance if robust else None
+    if variance is not None and asked.antennas > 1:
+        variance = variance.mean(-2)
+    problem = DesignProblem(
+        asked.ofdm,
+        uplink.mmse_estimate if robust else uplink.estimate,
+        asked.power_mw,
+        uplink.noise_mw,
+        _sensing_limits(knowledge.radar, asked, asked.aims),
+        variance,
+        asked.goal.weights,
+        asked.antennas,
+    )
+    design = _solved(problem, asked, history)
+    return without_bias(problem, design, uplink.mmse_estimate) if asked.goal.unbiased else design
+
+
+def _solved(problem: DesignProblem, asked: Requirements, history: bool) -> Transceivers:
+    settings, sends = asked.settings, aims_of(problem)[:, None] > 0
+    if settings.method in METHODS:
+        solve = partial(design_transceivers, problem, settings.method, history=history, threshold=asked.threshold)
+        return interruptibly(solve) if problem.response[0].size > _QUICK_DESIGN else solve()
+    if asked.stored_precoders is not None:
+        precoder = asked.stored_precoders[np.array(asked.trials) % len(asked.stored_precoders)] * sends
+        check_precoder(precoder, asked.power_mw, asked.ofdm, f"design.file: {settings.file}")
+        return judged(problem, precoder, best_aggregator(problem, precoder))
+    assert asked.designer is not None
+    answers = [call_designer(asked.designer, _one_trial(problem, i), trial) for i, trial in enumerate(asked.trials)]
+    precoder = np.stack([precoder for precoder, _ in answers]) * sends
+    best = best_aggregator(problem, precoder)
+    aggregator = np.stack([best[i] if chosen is None else chosen for i, (_, chosen) in enumerate(answers)])
+    return judged(problem, precoder, aggregator)
+
+
+def require_reachable(radar: RadarKnowledge, asked: Requirements) -> None:
+    """Refuse limits that no trial can meet. Interference and fading only mark the trials that they spoil."""
+    if (sensing := _sensing_limits(radar, asked, asked.limits)) is None:
+        return
+    reachable = reachable_limits(asked.ofdm, asked.power_mw, sensing, asked.settings.kind in SHAPING_METHODS)
+    complaints = []
+    for (key, unit), (best, *_), (limit, *_) in zip(_LIMIT_KEYS, reachable, asked.limits, strict=True):
+        excess = np.where(limit < np.inf, best, 0) / limit
+        if excess[device := int(np.argmax(excess))] > 1 + 1e-9:
+            reach = f"At full power, against noise alone, the best that it can reach is {best[device]:.4g} {unit}."
+            if best[device] == np.inf:
+                reach = "One symbol tells nothing of velocity, nor one subcarrier of range: set this limit to inf."
+            complaints.append(f"{key}: device {device} cannot reach {limit[device]:g} {unit}. {reach}")
+    if complaints:
+        advice = 'Raise the limit or devices.power_dbm, lower the radar\'s noise, or set design.bound = "none".'
+        raise InputError("\n".join([*complaints, advice]))
+
+
+def _sensing_limits(radar: RadarKnowledge, asked: Requirements, limits: Sequence[FloatArray]) -> SensingLimits | None:
+    """The limits hold for each device's weakest target."""
+    if asked.settings.bound == "none" or not radar.echo_gain.size:
+        return None
+    coupling = radar.coupling
+    if coupling is not None and (asked.data_power != 1).any():
+        coupling = coupling * asked.data_power[:, None]
+    bound, weakest, receiver = asked.settings.bound, radar.echo_gain.min(-1), None
+    if bound == "receiver":
+        relative_gain = radar.echo_gain / weakest[..., None]
+        receiver = replace(
+            asked.receiver, range_m=radar.range_m, velocity_mps=radar.closing_mps, relative_gain=relative_gain
+        )
+    gain = weakest * asked.data_power * asked.receiver.antennas
+    return SensingLimits(bound, gain, radar.noise_mw, limits[0], limits[1], coupling, receiver, radar.noise_rise)
+
+
+def _one_trial(problem: DesignProblem, index: int) -> DesignProblem:
+    """The problem without its trial axis."""
+
+    def of_trial(owner: Any) -> Any:
+        own: dict[str, Any] = {}
+        for name, value in vars(owner).items():
+            if isinstance(value, np.ndarray) and name != "weights":
+                own[name] = float(value[index % len(value)]) if name == "noise_mw" else value[index % len(value)]
+            elif isinstance(value, SensingLimits | ReceiverModel):
+                own[name] = of_trial(value)
+        return replace(owner, **own)
+
+    return of_trial(problem)

@@ -1,0 +1,75 @@
+"""The scoring of the radar: matching the receivers' reports, and the fused targets, to the true targets."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from linksim._base.arrays import BoolArray, FloatArray, IntArray
+from linksim._link.channels.presence import where_present
+from linksim._link.scoring.bounds import SensingBounds
+from linksim._link.stages.fusing import devices_of, hints_for
+from linksim._scenario.geometry import Geometry
+from linksim._scenario.scenario import false_alarm_rate
+from linksim._scenario.trial_values import TrialValues
+from linksim._sensing.fusion.model import state_covariance, views_of
+from linksim._sensing.matching import match_fused, matched, score_detections
+from linksim._sensing.receivers.receiver import Reports
+
+
+class DetectionScores(NamedTuple):
+    reports: Reports  # [trial, device, detection]
+    detected: BoolArray  # [trial, device, target]
+    false_alarms: IntArray  # [trial, device]
+    fused: FloatArray  # [trial, fused target, position and velocity]
+    ghosts: IntArray  # [trial]
+
+
+class FusedTargets(NamedTuple):
+    """Each true target's fused state ``[trial, target, axis]``, and the bounds on its covariance."""
+
+    position_m: FloatArray
+    velocity_mps: FloatArray
+    position_crlb_m2: FloatArray
+    velocity_crlb_m2s2: FloatArray
+
+
+class SensingScores(NamedTuple):
+    estimates: Reports  # [trial, device, target]: the report that belongs to each target, or NaN for a miss
+    detection: DetectionScores | None
+    fused: FusedTargets
+
+
+def score_sensing(
+    reports: Reports,
+    fused: FloatArray,
+    geometry: Geometry,
+    present: BoolArray | None,
+    bounds: SensingBounds,
+    values: TrialValues,
+) -> SensingScores:
+    """Without detection there is one target, and each device's one report is taken to be of it."""
+    targets, axes = geometry.targets, geometry.targets.position_m.shape[-1]
+    states = values.for_every_trial(np.concatenate([targets.position_m, targets.velocity_mps], -1))
+    bound = where_present(_fusion_bounds(states, geometry, bounds, values), present, 1)
+    estimates, detection, crlbs = reports, None, (bound[..., :axes, :axes], bound[..., axes:, axes:])
+    if false_alarm_rate(values.scenario):
+        true_range_m, antennas = where_present(geometry.range_m, present), values.scenario.radar.antennas
+        angles = (reports.angle_deg, geometry.angle_deg, antennas) if antennas > 1 else None
+        score = score_detections(*reports[:2], true_range_m, geometry.closing_mps, values.ofdm, angles=angles)
+        estimates = Reports._make(matched(array, score.detection) for array in reports)
+        index = match_fused(fused, where_present(states, present, 1), crlbs[0], values.ofdm)
+        ghosts = (np.isfinite(fused[..., 0]).sum(-1) - (index >= 0).sum(-1)).astype(np.int32)
+        detection = DetectionScores(reports, score.detected, score.false_alarms, fused, ghosts)
+        fused = matched(fused.mT, index[:, None]).mT
+    return SensingScores(estimates, detection, FusedTargets(fused[..., :axes], fused[..., axes:], *crlbs))
+
+
+def _fusion_bounds(states: FloatArray, geometry: Geometry, bounds: SensingBounds, values: TrialValues) -> FloatArray:
+    """``[trial, target, state, state]``, from every device's view."""
+    devices, covariance = devices_of(values, geometry), np.empty((*states.shape, states.shape[-1]))
+    crlbs = np.stack([b for b in (bounds.range_m2, bounds.velocity_m2s2, bounds.angle_deg2) if b is not None], -1)
+    truth = np.zeros_like(crlbs) + (0.0 if bounds.angle_deg2 is None else geometry.angle_deg[..., None])
+    for target in range(states.shape[1]):
+        views = views_of(*devices, truth[:, :, target], crlbs[:, :, target])
+        covariance[:, target] = state_covariance(states[:, target], views, hints_for(values, geometry, target).free)
+    return covariance

@@ -1,0 +1,51 @@
+"""The transmit stage: precoding, each device's front end, and OFDM modulation."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from linksim._base.arrays import ComplexArray, FloatArray
+from linksim._base.units import to_db
+from linksim._channel.radios.oscillator import PHASE_STEPS, Carriers
+from linksim._channel.radios.transmit_chain import distorted
+from linksim._link.stages.buffers import Buffers
+from linksim._link.stages.radios import Radios
+from linksim._random.streams import Streams
+from linksim._waveform.numerology import Numerology
+from linksim._waveform.ofdm import modulate_into, precode_into
+
+
+class Transmitters(NamedTuple):
+    precoder: ComplexArray  # [trial, device, subcarrier], in the waveform's precision
+    radios: Radios
+
+
+class Transmission(NamedTuple):
+    """Grids are ``[trial, device, symbol, subcarrier]``."""
+
+    data: ComplexArray  # C
+    precoder: ComplexArray  # B
+    intended: ComplexArray  # X = B·C, which is all that a device knows of its own signal
+    radiated: ComplexArray  # X after the front end: a memoryless, band-limited distortion of a symbol is again one
+    samples: ComplexArray  # [trial, device, sample]
+    carriers: Carriers | None  # the oscillators, where they have phase noise
+    papr_db: FloatArray | None  # [trial, device, symbol], into the amplifier
+
+
+def prepare_transmitters(precoder: ComplexArray, radios: Radios, dtype: np.dtype[Any]) -> Transmitters:
+    return Transmitters(precoder.astype(dtype), radios)
+
+
+def transmit(
+    data: ComplexArray, transmitters: Transmitters, ofdm: Numerology, streams: Streams, room: Buffers
+) -> Transmission:
+    radios, papr_db, carriers = transmitters.radios, None, None
+    intended = radiated = precode_into(room.grid, data, transmitters.precoder)
+    if radios.iq or radios.amplifier:
+        radiated, papr = distorted(intended, radios.oversampling, radios.iq, radios.amplifier, ofdm)
+        papr_db = to_db(papr).astype(np.float32) if radios.amplifier else None
+    if radios.linewidth_hz is not None:
+        normals = streams("phase noise").single_normal((*data.shape[:2], ofdm.frame_samples * PHASE_STEPS))
+        carriers = Carriers(radios.linewidth_hz, normals, ofdm, data.dtype)
+    samples = modulate_into(room.transmitted, radiated, ofdm)
+    return Transmission(data, transmitters.precoder, intended, radiated, samples, carriers, papr_db)

@@ -1,0 +1,1 @@
+"""The targets' positions and velocities, from several devices' reports alone."""

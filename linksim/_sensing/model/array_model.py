@@ -1,0 +1,117 @@
+"""Echoes at an array, and the inner products of their derivatives, for the receiver's fit and for the bound alike.
+
+An echo is a grid E times a steering vector a. Its place is a delay in samples, a Doppler shift in cells, and a
+direction in *beams*, which are L/2 times the sine of its angle. Each derivative is again a grid times a vector, so on
+every subcarrier an inner product is one over the symbols times one over the antennas.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+
+from linksim._base.arrays import ComplexArray, FloatArray
+from linksim._channel.antennas import steering
+from linksim._channel.paths import Paths
+from linksim._channel.propagation.arrivals import propagate
+from linksim._sensing.model.echo_model import echo_model
+from linksim._sensing.model.inverses import loaded_inverse
+from linksim._waveform.numerology import Numerology
+from linksim._waveform.ofdm import demodulate
+
+DELAY, DOPPLER, BEAM = range(3)  # the second axis of ``places[view, :, echo]``
+
+
+def unit_echoes(sent: ComplexArray, places: FloatArray, ofdm: Numerology) -> ComplexArray:
+    """``[view, echo, symbol, subcarrier]``: E of a unit gain, with its inter-carrier and inter-symbol interference."""
+    delay, doppler = places[:, DELAY], places[:, DOPPLER]
+    rate_hz, at_start = ofdm.sample_rate_hz, echo_model(ofdm).rotation_at_start(doppler)
+    paths = Paths(at_start, delay / rate_hz, doppler * (rate_hz / ofdm.frame_samples))
+    return demodulate(propagate(sent[:, None], paths[..., None, None], ofdm), ofdm)
+
+
+def symbol_slope(ofdm: Numerology) -> ComplexArray:
+    """``[symbol]``: the factor that differentiates E by the Doppler shift."""
+    return np.multiply(2j * np.pi / ofdm.symbols, np.arange(ofdm.symbols) - (ofdm.symbols - 1) / 2)
+
+
+def steering_and_slopes(beam: FloatArray, antennas: int) -> ComplexArray:
+    """``[view, antenna, 2·echo]``: each a, and then each one's derivative by the direction."""
+    vectors = steering(2 * beam / antennas, antennas).mT
+    slope = 2j * np.pi * (np.arange(antennas)[:, None] - (antennas - 1) / 2) / antennas
+    return np.concatenate([vectors, slope * vectors], -1)
+
+
+class Basis:
+    """The 4·echo signals: the echoes, and their derivatives by delay, by Doppler shift and by direction."""
+
+    def __init__(self, echoes: int, ofdm: Numerology) -> None:
+        own, slope = np.arange(echoes), np.arange(echoes) + echoes
+        self._grid, self._vector = np.r_[own, own, slope, own], np.r_[own, own, own, slope]
+        self._across = np.ones((4 * echoes, ofdm.subcarriers), complex)
+        self._across[slope] = -2j * np.pi * ofdm.indices / ofdm.subcarriers
+
+    def gram(self, of_grids: ComplexArray, of_vectors: ComplexArray) -> ComplexArray:
+        """``[view, 4·echo, 4·echo]``, from each factor's inner products ``[view, 2·echo, 2·echo, subcarrier]``."""
+        grid, vector, across = self._grid, self._vector, self._across
+        rows = [
+            np.vecdot(of_grids[:, grid[i], grid].conj() * across[i], of_vectors[:, vector[i], vector] * across)
+            for i in range(len(grid))
+        ]
+        return np.stack(rows, 1)
+
+    def correlation(self, with_grids: ComplexArray, weights: ComplexArray) -> ComplexArray:
+        """``[view, 4·echo]``, from Σ Y·conj(grid) and from R⁻¹·vector, both ``[view, antenna, 2·echo, subcarrier]``."""
+        return np.vecdot(weights[:, :, self._vector] * self._across, with_grids[:, :, self._grid]).sum(1)
+
+
+class Slopes(NamedTuple):
+    """What is left of each derivative once the unknown gains have taken their share."""
+
+    inverse: ComplexArray  # [view, echo, echo]: of the echoes' own Gram matrix
+    mixture: ComplexArray  # [view, 4·echo, 3·echo]: each such derivative, in terms of the ``Basis``
+
+    def curvature(self, gram: ComplexArray) -> FloatArray:
+        """Half the Fisher matrix of the places, if the Gram matrix is whitened by the true covariance."""
+        return (self.mixture.conj().mT @ gram @ self.mixture).real
+
+
+def gain_inverse(gram: ComplexArray) -> ComplexArray:
+    echoes = gram.shape[-1] // 4
+    return loaded_inverse(gram[:, :echoes, :echoes])
+
+
+def slopes_of(gram: ComplexArray, inverse: ComplexArray, gain: ComplexArray) -> Slopes:
+    echoes = gain.shape[-1]
+    own = np.broadcast_to(np.eye(3 * echoes), (len(gram), 3 * echoes, 3 * echoes))
+    mixture = np.concatenate([-inverse @ gram[:, :echoes, echoes:], own], 1)
+    return Slopes(inverse, mixture * np.tile(gain, 3)[:, None])
+
+
+def over_delay(
+    correlation: ComplexArray, around: FloatArray, max_delay: float, steps: int
+) -> tuple[FloatArray, ComplexArray]:
+    """Delays through the search, and the ``correlation[view, beam, subcarrier]`` at each, from that at ``around``."""
+    length = steps * correlation.shape[-1]
+    lags = np.ceil(-steps * around).astype(int) + np.arange(int(steps * max_delay) + 1)
+    profile = np.take_along_axis(fft.ifft(correlation, length, norm="forward"), lags[:, None] % length, -1)
+    return around + lags / steps, profile * (np.abs(lags[:, None]) <= length // 2)
+
+
+def physical_scales(beam: FloatArray, antennas: int, ofdm: Numerology) -> FloatArray:
+    """``[view, 3, echo]``: the metres, metres a second and degrees in one unit of each place."""
+    with np.errstate(divide="ignore"):
+        degrees = np.degrees(2 / antennas / np.sqrt(1 - sine_of_beam(beam, antennas) ** 2))
+    return np.stack(np.broadcast_arrays(ofdm.range_cell_m, ofdm.velocity_cell_mps, degrees), 1)
+
+
+def sine_of_beam(beam: FloatArray, antennas: int) -> FloatArray:
+    """The array cannot tell sines that are 2 apart."""
+    sine = 2 * beam / antennas
+    return sine - 2 * np.rint(sine / 2)
+
+
+def inner_products(vectors: ComplexArray, weights: ComplexArray) -> ComplexArray:
+    """aᴴ·R⁻¹·b as ``[view, a, b, subcarrier]``, from ``vectors[view, antenna, a]`` and the ``weights`` R⁻¹·b."""
+    views, antennas, count, tones = weights.shape
+    return (vectors.conj().mT @ weights.reshape(views, antennas, -1)).reshape(views, -1, count, tones)

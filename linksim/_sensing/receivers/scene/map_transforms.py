@@ -1,0 +1,123 @@
+"""The two oversampled transforms that make a range-Doppler map, in single precision."""
+
+import math
+
+import numpy as np
+from scipy.fft import next_fast_len
+
+from linksim._base.arrays import ComplexArray, FloatArray, IntArray
+from linksim._base.jit import kernel
+from linksim._base.scratch import per_thread
+from linksim._sensing.model.echo_model import echo_model
+from linksim._sensing.model.windows import Window, subcarrier_taper, taper
+from linksim._sensing.receivers.scene.frame_tiles import Tiles
+from linksim._simd import fft, lanes, tiles
+from linksim._simd.fft import Transform, new_transform, transform
+from linksim._simd.lanes import (
+    WIDTH,
+    address,
+    conj,
+    in_precision,
+    keep_larger,
+    load,
+    new_tile,
+    read,
+    store,
+    write,
+    zeros_like,
+)
+from linksim._simd.tiles import from_tile, spaced, tile_order
+from linksim._waveform.numerology import Numerology
+
+_SINGLE = np.dtype(np.complex64)
+
+
+class MapTransforms:
+    """The axes of a map with ``oversampling`` points per cell, and its tapers. Each thread has its own."""
+
+    def __init__(self, ofdm: Numerology, max_delay: float, window: Window, oversampling: int) -> None:
+        model, symbols, tones = echo_model(ofdm), ofdm.symbols, ofdm.subcarriers
+        self.delays = np.arange(math.ceil(max_delay * oversampling - 1e-9) + 1) / oversampling
+        self.arrivals = np.ceil(self.delays).astype(int)
+        self.across = subcarrier_taper(window, ofdm)[model.order]
+        # Doppler bins sit half a step off zero, where the removal of static returns leaves nothing to normalise.
+        self.bins = next_fast_len(oversampling * symbols) if symbols > 1 else 1
+        self.along = (taper(window, symbols) * np.exp(-1j * np.pi * np.arange(symbols) / self.bins)).astype(_SINGLE)
+        self.unweighted = np.ones(self.bins, np.float32)
+
+        fractions = np.exp(-np.outer(np.arange(oversampling) / oversampling, model.delay_slope))
+        count, padded = len(self.delays), np.zeros(self.bins, _SINGLE)
+        self._over_tones = (
+            new_transform(tones, _SINGLE),
+            np.ascontiguousarray(fractions[:, -np.arange(tones)], _SINGLE),
+            new_tile(2 * tones + count + 1, _SINGLE),
+            tile_order(np.arange(count), count),
+        )
+        padded[:symbols] = self.along
+        self._over_symbols = new_transform(self.bins, _SINGLE), padded, new_tile(2 * self.bins, _SINGLE)
+
+    def profiles(self, grid: Tiles, sent: Tiles, weights: FloatArray) -> ComplexArray:
+        """``[symbol, delay]``: Σ grid·conj(sent)·weights over the subcarriers, with each delay's ramp taken out."""
+        out = np.empty((len(self.along), len(self.delays)), _SINGLE)
+        _fill_profiles(*self._over_tones, grid, sent, weights, out)
+        return out
+
+    def spectra(self, columns: ComplexArray, weights: FloatArray, centred: bool) -> tuple[ComplexArray, int]:
+        """``[bin, column]``: the tapered DFT over the symbols times ``weights[bin]``, and where it is highest.
+
+        If ``centred``, each column's mean is taken out first.
+        """
+        out = np.empty((self.bins, columns.shape[1]), _SINGLE)
+        return out, _fill_spectra(*self._over_symbols, columns, weights, centred, out)
+
+
+map_transforms = per_thread(MapTransforms)
+
+
+@kernel(lanes, tiles, fft)
+def _fill_profiles(
+    plan: Transform, fractions: ComplexArray, room: Tiles, order: IntArray,
+    grid: Tiles, sent: Tiles, weights: FloatArray, out: ComplexArray,
+) -> None:  # fmt: skip
+    (steps, tones), (symbols, delays), starts = fractions.shape, out.shape, np.empty(WIDTH, np.int64)
+    product, spectrum, lags = address(room, 0), address(room[tones], 0), address(room[2 * tones], 0)
+    for group in range(len(grid)):
+        x, y = address(grid[group], 0), address(sent[group], 0)
+        for n in range(tones):
+            store(product, tones - n if n else 0, in_precision(load(x, n) * (conj(load(y, n)) * weights[n]), room))
+        for step in range(steps):
+            transform(plan, product, address(fractions[step], 0), spectrum, (delays - step + steps - 1) // steps)
+            whole = 0
+            for delay in range(step, delays, steps):
+                store(lags, delay, load(spectrum, whole))
+                whole = whole + 1 if whole + 1 < tones else 0
+        rows = spaced(starts, group * WIDTH * delays, delays, symbols - group * WIDTH)
+        from_tile(address(out, 0), rows, delays, lags, address(order, 0))
+
+
+@kernel(lanes, fft, allocates=False)
+def _fill_spectra(
+    plan: Transform, along: ComplexArray, room: Tiles,
+    columns: ComplexArray, weights: FloatArray, centred: bool, out: ComplexArray,
+) -> int:  # fmt: skip
+    (symbols, width), bins = columns.shape, len(along)
+    padded, spectrum, highest, peak = address(room, 0), address(room[bins], 0), 0.0, 0
+    for first in range(0, width, WIDTH):
+        mean = best = row = zeros_like(room)
+        for m in range(symbols):
+            store(padded, m, read(columns, m * width + first, width - first))
+        if centred:
+            for m in range(symbols):
+                mean = mean + load(padded, m)
+            for m in range(symbols):
+                store(padded, m, load(padded, m) - mean * (1 / symbols))
+        transform(plan, padded, address(along, 0), spectrum, bins)
+        for k in range(bins):
+            value = load(spectrum, k) * weights[k]
+            write(out, k * width + first, width - first, value)
+            best, row = keep_larger(best, value, row), row + 1.0
+        store(spectrum, 0, best)
+        for lane in range(WIDTH):
+            if spectrum[lane] > highest:
+                highest, peak = spectrum[lane], int(spectrum[WIDTH + lane]) * width + first + lane
+    return peak

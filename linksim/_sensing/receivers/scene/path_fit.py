@@ -1,0 +1,183 @@
+"""Joint least-squares fit of the paths of one transmission."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from linksim._base.arrays import ComplexArray, FloatArray, aligned_empty
+from linksim._sensing.model.echo_model import power
+from linksim._sensing.receivers.scene.frame_tiles import Tiles, column_energy, energy, to_matrix
+from linksim._sensing.receivers.scene.known_grid import KnownGrid
+from linksim._sensing.receivers.scene.mti import ClutterSubspace
+from linksim._sensing.receivers.scene.normal_equations import RIDGE, Linearised, Span, linearise, outside
+from linksim._sensing.receivers.scene.path_set import ARRIVAL_TOLERANCE, PathSet
+from linksim._sensing.receivers.scene.range_doppler import RangeDopplerSearch
+
+_MAX_STEPS = 20
+_MAX_STEP_CELLS = 0.4
+_LATE_STATIC_THRESHOLD = 10.0  # power over noise; a needless arrival costs time, and little else
+
+
+class PathFit:
+    """Fits Σ gain·echo(delay, Doppler), plus an optional static response, to a received body.
+
+    It minimises the squared error of the grid scaled by ``scale[subcarrier]``. Gains and the static response are
+    linear and are solved for exactly; delays and Dopplers take damped Gauss-Newton steps (variable projection).
+    With ``fits_common_doppler`` the static response has a Doppler too, and ``residual`` is a grid with that Doppler
+    taken out. ``noise_floor`` is the least power per element that counts as noise.
+    """
+
+    def __init__(self, sent: KnownGrid, max_delay: float, noise_floor: float, scale: FloatArray | None = None) -> None:
+        self.sent, self.noise_floor, self._symbols = sent, noise_floor, sent.ofdm.symbols
+        self._max_delay, self._scale = max_delay + 1, scale
+        self.static: ClutterSubspace | None = None
+        self.fits_common_doppler = False
+        self.paths = PathSet()
+        self.gain: ComplexArray = np.empty(0, complex)
+        self.explained: FloatArray = np.empty(0)  # [path]: the energy that only this path accounts for
+        self.residual: Tiles = np.empty(0)  # until the first ``refine``
+        # The last body, the Doppler that was taken out of it, and its grid.
+        self._received: tuple[Tiles, float, Tiles] = self.residual, 0.0, self.residual
+
+    def add_static(self, static: ClutterSubspace, doppler: float | None = None) -> None:
+        """Model a static response from now on. With ``doppler`` it rotates, and that is the first guess of how fast."""
+        self.static = static
+        if doppler is not None and self._symbols > 1:
+            self.fits_common_doppler = True
+            self.paths = self.paths._replace(common_doppler=doppler)
+
+    def add_path(self, delay: float, doppler: float) -> None:
+        """Add a path whose Doppler was measured in ``residual``."""
+        self.paths = self.paths.extended(delay, doppler)
+
+    def drop_if_needless(self, body: Tiles, path: int, threshold: float) -> bool:
+        """Remove a path if the others, fitted again, leave less than ``threshold`` noise powers more; true if so."""
+        kept, misfit = (self.paths, self.gain, self.explained, self.residual), energy(self.residual)
+        self.paths = self.paths.without(path)
+        self.refine(body)
+        if energy(self.residual) - misfit < threshold * max(misfit / self.sent.size, self.noise_floor):
+            return True
+        self.paths, self.gain, self.explained, self.residual = kept
+        return False
+
+    def noise_gain(self, delay: float, doppler: float, harmless: Callable[[float], bool]) -> float:
+        """The factor, at least 1, by which subtracting the fitted paths has raised the map's noise at one point.
+
+        It exceeds 1 when ``scale`` does not whiten the noise: the fit's errors then have sidelobes above the level.
+        Where an upper bound on it is ``harmless``, that is returned, since it costs far less.
+        """
+        count = len(self.paths.delay)
+        if count == 0:
+            return 1.0
+        noise = column_energy(self.residual)
+        # Noise that is white on the loaded subcarriers varies this little, and a projection can only lower it.
+        loaded = noise[noise > 0]
+        if len(loaded) == 0 or loaded.var() * self._symbols < 2 * loaded.mean() ** 2:
+            return 1.0
+        if harmless(bound := float(min(loaded.max() / loaded.min(), 1e100)) ** 2):
+            return bound
+        span = Span(self._rows(self._received[0], self.paths.extended(delay, doppler))[1 : 4 + 3 * count], self.static)
+        fitted = [row for row in range(len(span.gram)) if row % (count + 1) != count]
+        before, after = (
+            float(column_energy(span.grid(outside(span.gram, count, rows))) @ noise) for rows in ([], fitted)
+        )
+        # Squared, because a path that is itself a false alarm has a larger error than the average one.
+        return (after / before) ** 2 if after > before > 0 else 1.0
+
+    def absorb_late_static(self, search: RangeDopplerSearch, crowded: bool = False) -> bool:
+        """Extend the static response over the arrivals past the prefix that show in ``residual``; true if any do."""
+        extended = False
+        while self.static is not None and search.past_prefix and self.static.has_room():
+            arrival, ratio = search.strongest_late_static(
+                self.residual, self.noise_floor, self.static.late_arrivals, crowded
+            )
+            if not ratio > _LATE_STATIC_THRESHOLD:
+                break
+            self.static.add_late(arrival)
+            self.static.remove(self.residual[None])
+            extended = True
+        return extended
+
+    def residual_body(self) -> Tiles:
+        """What is left of the body. Only for a fit without ``scale``."""
+        return self.sent.transforms.to_body(self.residual, doppler=self.paths.common_doppler)
+
+    def echo_body(self, path: int) -> ComplexArray:
+        """``[symbol, sample]``: the body of one fitted path."""
+        static = to_matrix(self.sent.delayed(self.paths.delay[path], self.paths.arrival[path]), self._symbols)
+        return static * np.outer(*self.sent.model.rotation(self.paths.doppler[path])) * self.gain[path]
+
+    def refine(self, body: Tiles, tolerance: float = 0.05) -> None:
+        """Fit all paths together, until what more steps would gain is below ``tolerance`` times the noise power."""
+        if len(self.paths.delay) == 0 and not self.fits_common_doppler:
+            self.gain, self.explained = self.gain[:0], self.explained[:0]
+            self.residual = self._grid_of(body, 0.0).copy()
+            if self.static is not None:
+                self.static.remove(self.residual[None])
+            return
+        self._descend(body, self.paths, self._try(body, self.paths), tolerance)
+        for path, delay in enumerate(self.paths.delay):
+            whole = round(delay)
+            if whole >= self.sent.ofdm.cyclic_prefix and abs(delay - whole) < ARRIVAL_TOLERANCE:
+                paths = self.paths.arriving(path, whole + (self.paths.arrival[path] == whole))
+                other = self._try(body, paths)
+                if other.misfit < energy(self.residual):
+                    self._descend(body, paths, other, tolerance)
+
+    def _descend(self, body: Tiles, paths: PathSet, current: Linearised, tolerance: float) -> None:
+        damping, weights = RIDGE, current.weights
+        for _ in range(_MAX_STEPS):
+            step, decrease = current.step(damping)
+            longest = max(map(abs, step.tolist()))
+            if longest > _MAX_STEP_CELLS:
+                step, decrease = step * (_MAX_STEP_CELLS / longest), decrease * (_MAX_STEP_CELLS / longest)
+            moved = paths.moved(step.tolist(), self._max_delay)
+            negligible = tolerance * max((current.misfit - decrease) / self.sent.size, self.noise_floor)
+            # A short step is as good as linear: its error is of second order, or from an approximate slope.
+            linear = longest < 0.05 and decrease * (10 * longest**2 + self._slope_error(moved)) < negligible
+            if linear and moved.arrival == paths.arrival:
+                paths, weights = moved, weights - step @ current.weight_slopes
+                break
+            if decrease < negligible:
+                break
+            candidate = self._try(body, moved)
+            gained = current.misfit - candidate.misfit
+            if gained > 0:
+                paths, current, weights, damping = moved, candidate, candidate.weights, max(damping / 10, RIDGE)
+                if gained < negligible:
+                    break
+            else:
+                damping = max(10 * damping, 0.1)
+        self.paths, self.gain, self.residual = paths, -weights[1 : 1 + len(paths.delay)], current.span.grid(weights)
+        self.explained = power(self.gain) * current.distinct_energy
+
+    def _slope_error(self, paths: PathSet) -> float:
+        """A bound on the share of a slope's energy that ``_rows`` gets wrong."""
+        fastest = max((abs(doppler - paths.common_doppler) for doppler in paths.doppler), default=0.0)
+        return (fastest**2 + self.fits_common_doppler) / self._symbols**2
+
+    def _rows(self, body: Tiles, paths: PathSet) -> Tiles:
+        """Grids: the received one, each path's echo of unit gain, their slopes in delay, and those in Doppler.
+
+        Two slopes leave out inter-carrier interference, which saves transforms and moves no minimum that fits.
+        """
+        sent, transforms, count = self.sent, self.sent.transforms, len(paths.delay)
+        rows = aligned_empty((1 + 3 * count + self.fits_common_doppler, *body.shape), body.dtype)
+        rows[0] = self._grid_of(body, paths.common_doppler)
+        exact = not self.fits_common_doppler and self._symbols > 1
+        for path, (delay, arrival) in enumerate(zip(paths.delay, paths.arrival, strict=True)):
+            own, doppler = rows[1 + path : 1 + 3 * count : count], paths.doppler[path] - paths.common_doppler
+            transforms.fill_echo(sent.delayed(delay, arrival), doppler, self._scale, exact, *own)
+            if arrival > sent.ofdm.cyclic_prefix:
+                own[1] = transforms.to_grid(sent.late_slope(delay, arrival), doppler, self._scale)
+        return rows
+
+    def _grid_of(self, body: Tiles, doppler: float) -> Tiles:
+        """Scaled, and with ``doppler`` taken out."""
+        if body is not self._received[0] or doppler != self._received[1]:
+            self._received = body, doppler, self.sent.transforms.to_grid(body, -doppler, self._scale)
+        return self._received[2]
+
+    def _try(self, body: Tiles, paths: PathSet) -> Linearised:
+        turning = self.sent.model.symbol_slope if self.fits_common_doppler else None
+        return linearise(self._rows(body, paths), len(paths.delay), self.static, turning)
