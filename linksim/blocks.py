@@ -21,7 +21,8 @@ from linksim._design.problem import DesignProblem, SensingLimits, Transceivers
 from linksim._sensing.fusion.blocks import fuse_views, fusion_crlb
 from linksim._sensing.matching import score_detections
 from linksim._sensing.model.periodogram import map_axes, range_doppler_map
-from linksim._sensing.receivers.scene.detection import ReceiverSettings, find_targets
+from linksim._sensing.receivers.scene.detection import find_targets
+from linksim._sensing.receivers.settings import ReceiverSettings
 from linksim._sensing.receivers.single.estimator import estimate_target, matched_estimate
 from linksim._sensing.theory.bounds import paper_crlbs, range_crlb_m2, velocity_crlb_m2s2
 from linksim._sensing.theory.cfar import detection_probability

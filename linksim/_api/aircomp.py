@@ -25,10 +25,10 @@ from linksim._experiment.verdict.summary import input_facts, summarise
 from linksim._io.results.plain_text import strict
 from linksim._job.job import Job, whole_trial_of
 from linksim._job.rounds import Dealt, Delivery, deal, deliver
+from linksim._link.checks.correlation import correlation_findings
+from linksim._link.checks.findings import worst_of_each
 from linksim._link.checks.link_budget import link_budget
-from linksim._link.checks.validity import worst_of_each
 from linksim._link.link import Link
-from linksim._link.planning.correlated_data import correlation_findings
 from linksim._link.planning.design import Goal
 from linksim._scenario.loading import ScenarioSource
 

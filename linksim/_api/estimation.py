@@ -26,8 +26,9 @@ from linksim._io.recordings.formats import read_recording
 from linksim._io.recordings.raw_samples import RAW_FORMATS, format_by_suffix
 from linksim._io.recordings.sigmf_files import Recording
 from linksim._io.results.plain_text import strict
-from linksim._link.checks.validity import announce, band_findings
-from linksim._link.stages.sensing import receiver_of
+from linksim._link.checks.findings import announce
+from linksim._link.checks.validity import band_findings
+from linksim._link.choices import receiver_for
 from linksim._scenario.loading import ScenarioSource
 from linksim._waveform.numerology import Numerology
 
@@ -114,7 +115,7 @@ def estimate(
     asked = Framing(pattern, offset if zero is None else math.floor(zero))
     known = Known(*(_per_subcarrier(heard, name, ofdm) for name in Known._fields))
     receiver, capture = (
-        receiver_of(settings).settings,
+        receiver_for(settings).settings,
         Capture(samples, heard.recorded, grid.astype(complex), ofdm, None if from_samples else order),
     )
     prefix_source = "--prefixes" if prefixes is not None else sources["cyclic_prefix"]

@@ -105,7 +105,7 @@ def export(scenario: ScenarioSource, out: PathArgument, *, trial: int = 0, **opt
                     f"device{k}_amplified", frame["transmitted_samples"][k], f"out of device {k}'s amplifier", symbols
                 )
             known = {
-                "disturbance_mw": whole.plan.sinr.received_mw[0, k].tolist(),
+                "disturbance_mw": whole.setup.sinr.received_mw[0, k].tolist(),
                 "precoder_magnitude": np.abs(frame["precoder"][k]).tolist(),
             }
             for part, samples in zip(heard, at_antennas[k], strict=True):

@@ -10,7 +10,6 @@ import numpy as np
 from linksim._api.options import Options, PathArgument, Request
 from linksim._base.arrays import Array
 from linksim._base.errors import InputError, warn
-from linksim._design.search_choice import searching_as
 from linksim._experiment.running.corrections import changed_variables
 from linksim._io.results.hdf5 import axes_of, data_variables, open_file
 from linksim._io.results.layout import VARIABLES
@@ -97,7 +96,7 @@ def _verify(
     trials = (first + np.unique(np.linspace(0, len(file) - 1, min(count, len(file))).round().astype(int))).tolist()
     corrected = [name for name in changed_variables(scenario, described["linksim_version"]) if name in save]
     identical, differing = True, []
-    with request.working(), file, searching_as(described["linksim_version"]):
+    with request.working(), file:
         for trial in trials:
             for name, values in job.simulate(range(trial, trial + 1)).items():
                 if name in corrected or name not in file.layouts:

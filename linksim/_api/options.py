@@ -13,7 +13,8 @@ from linksim._experiment.running.monte_carlo import Progress
 from linksim._experiment.running.workers import Workers
 from linksim._experiment.studies.sweeping import json_label
 from linksim._io.results.outputs import Output
-from linksim._job.extensions import ChannelModel, Designer, Estimator, Extensions
+from linksim._job.extensions import Extensions
+from linksim._link.supplied import ChannelModel, Designer, Estimator
 from linksim._report.terminal import progress_display
 from linksim._scenario.checks import file_uses
 from linksim._scenario.keys import plain

@@ -9,9 +9,9 @@ from linksim._base.errors import InputError
 from linksim._capture.echo_fit import fit_echoes, occupied
 from linksim._capture.framing import Capture, Frame, Framing
 from linksim._capture.other_framings import NOISE_PEAK_SNR, arrival_margin, better_framing
-from linksim._capture.reception import Known, Reception, last_delay, receive_frame
+from linksim._capture.reception import Known, Reception, receive_frame
 from linksim._capture.search import strongest_peak
-from linksim._sensing.receivers.scene.detection import ReceiverSettings
+from linksim._sensing.receivers.settings import ReceiverSettings
 
 _MOST_ROUNDS = 4
 _ANY_PEAK_RATE = 1e3  # false alarms in a frame: so many that the strongest peak always passes
@@ -39,7 +39,7 @@ def estimate_capture(
     reception, passed_over = _received(capture, framing, settings, known), None
     for _ in range(0 if from_leakage else _MOST_ROUNDS):
         frame = reception.frame
-        better = better_framing(frame, reception.fit, reception.scale, last_delay(frame, settings))
+        better = better_framing(frame, reception.fit, reception.scale, reception.receiver.search_end)
         if better is None:
             break
         elsewhere = replace(better, start=frame.framing.start) == frame.framing

@@ -1,5 +1,6 @@
 """The simulator's receiver on a recorded frame, followed by an exact fit to what was really sent."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,9 +9,11 @@ from linksim._base.arrays import FloatArray
 from linksim._capture.ambiguity import Ambiguity, ambiguity_of, slowest_and_nearest
 from linksim._capture.echo_fit import Fit, fit_echoes, occupied
 from linksim._capture.framing import Frame
-from linksim._sensing.receivers.receiver import RadarCapture, known_spectrum, receive
-from linksim._sensing.receivers.scene.detection import ReceiverSettings
+from linksim._sensing.receivers.choice import choose_receiver
+from linksim._sensing.receivers.receiver import Receiver
+from linksim._sensing.receivers.settings import ReceiverSettings
 from linksim._sensing.receivers.single.estimator import split_grid
+from linksim._sensing.reports import RadarCapture
 from linksim._sensing.theory.bounds import unit_crlbs
 
 _UNEVEN = 1.5  # a residual whose spectrum varies this much more than white noise would is used for weights
@@ -26,17 +29,18 @@ class Known(NamedTuple):
 
 class Reception(NamedTuple):
     frame: Frame
+    receiver: Receiver
     fit: Fit  # the best fit, which gives the bounds and the checks
     delay: FloatArray  # the answer, which on an ordinary frame is that of the simulator's receiver
     doppler: FloatArray
     scale: FloatArray  # the root of each subcarrier's weight
-    flattery: float  # by which weights that were measured in this same frame understate its noise
+    noise_correction: float  # n/(n - 1), where the weights were measured on this frame's own n symbols
     ambiguity: Ambiguity
 
 
 def receive_frame(frame: Frame, settings: ReceiverSettings, known: Known) -> Reception:
     """Without a known disturbance, one pass measures it on each subcarrier, and a second uses it if it is uneven."""
-    first = _one_pass(frame, settings, known.disturbance_mw, known.precoder_magnitude)
+    first = _one_pass(frame, settings, known)
     symbols, tones = occupied(frame)
     if known.disturbance_mw is not None or (count := int(symbols.sum())) < _FEWEST_FOR_WEIGHTS:
         return first
@@ -44,36 +48,35 @@ def receive_frame(frame: Frame, settings: ReceiverSettings, known: Known) -> Rec
     if not left_mw[tones].var() > (_UNEVEN * left_mw[tones].mean()) ** 2 / count:
         return first
     left_mw = np.where(tones, left_mw, left_mw[tones].max())
-    return _one_pass(frame, settings, left_mw, known.precoder_magnitude)._replace(flattery=count / (count - 1))
+    second = _one_pass(frame, settings, known._replace(disturbance_mw=left_mw))
+    return second._replace(noise_correction=count / (count - 1))
 
 
-def last_delay(frame: Frame, settings: ReceiverSettings) -> float:
-    """Where the receiver's search ends, in samples."""
-    ofdm = frame.ofdm
-    return max(ofdm.cyclic_prefix, 1) if settings.max_range_m is None else settings.max_range_m / ofdm.range_cell_m
-
-
-def _one_pass(
-    frame: Frame, settings: ReceiverSettings, disturbance_mw: FloatArray | None, magnitude: FloatArray | None
-) -> Reception:
-    ofdm, samples = frame.ofdm, frame.even_samples()
-    sent = frame.sent.astype(samples.dtype)
-    data, precoder = split_grid(sent, magnitude)
-    level_mw = np.zeros(ofdm.subcarriers) if disturbance_mw is None else disturbance_mw
+def radar_capture(antennas: Sequence[Frame], receiver: Receiver, known: Known) -> RadarCapture:
+    """One device's frame at each of its antennas, as a receiver takes it. The noise power is left at 0."""
+    ofdm, samples = receiver.ofdm, np.array([frame.even_samples() for frame in antennas])
+    sent = antennas[0].sent.astype(samples.dtype)
+    data, precoder = split_grid(sent, known.precoder_magnitude)
+    level_mw = np.zeros(ofdm.subcarriers) if known.disturbance_mw is None else known.disturbance_mw
     powers = precoder[None, None] ** 2, level_mw[None, None]
-    spectrum = known_spectrum(*powers, unit_crlbs(*powers, ofdm), np.zeros(1), ofdm, settings)
-    arrays = (array[None, None] for array in (samples, sent, data, precoder))
-    reports = receive(RadarCapture._make([*arrays, spectrum]), ofdm, settings)
+    spectrum = receiver.known_spectrum(*powers, unit_crlbs(*powers, ofdm), np.zeros(1))
+    return RadarCapture._make([*(array[None, None] for array in (samples, sent, data, precoder)), spectrum])
+
+
+def _one_pass(frame: Frame, settings: ReceiverSettings, known: Known) -> Reception:
+    ofdm, receiver = frame.ofdm, choose_receiver(frame.ofdm, settings)
+    capture = radar_capture([frame], receiver, known)
+    reports = receiver.receive(capture)
     found = np.isfinite(reports.range_m)
     delay = reports.range_m[found] / ofdm.range_cell_m
     doppler = reports.velocity_mps[found] / ofdm.velocity_cell_mps / frame.length
 
-    scale, mti = np.sqrt(spectrum.weights[0, 0]), settings.clutter_removal
+    scale, mti = np.sqrt(capture.spectrum.weights[0, 0]), settings.clutter_removal
     fit = fit_echoes(frame, delay, doppler, scale, mti)
-    ambiguity = ambiguity_of(frame, scale, fit, last_delay(frame, settings))
+    ambiguity = ambiguity_of(frame, scale, fit, receiver.search_end)
     fit = slowest_and_nearest(frame, fit, ambiguity, scale, mti)
     ordinary = len(set(frame.framing.prefixes)) == 1 and occupied(frame)[0].all()
-    at_the_end = np.any(delay >= last_delay(frame, settings))  # where the receiver's search has stopped it
+    at_the_end = np.any(delay >= receiver.search_end)  # where the receiver's search has stopped it
     if at_the_end or ambiguity.any() or (settings.weighted and not ordinary):
         delay, doppler = fit.delay, fit.doppler
-    return Reception(frame, fit, delay, doppler, scale, 1.0, ambiguity)
+    return Reception(frame, receiver, fit, delay, doppler, scale, 1.0, ambiguity)

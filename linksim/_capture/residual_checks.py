@@ -18,7 +18,7 @@ class LeftEcho(NamedTuple):
     delay: float
     doppler: float
     level: float  # over the strongest fitted echo's energy
-    pull: float  # the most that fitting it too moves an estimate, in standard deviations
+    shift_deviations: float  # the most that fitting it too moves an estimate, in standard deviations
     is_all: bool  # whether fitting it leaves the echoes' gains steady
 
 
@@ -38,10 +38,10 @@ def left_echo(reception: Reception, mti: bool) -> LeftEcho | None:
     place = (column + tones // 4) % tones - tones // 4, fft.fftfreq(2 * symbols, frame.period)[row]
     joint = fit_echoes(frame, np.append(fit.delay, place[0]), np.append(fit.doppler, place[1]), scale, mti)
     moved = np.array([joint.delay[:-1] - reception.delay, joint.doppler[:-1] - reception.doppler])
-    pull = np.max(np.abs(moved) / np.sqrt(fit.unit_crlbs * fit.noise), initial=0)
+    shift_deviations = np.max(np.abs(moved) / np.sqrt(fit.unit_crlbs * fit.noise), initial=0)
     is_all = not (gain_variation(joint, 0) or gain_variation(joint, 1))
     level = joint.energy[-1] / fit.energy.max() if len(fit.delay) else np.inf
-    return LeftEcho(float(joint.delay[-1]), float(joint.doppler[-1]), float(level), float(pull), is_all)
+    return LeftEcho(float(joint.delay[-1]), float(joint.doppler[-1]), float(level), float(shift_deviations), is_all)
 
 
 def gain_variation(fit: Fit, axis: int) -> float | None:

@@ -26,3 +26,9 @@ def sine_of(offset_m: FloatArray, heading_rad: FloatArray) -> FloatArray:
     along = offset_m[..., 1] * np.cos(heading_rad) - offset_m[..., 0] * np.sin(heading_rad)
     distance = np.linalg.norm(offset_m, axis=-1)
     return np.clip(along / np.where(distance > 0, distance, 1), -1, 1)
+
+
+def unit_length(beams: ComplexArray) -> ComplexArray:
+    """A beam of length 0 becomes the first antenna."""
+    length = np.linalg.norm(beams, axis=-1, keepdims=True)
+    return np.where(length > 0, beams / np.where(length > 0, length, 1), np.eye(beams.shape[-1])[0])

@@ -27,6 +27,16 @@ class Prior(NamedTuple):
     scattered: FloatArray
 
 
+class ChannelEstimate(NamedTuple):
+    """What a measurement gave, as ``[trial, device, antenna, subcarrier]``. If it is perfect, there is no variance."""
+
+    least_squares: ComplexArray
+    mean: ComplexArray  # the posterior mean (the MMSE estimate), given the fading's statistics
+    error_variance: FloatArray | None  # about that mean
+    noise_mw: FloatArray  # [trial]: at each antenna
+    error_covariance: ComplexArray | None = None  # [trial, device, antenna, antenna], where antennas are correlated
+
+
 def estimate_from_pilots(
     paths: Paths, symbols: int, power_mw: FloatArray, noise_mw: FloatArray, ofdm: Numerology, rng: RandomSource
 ) -> ComplexArray:

@@ -1,10 +1,11 @@
 """Delays, Doppler shifts and powers from positions and velocities."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from linksim._base.arrays import FloatArray
+from linksim._base.arrays import Array, FloatArray
 from linksim._base.units import SPEED_OF_LIGHT_MPS
 from linksim._waveform.numerology import Numerology
 
@@ -27,6 +28,24 @@ class MeanPaths:
     power: FloatArray
     delay_s: FloatArray
     doppler_hz: FloatArray
+
+
+class MeanRadar(NamedTuple):
+    """The paths ``[trial, receiver, source, path]`` that the geometry sets, before anything random is drawn."""
+
+    echoes: MeanPaths
+    clutter: MeanPaths
+    direct: MeanPaths | None
+
+    @property
+    def echo_gain(self) -> FloatArray:
+        """``[trial, device, target]``: the mean α² of each device's own echoes."""
+        return own_paths(self.echoes.power)
+
+
+def own_paths(paths: Array) -> Array:
+    """From ``[trial, receiver, source, path]``, those that each device has to itself."""
+    return np.diagonal(paths, axis1=1, axis2=2).swapaxes(1, 2)
 
 
 def sight_lines(first: Bodies, second: Bodies) -> tuple[FloatArray, FloatArray]:

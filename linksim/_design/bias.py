@@ -11,17 +11,16 @@ import numpy as np
 
 from linksim._base.arrays import ComplexArray
 from linksim._base.errors import warn
-from linksim._design.limits import judged
-from linksim._design.problem import DesignProblem, Transceivers, aims_of
+from linksim._design.problem import DesignProblem, Solution, aims_of
 from linksim._design.scaling import INSIDE_BUDGET
 
 _UNHEARD = 1e-6
 
 
-def without_bias(problem: DesignProblem, design: Transceivers, response: ComplexArray) -> Transceivers:
-    """``response`` is the mean of H, given what is known of it. The sensing limits are judged again."""
-    heard = np.expand_dims(design.aggregator, len(problem.batch_shape)) * response
-    through = ((heard.sum(-2) if problem.antennas > 1 else heard) * design.precoder).real
+def without_bias(problem: DesignProblem, design: Solution, response: ComplexArray) -> Solution:
+    """``response[..., device, antenna, subcarrier]`` is the mean of H, given what is known of it."""
+    aggregator = design.aggregator.reshape(*problem.batch_shape, 1, problem.antennas, -1)
+    through = ((aggregator * response).sum(-2) * design.precoder).real
     aim = aims_of(problem)
     gain = through.sum(-1) / (problem.ofdm.used_count * np.where(aim > 0, aim, 1))
     if not ((heard := gain > _UNHEARD) | (aim == 0)).all():
@@ -29,10 +28,5 @@ def without_bias(problem: DesignProblem, design: Transceivers, response: Complex
     gain, power_mw = np.where(heard, gain, 1.0), np.where(heard, (np.abs(design.precoder) ** 2).sum(-1), 1.0)
     level = np.min(gain * np.sqrt(problem.power_mw / power_mw), -1, keepdims=True, where=heard, initial=np.inf)
     level = np.where(level < np.inf, level * INSIDE_BUDGET, 1.0)
-    scaled = judged(
-        problem,
-        design.precoder * np.where(heard, level / gain, 1.0)[..., None],
-        (design.aggregator.T / level[..., 0].T).T,
-    )
-    names = "precoder", "aggregator", "feasible", "range_mse_m2", "velocity_mse_m2s2"
-    return replace(design, **{name: getattr(scaled, name) for name in names})
+    precoder = design.precoder * np.where(heard, level / gain, 1.0)[..., None]
+    return replace(design, precoder=precoder, aggregator=(design.aggregator.T / level[..., 0].T).T, flat_power_mw=None)

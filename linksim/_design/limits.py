@@ -1,18 +1,30 @@
 """The sensing limits: what a spectrum achieves, what full power can reach, and the paper's power floor."""
 
+from dataclasses import replace
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import ArrayLike
 
-from linksim._base.arrays import ComplexArray, FloatArray
-from linksim._design.problem import DesignProblem, SensingLimits, Transceivers, aims_of
+from linksim._base.arrays import BoolArray, FloatArray
+from linksim._design.problem import DesignProblem, ReceiverModel, SensingLimits, aims_of
+from linksim._sensing.receivers.choice import choose_receiver
+from linksim._sensing.receivers.settings import ReceiverSettings
 from linksim._sensing.theory.bounds import paper_crlbs, range_crlb_m2, velocity_crlb_m2s2
-from linksim._sensing.theory.receiver_error import ErrorPredictor, ReceiverModel
 from linksim._waveform.numerology import Numerology
 
 LIMIT_TOLERANCE = 1e-6
 
 
-def sensing_bounds(
+class Judgement(NamedTuple):
+    """As in ``Transceivers``."""
+
+    feasible: BoolArray
+    range_mse_m2: FloatArray | None = None
+    velocity_mse_m2s2: FloatArray | None = None
+
+
+def held_bounds(
     ofdm: Numerology, sensing: SensingLimits, tone_power_mw: FloatArray, *, interference: bool = True
 ) -> tuple[FloatArray, FloatArray]:
     """Each device's bounds at ``tone_power_mw[..., device, subcarrier]``: the paper's, or else the exact ones."""
@@ -25,27 +37,34 @@ def sensing_bounds(
     return range_crlb_m2(sinr, ofdm), velocity_crlb_m2s2(sinr, ofdm)
 
 
-def judged(
-    problem: DesignProblem, precoder: ComplexArray, aggregator: ComplexArray, tone_power_mw: FloatArray | None = None
-) -> Transceivers:
-    """The design, with whether each device's limits hold to 1e-6. ``tone_power_mw`` is |B|², if that is at hand."""
-    sensing, met = problem.sensing, np.ones(np.broadcast_shapes(precoder.shape[:-1], (*problem.batch_shape, 1)), bool)
+def judge(problem: DesignProblem, tone_power_mw: FloatArray) -> Judgement:
+    """Whether each device's limits hold to 1e-6 at this |B|². One that sits out has no limits, and no errors."""
+    sensing, sends = problem.sensing, aims_of(problem) > 0
+    met = np.ones(np.broadcast_shapes(tone_power_mw.shape[:-1], (*problem.batch_shape, 1)), bool)
     if sensing is None:
-        return Transceivers(precoder, aggregator, met)
-    tone_power_mw = precoder.real**2 + precoder.imag**2 if tone_power_mw is None else tone_power_mw
-    sits_out = aims_of(problem) == 0
+        return Judgement(met)
     if sensing.bound != "receiver":
-        errors = sensing_bounds(problem.ofdm, sensing, tone_power_mw)
-        return Transceivers(
-            precoder, aggregator, met & (_over_limit(errors, sensing) <= 1 + LIMIT_TOLERANCE) | sits_out
-        )
+        errors = held_bounds(problem.ofdm, sensing, tone_power_mw)
+        return Judgement(met & (_over_limit(errors, sensing) <= 1 + LIMIT_TOLERANCE) | ~sends)
+    model = receiver_model(sensing, problem.ofdm)
+    predicted = model.receiver.error_predictor(*echo_and_disturbance_mw(sensing, tone_power_mw), model).predict()
+    range_m2, velocity_m2s2 = (np.where(sends[:, None] & met[..., None], values, np.nan) for values in predicted[:2])
+    met &= _over_limit((range_m2.max(-1), velocity_m2s2.max(-1)), sensing) <= 1 + LIMIT_TOLERANCE
+    return Judgement(met | ~sends, range_m2, velocity_m2s2)
+
+
+def receiver_model(sensing: SensingLimits, ofdm: Numerology) -> ReceiverModel:
+    """For this numerology, since a user may have replaced the problem's."""
+    model = sensing.receiver or ReceiverModel(receiver=choose_receiver(ofdm, ReceiverSettings()))
+    return replace(model, receiver=replace(model.receiver, ofdm=ofdm))
+
+
+def echo_and_disturbance_mw(sensing: SensingLimits, tone_power_mw: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Each device's weakest echo, and its noise plus interference, as ``[..., device, subcarrier]``."""
     echo_mw, disturbance_mw = np.broadcast_arrays(
         sensing.echo_gain[..., None] * tone_power_mw, _disturbance_mw(sensing, tone_power_mw)
     )
-    predicted = ErrorPredictor(echo_mw, disturbance_mw, problem.ofdm, sensing.receiver or ReceiverModel()).predict()
-    range_m2, velocity_m2s2 = (values * np.ones((*met.shape, 1)) for values in predicted[:2])
-    met &= _over_limit((range_m2.max(-1), velocity_m2s2.max(-1)), sensing) <= 1 + LIMIT_TOLERANCE
-    return Transceivers(precoder, aggregator, met | sits_out, range_mse_m2=range_m2, velocity_mse_m2s2=velocity_m2s2)
+    return echo_mw, disturbance_mw
 
 
 def reachable_limits(
@@ -58,7 +77,7 @@ def reachable_limits(
     share = ofdm.used / ofdm.used_count
     if shaped:
         share = np.bincount(np.flatnonzero(ofdm.used)[[0, -1]], minlength=ofdm.subcarriers) / 2
-    return sensing_bounds(ofdm, sensing, np.asarray(power_mw, float)[..., None] * share, interference=False)
+    return held_bounds(ofdm, sensing, np.asarray(power_mw, float)[..., None] * share, interference=False)
 
 
 def flat_spectrum_mw(problem: DesignProblem) -> FloatArray:
@@ -76,7 +95,7 @@ def floor_share(problem: DesignProblem) -> FloatArray:
     if problem.sensing is None:
         return np.zeros(problem.devices)
     sensing = problem.sensing
-    share = np.fmin(_over_limit(sensing_bounds(problem.ofdm, sensing, flat_spectrum_mw(problem)), sensing), 1.0)
+    share = np.fmin(_over_limit(held_bounds(problem.ofdm, sensing, flat_spectrum_mw(problem)), sensing), 1.0)
     limited = np.minimum(sensing.max_range_mse_m2, sensing.max_velocity_mse_m2s2) < np.inf
     return np.where(limited & (share == 0), 1e-12, share)  # a noiseless radar needs next to nothing, but not nothing
 

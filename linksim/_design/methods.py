@@ -1,15 +1,46 @@
-"""The design methods by name. Each is imported, and so compiled, only when it is asked for."""
+"""The design methods by name."""
 
+from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from linksim._base.arrays import FloatArray
 from linksim._base.errors import InputError, did_you_mean
+from linksim._design.array.baselines import design_array_baseline
+from linksim._design.array.optimal import design_array_optimal
+from linksim._design.baselines.equal_power import design_equal_power
+from linksim._design.baselines.inversion import design_inversion
+from linksim._design.baselines.paper_methods import design_as_in_paper
+from linksim._design.limits import judge
+from linksim._design.optimal.method import design_optimal
 from linksim._design.participants import among_participants
-from linksim._design.problem import DesignProblem, Transceivers
+from linksim._design.problem import DesignProblem, Solution, Transceivers
 
-METHODS = ("optimal", "two-phase", "sca", "opas", "epa", "inversion", "truncated-inversion")
+
+class Method(NamedTuple):
+    """Each function takes the problem, and whether to keep the ``history``."""
+
+    for_one_antenna: Callable[..., Solution]
+    for_an_array: Callable[..., Solution]
+
+
+def _of_the_paper(name: str) -> Method:
+    return Method(partial(design_as_in_paper, method=name), partial(design_array_baseline, method=name))
+
+
+METHODS = {
+    "optimal": Method(design_optimal, design_array_optimal),
+    "two-phase": _of_the_paper("two-phase"),
+    "sca": _of_the_paper("sca"),
+    "opas": _of_the_paper("opas"),
+    "epa": Method(design_equal_power, partial(design_array_baseline, method="epa")),
+    "inversion": Method(
+        partial(design_inversion, threshold=0.0), partial(design_array_baseline, method="inversion", threshold=0.0)
+    ),
+    "truncated-inversion": Method(design_inversion, partial(design_array_baseline, method="inversion")),
+}
 
 
 def design_transceivers(
@@ -47,39 +78,16 @@ def design_transceivers(
         >>> (abs(design.precoder[:, 0]) ** 2).round(6).tolist(), round(1 / float(design.lower_bound), 4)
         ([0.49, 1.0], 14.0)
     """
-    if method not in METHODS:
+    if not isinstance(method, str) or method not in METHODS:
         raise InputError(f"method: {method!r} is unknown. {did_you_mean(str(method), METHODS)}")
     if threshold is not None and (method != "truncated-inversion" or not np.all(np.asarray(threshold) >= 0)):
         raise InputError('threshold: it is a power gain of at least 0, and only for "truncated-inversion".')
-    solve, threshold = _solve_array if problem.antennas > 1 else _solve, 0.0 if method == "inversion" else threshold
-    return among_participants(problem, partial(solve, method=method, history=history, threshold=threshold))
+    found = solve(problem, method, history, threshold)
+    of_solution = {name: value for name, value in vars(found).items() if name != "flat_power_mw"}
+    return Transceivers(**of_solution, **judge(problem, found.tone_power_mw)._asdict())
 
 
-def _solve_array(
-    problem: DesignProblem, method: str, history: bool, threshold: float | FloatArray | None
-) -> Transceivers:
-    if method == "optimal":
-        from linksim._design.array.optimal import design_array_optimal
-
-        return design_array_optimal(problem, history)
-    from linksim._design.array.baselines import design_array_baseline
-
-    return design_array_baseline(problem, method, history, threshold)
-
-
-def _solve(problem: DesignProblem, method: str, history: bool, threshold: float | FloatArray | None) -> Transceivers:
-    if method.endswith("inversion"):
-        from linksim._design.baselines.inversion import design_inversion
-
-        return design_inversion(problem, threshold, history)
-    if method == "epa":
-        from linksim._design.baselines.equal_power import design_equal_power
-
-        return design_equal_power(problem, history)
-    if method == "optimal":
-        from linksim._design.optimal.method import design_optimal
-
-        return design_optimal(problem, history)
-    from linksim._design.baselines.paper_methods import design_as_in_paper
-
-    return design_as_in_paper(problem, method, history)
+def solve(problem: DesignProblem, method: str, history: bool, threshold: float | FloatArray | None) -> Solution:
+    function = METHODS[method].for_an_array if problem.antennas > 1 else METHODS[method].for_one_antenna
+    options = {} if threshold is None else {"threshold": threshold}
+    return among_participants(problem, partial(function, history=history, **options))

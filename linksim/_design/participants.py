@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from linksim._base.arrays import Array, BoolArray
-from linksim._design.problem import DesignProblem, Transceivers, aims_of
+from linksim._design.problem import DesignProblem, Solution, aims_of
 
 # The axes that count devices, from the last one.
 _PROBLEM = {"power_mw": (-1,), "response_error_variance": (-2,), "weights": (-1,)}
@@ -19,18 +19,10 @@ _LIMITS = {
     "noise_rise": (-2,),
 }
 _RECEIVER = dict.fromkeys(("range_m", "velocity_mps", "relative_gain", "guard"), (-2,))
-_FOR_THE_SILENT = {
-    "precoder": (-2, 0),
-    "feasible": (-1, True),
-    "dual": (-1, 0),
-    "range_dual": (-1, 0),
-    "tone_dual": (-2, 0),
-    "range_mse_m2": (-2, np.nan),
-    "velocity_mse_m2s2": (-2, np.nan),
-}
+_ZERO_FOR_THE_SILENT = {"precoder": -2, "flat_power_mw": -2, "dual": -1, "range_dual": -1, "tone_dual": -2}
 
 
-def among_participants(problem: DesignProblem, solve: Callable[[DesignProblem], Transceivers]) -> Transceivers:
+def among_participants(problem: DesignProblem, solve: Callable[[DesignProblem], Solution]) -> Solution:
     """Have the smaller problem solved, and return the design for all devices."""
     if (sends := aims_of(problem) > 0).all():
         return solve(problem)
@@ -42,14 +34,17 @@ def among_participants(problem: DesignProblem, solve: Callable[[DesignProblem], 
     design = solve(replace(problem, response=response, sensing=sensing, **_chosen(problem, _PROBLEM, sends)))
 
     whole: dict[str, Any] = {}
-    for name, (axis, filler) in _FOR_THE_SILENT.items():
+    for name, axis in _ZERO_FOR_THE_SILENT.items():
         if (values := getattr(design, name)) is not None:
-            whole[name] = np.insert(values, np.cumsum(sends)[~sends], filler, axis)
+            whole[name] = np.insert(values, np.cumsum(sends)[~sends], 0, axis)
     share = sends.mean() ** 2  # every MSE is over K²
     for name in ("lower_bound", "mse_without_limits"):
         if (values := getattr(design, name)) is not None:
             whole[name] = values * share
-    history = design.history and [replace(steps, mse=steps.mse * share) for steps in design.history]
+    number = np.append(np.flatnonzero(sends), -1)  # -1 stands for all devices
+    history = design.history and [
+        replace(steps, mse=steps.mse * share, device=number[steps.device]) for steps in design.history
+    ]
     return replace(design, history=history, **whole)
 
 

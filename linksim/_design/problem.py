@@ -12,10 +12,19 @@ from numpy.typing import ArrayLike
 
 from linksim._base.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from linksim._base.errors import InputError, did_you_mean
-from linksim._sensing.theory.receiver_error import ReceiverModel
+from linksim._sensing.receivers.receiver import Receiver
+from linksim._sensing.theory.receiver_error import KnownEchoes
 from linksim._waveform.numerology import Numerology
 
 BOUNDS = ("receiver", "exact", "paper")
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReceiverModel(KnownEchoes):
+    """The receiver whose error is held to the limits, with its targets."""
+
+    receiver: Receiver
+    guard: FloatArray = field(default_factory=lambda: np.ones((1, 1)))  # how much further a design keeps from outliers
 
 
 @dataclass(frozen=True)
@@ -227,6 +236,25 @@ class Transceivers:
     range_mse_m2: FloatArray | None = None
     velocity_mse_m2s2: FloatArray | None = None
     tone_dual: FloatArray | None = None
+
+
+@dataclass(frozen=True)
+class Solution:
+    """What a method finds: the ``Transceivers``, before anyone has judged whether they keep the sensing limits."""
+
+    precoder: ComplexArray
+    aggregator: ComplexArray
+    lower_bound: FloatArray | None = None
+    dual: FloatArray | None = None
+    history: list[Convergence] | None = None
+    range_dual: FloatArray | None = None
+    mse_without_limits: FloatArray | None = None
+    tone_dual: FloatArray | None = None
+    flat_power_mw: FloatArray | None = None  # |B|² where the channel does not change it, so it is judged only once
+
+    @property
+    def tone_power_mw(self) -> FloatArray:
+        return self.precoder.real**2 + self.precoder.imag**2 if self.flat_power_mw is None else self.flat_power_mw
 
 
 def aims_of(problem: DesignProblem) -> FloatArray:

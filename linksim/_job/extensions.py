@@ -7,20 +7,14 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple, get_args
 
-from linksim._base.arrays import ComplexArray, FloatArray
 from linksim._base.errors import InputError, did_you_mean
-from linksim._channel.paths import Paths
-from linksim._design.problem import DesignProblem
 from linksim._job.fingerprint import fingerprint
+from linksim._link.own_calls import name_of
 from linksim._scenario import sections
 from linksim._scenario.keys import parse_value
 from linksim._scenario.scenario import Scenario
-from linksim._waveform.numerology import Numerology
 
 Function = Callable[..., Any]
-Designer = Callable[[DesignProblem], Any]
-Estimator = Callable[[ComplexArray, ComplexArray, Numerology, FloatArray], Any]
-ChannelModel = Callable[..., Paths]  # of a generator, the devices and the numerology; with an array, also antennas=
 
 UNNAMED = "custom"
 
@@ -115,10 +109,6 @@ class Extensions:
                         f"{described.table}.parameters.{keyword}: no {role} that you passed has such a keyword "
                         f"parameter. {did_you_mean(keyword, known) if known else ''}".strip()
                     )
-
-
-def name_of(function: Function) -> str:
-    return getattr(getattr(function, "func", function), "__name__", type(function).__name__)
 
 
 def _label(role: str, name: str) -> str:

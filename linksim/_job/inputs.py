@@ -8,24 +8,16 @@ from typing import Any
 import numpy as np
 
 from linksim._base.activity import doing
-from linksim._base.arrays import ComplexArray, FloatArray
+from linksim._base.arrays import ComplexArray
 from linksim._base.errors import InputError
 from linksim._channel.models.measured import fit_paths
 from linksim._channel.paths import Paths
 from linksim._io.channels.channel_files import ChannelLayout, read_channels, read_precoders
 from linksim._io.channels.path_lists import read_path_lists
 from linksim._io.tables.readings import Readings, read_readings
+from linksim._link.supplied import StoredChannels
 from linksim._scenario.scenario import Scenario
 from linksim._waveform.readings import ReadingCodec
-
-
-@dataclass(frozen=True, eq=False)
-class StoredChannels:
-    """``paths[snapshot, antenna, device, path]``, and for a measured response how well they fit it."""
-
-    paths: Paths
-    mean_gain: FloatArray  # [device]
-    fit: dict[str, float] | None = None
 
 
 @dataclass(frozen=True)

@@ -15,12 +15,13 @@ from linksim._io.results.layout import select_variables
 from linksim._job.extensions import Extensions
 from linksim._job.inputs import Inputs, read_inputs
 from linksim._job.variables import Variables, joined, trial_variables, waveform_variables
+from linksim._link.checks.findings import Finding, Severity, announce
 from linksim._link.checks.idle_keys import idle_keys
 from linksim._link.checks.preflight import findings_about, require_reachable_limits
-from linksim._link.checks.validity import Finding, announce
-from linksim._link.link import Link, Measurements, Plan, Waveforms
+from linksim._link.link import Link, Measurements, Setup, Waveforms
 from linksim._link.own_calls import check_precoder
-from linksim._link.stages.source import source_of
+from linksim._link.source import source_of
+from linksim._link.supplied import Supplied
 from linksim._scenario.batching import batches
 from linksim._scenario.scenario import Scenario
 
@@ -31,22 +32,22 @@ class WholeTrial(NamedTuple):
     """One trial with all that its stages made, from which any variable can be had without simulating it again."""
 
     link: Link
-    plan: Plan
+    setup: Setup
     measured: Measurements | None
     waveforms: list[Waveforms]
 
     def variables(self, wanted: Collection[str]) -> Variables:
         with one_blas_thread():
-            variables = trial_variables(self.link, self.plan, self.measured, wanted)
+            variables = trial_variables(self.link, self.setup, self.measured, wanted)
             for waveforms in self.waveforms:
-                variables |= waveform_variables(self.link, self.plan, waveforms, wanted)
+                variables |= waveform_variables(self.link, self.setup, waveforms, wanted)
         return variables
 
 
 def whole_trial_of(link: Link, history: bool, design_only: bool = False) -> WholeTrial:
     with one_blas_thread():
-        plan, waveforms = link.plan(history), list[Waveforms]()
-        return WholeTrial(link, plan, None if design_only else link.simulate(plan, waveforms.append), waveforms)
+        setup, waveforms = link.set_up(history), list[Waveforms]()
+        return WholeTrial(link, setup, None if design_only else link.simulate(setup, waveforms.append), waveforms)
 
 
 @dataclass(frozen=True)
@@ -92,16 +93,18 @@ class Job:
         """The batches of these trials."""
         for values in batches(self.scenario, trials):
             source = source_of(values.scenario, self.inputs.readings)
-            yield Link(values, self.inputs, self.extensions, source, self.echo_snr)
+            functions = (self.extensions.chosen(role, values.scenario) for role in ("designer", "estimator", "channel"))
+            yield Link(values, Supplied(self.inputs.channels, self.inputs.precoders, *functions), source, self.echo_snr)
 
     @cached_property
     def findings(self) -> list[Finding]:
-        return [*findings_about(self.preview, senses=not self.design_only), *idle_keys(self.scenario, self.preview)]
+        about_links = findings_about(self.preview, senses=not self.design_only)
+        return [*about_links, *self._shared_files(), *idle_keys(self.scenario, self.preview)]
 
     def unforeseen(self, found: Iterable[Finding]) -> list[Finding]:
         """Those of the trials' findings that are of another kind than the preview's, or twice as bad."""
         known = {one.topic: (one.severity, 2 * one.excess) for one in self.findings}
-        return [one for one in found if one.topic not in known or (one.severity, one.excess) > known[one.topic]]
+        return [one for one in found if one.topic not in known or one.badness > known[one.topic]]
 
     @cached_property
     def preview(self) -> list[Link]:
@@ -118,9 +121,9 @@ class Job:
         results: Variables = {}
         with one_blas_thread():
             for link in self.links(trials):
-                # The last plan is let go only now, so its memory is reused instead of going back to the system.
-                plan = link.plan()
-                variables = self._variables_of(link, plan)
+                # The last setup is let go only now, so its memory is reused instead of going back to the system.
+                setup = link.set_up()
+                variables = self._variables_of(link, setup)
                 results = results or {
                     name: np.empty((len(trials), *values.shape[1:]), values.dtype) for name, values in variables.items()
                 }
@@ -168,11 +171,19 @@ class Job:
             **({"split": self.scenario.split} if self.scenario.split else {}),
         }
 
-    def _variables_of(self, link: Link, plan: Plan) -> Variables:
+    def _shared_files(self) -> Iterator[Finding]:
+        if self.scenario.split and (keys := [key for key in self.inputs.digests if key != "design.file"]):
+            message = (
+                f"Every split takes the same contents of {' and '.join(keys)}, since only random numbers differ "
+                "between splits. To test on unseen ones, give each split a file of its own."
+            )
+            yield Finding("shared files", Severity.DOUBTFUL, 0, message)
+
+    def _variables_of(self, link: Link, setup: Setup) -> Variables:
         parts: list[Variables] = []
         if self.design_only:
-            return trial_variables(link, plan, None, self.variables)
+            return trial_variables(link, setup, None, self.variables)
         measured = link.simulate(
-            plan, lambda waveforms: parts.append(waveform_variables(link, plan, waveforms, self.variables))
+            setup, lambda waveforms: parts.append(waveform_variables(link, setup, waveforms, self.variables))
         )
-        return trial_variables(link, plan, measured, self.variables) | joined(parts)
+        return trial_variables(link, setup, measured, self.variables) | joined(parts)

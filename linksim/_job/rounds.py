@@ -19,7 +19,6 @@ from linksim._job.job import Job
 from linksim._job.variables import Variables, trial_variables
 from linksim._link.link import Link, Plan, Waveforms
 from linksim._link.planning.design import Goal
-from linksim._link.stages.sensing import estimate_noise, own_shares
 from linksim._random.streams import Streams
 from linksim._scenario.scenario import entropy_of
 from linksim._scenario.trial_values import TrialValues
@@ -113,12 +112,12 @@ def deliver(dealt: Dealt, job: Job, goal: Goal, sensing: bool) -> Delivery:
     numbers, air_time_s, sensed = np.empty((3, dealt.order.size), dealt.gains.dtype), 0.0, []
     for link in job.links(dealt.trials):
         link = replace(link, source=dealt.data, goal=goal)
-        plan = link.plan(sensing=sensing)
-        collector = _Collector(dealt, link, plan, numbers)
-        measured = link.simulate(plan, collector.take, sensing)
+        setup = link.set_up(sensing=sensing)
+        collector = _Collector(dealt, link, setup.plan, numbers)
+        measured = link.simulate(setup, collector.take, sensing)
         air_time_s += len(link.values.trials) * _air_time_s(link.values, goal)
         if sensing:
-            variables = trial_variables(link, plan, measured, job.variables)
+            variables = trial_variables(link, setup, measured, job.variables)
             sensed.append((link, variables | {"aircomp_mse_predicted": collector.predicted_mse}))
     received, expected, spread = numbers[:, : dealt.length]
     return Delivery(received, expected, np.abs(spread, out=spread), air_time_s, sensed)
@@ -135,16 +134,13 @@ def _air_time_s(values: TrialValues, goal: Goal) -> float:
 
 
 class _Collector:
-    """It reads each frame's estimate, and predicts it: these very data through W·H·B, as far as H is known."""
+    """It reads each frame's estimate, and predicts it: these very data through the scheme, as far as H is known."""
 
     def __init__(self, dealt: Dealt, link: Link, plan: Plan, numbers: FloatArray) -> None:
-        design, known, devices = plan.design, plan.knowledge.uplink, link.values.scenario.device_count
+        scheme, known, devices = plan.scheme, plan.knowledge.uplink, link.values.scenario.device_count
         self._dealt, self._numbers, self._ofdm, self._done = dealt, numbers, link.values.ofdm, 0
-        self._shares = own_shares(design, known).astype(dealt.data.dtype)
-        self._noise = estimate_noise(design, known)
-        self._unknown = known.error_variance
-        if self._unknown is not None:
-            self._unknown = self._unknown * np.abs(design.aggregator[:, None] * design.precoder / devices) ** 2
+        self._shares = scheme.shares(known.mean).astype(dealt.data.dtype)
+        self._noise, self._unknown = scheme.noise_variance(known.noise_mw), scheme.share_variance(known)
         weights = np.ones(devices) if link.goal.weights is None else link.goal.weights
         self._wanted = (weights / devices).astype(dealt.data.dtype)
         self.predicted_mse = np.empty(len(link.values.trials))

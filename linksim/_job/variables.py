@@ -1,13 +1,18 @@
-"""The one place where the stages' results get the names that they have in files. ``layout.py`` describes each."""
+"""The one place where the stages' results get the names that they have in files. ``layout.py`` describes each.
+
+Here the antenna axes are dropped. A variable without one is the output of the access point's beam, or a device's first
+antenna.
+"""
 
 from collections.abc import Collection, Mapping
 
 import numpy as np
 
+from linksim._aircomp.schemes.beam import Beam
 from linksim._base.arrays import Array
 from linksim._link.channels.presence import where_present
-from linksim._link.link import Link, Measurements, Plan, Waveforms
-from linksim._link.stages.source import ReadingData
+from linksim._link.link import Link, Measurements, Setup, Waveforms
+from linksim._link.source import ReadingData
 from linksim._scenario.drawing import label_name
 from linksim._sensing.model.periodogram import range_doppler_map
 from linksim._waveform.ofdm import demodulate, modulate, precode
@@ -16,26 +21,26 @@ Variables = dict[str, Array]
 _Named = dict[str, Array | None]
 
 
-def trial_variables(link: Link, plan: Plan, measured: Measurements | None, wanted: Collection[str]) -> Variables:
+def trial_variables(link: Link, setup: Setup, measured: Measurements | None, wanted: Collection[str]) -> Variables:
     """The wanted variables that are not waveforms, and the labels of the drawn values."""
-    named = _of_plan(link, plan) | (_of_measurements(link, plan, measured) if measured else {})
+    named = _of_setup(link, setup) | (_of_measurements(link, setup, measured) if measured else {})
     return _kept(named, wanted) | {label_name(key): values for key, values in link.values.drawn.items()}
 
 
-def waveform_variables(link: Link, plan: Plan, waveforms: Waveforms, wanted: Collection[str]) -> Variables:
+def waveform_variables(link: Link, setup: Setup, waveforms: Waveforms, wanted: Collection[str]) -> Variables:
     """Those that take work are made only when they are wanted."""
     (streams, sent, uplink, capture), ofdm, radar = waveforms, link.values.ofdm, link.values.scenario.radar
     named: _Named = {
         "data": sent.data,
         "transmitted_samples": sent.samples,
         "papr_db": sent.papr_db,
-        **_of_uplink(link, plan, waveforms, wanted),
+        **_of_uplink(link, setup, waveforms, wanted),
         "mean_estimate": uplink.mean_estimate,
     }
     if capture is not None:
-        at_antennas = capture.samples.reshape(*sent.data.shape[:2], radar.antennas, -1)
+        at_antennas = capture.samples
         named["radar_samples"] = at_antennas[:, :, 0]
-        named["radar_array_samples"] = at_antennas if radar.antennas > 1 else None
+        named |= _of_arrays(radar_array_samples=at_antennas)
         named["radar_grid"] = demodulate(at_antennas[:, :, 0], ofdm) if "radar_grid" in wanted else None
         if "range_doppler_map" in wanted:
             named["range_doppler_map"] = range_doppler_map(
@@ -54,18 +59,22 @@ def waveform_variables(link: Link, plan: Plan, waveforms: Waveforms, wanted: Col
     return {name: values.copy() for name, values in _kept(named, wanted).items()}
 
 
-def _of_uplink(link: Link, plan: Plan, waveforms: Waveforms, wanted: Collection[str]) -> _Named:
-    """With an array, the variables without an antenna axis are the output of its beam."""
+def _of_uplink(link: Link, setup: Setup, waveforms: Waveforms, wanted: Collection[str]) -> _Named:
     samples, ofdm = waveforms.uplink.samples, link.values.ofdm
-    if plan.array is None:
+    if samples.shape[1] == 1:
         grid = demodulate(samples[:, 0], ofdm) if "uplink_grid" in wanted else None
         return {"uplink_samples": samples[:, 0], "uplink_grid": grid}
     named: _Named = {"uplink_array_samples": samples}
     if "uplink_grid" in wanted or "uplink_samples" in wanted:
-        beam = plan.array.beam[np.searchsorted(link.values.trials, waveforms.streams.trials)]
-        grid = precode(demodulate(samples, ofdm), beam).sum(1)
+        beam = Beam.of(setup.plan.design.aggregator[np.searchsorted(link.values.trials, waveforms.streams.trials)])
+        grid = precode(demodulate(samples, ofdm), beam.direction).sum(1)
         named |= {"uplink_grid": grid, "uplink_samples": modulate(grid, ofdm)}
     return named
+
+
+def _of_arrays(**variables: Array | None) -> _Named:
+    """Variables ``[..., antenna, subcarrier or sample]``, which files hold only where there are several antennas."""
+    return {name: values for name, values in variables.items() if values is not None and values.shape[-2] > 1}
 
 
 def joined(parts: list[Variables]) -> Variables:
@@ -76,37 +85,40 @@ def _kept(named: Mapping[str, Array | None], wanted: Collection[str]) -> Variabl
     return {name: values for name, values in named.items() if values is not None and name in wanted}
 
 
-def _of_plan(link: Link, plan: Plan) -> _Named:
-    values, design, bounds = link.values, plan.design, plan.bounds
+def _of_setup(link: Link, setup: Setup) -> _Named:
+    values, scene, bounds, (knowledge, design, _, outlook) = link.values, setup.scene, setup.bounds, setup.plan
     # Where the number of pilots is drawn, a trial without any has the true response as its estimate.
     estimated = values.scenario.uplink.estimated or "uplink.pilot_symbols" in values.drawn
+    beam, estimate = Beam.of(design.aggregator), knowledge.uplink.least_squares if estimated else None
 
     def truth(of_views: Array) -> Array:
-        return where_present(values.for_every_trial(of_views), plan.present)
+        return where_present(values.for_every_trial(of_views), scene.present)
 
     return {
-        "present": plan.present,
-        "uplink_response": plan.channels.uplink.response,
-        "uplink_response_estimate": plan.knowledge.uplink.estimate if estimated else None,
-        "uplink_array_response": plan.array.response if plan.array else None,
-        "uplink_array_response_estimate": plan.array.estimate if plan.array and estimated else None,
-        "array_aggregator": plan.array.aggregator if plan.array else None,
+        "present": scene.present,
+        "uplink_response": beam.response(scene.uplink.response),
+        "uplink_response_estimate": None if estimate is None else beam.response(estimate),
+        **_of_arrays(
+            uplink_array_response=scene.uplink.response,
+            uplink_array_response_estimate=estimate,
+            array_aggregator=design.aggregator,
+        ),
         "tone_dual": design.tone_dual,
         "precoder": design.precoder,
-        "aggregator": design.aggregator,
-        "radar_disturbance_mw": plan.sinr.disturbance_mw,
-        "feasible": design.feasible,
-        "aircomp_mse_predicted": plan.predictions.aircomp_mse,
-        "aircomp_mse_predicted_white": plan.predictions.aircomp_mse_white,
+        "aggregator": beam.weight,
+        "radar_disturbance_mw": setup.sinr.disturbance_mw,
+        "feasible": outlook.feasible,
+        "aircomp_mse_predicted": outlook.aircomp_mse,
+        "aircomp_mse_predicted_white": outlook.aircomp_mse_white,
         "aircomp_mse_lower_bound": design.lower_bound,
         "aircomp_mse_without_limits": design.mse_without_limits,
-        "range_mse_predicted_m2": design.range_mse_m2,
-        "velocity_mse_predicted_m2s2": design.velocity_mse_m2s2,
+        "range_mse_predicted_m2": outlook.range_mse_m2,
+        "velocity_mse_predicted_m2s2": outlook.velocity_mse_m2s2,
         "power_dual": design.dual,
         "range_dual": design.range_dual,
-        "range_m": truth(plan.geometry.range_m),
-        "velocity_mps": truth(plan.geometry.closing_mps),
-        "angle_deg": None if bounds.angle_deg2 is None else truth(plan.geometry.angle_deg),
+        "range_m": truth(scene.geometry.range_m),
+        "velocity_mps": truth(scene.geometry.closing_mps),
+        "angle_deg": None if bounds.angle_deg2 is None else truth(scene.geometry.angle_deg),
         "angle_crlb_deg2": bounds.angle_deg2,
         "range_crlb_m2": bounds.range_m2,
         "velocity_crlb_m2s2": bounds.velocity_m2s2,
@@ -117,14 +129,14 @@ def _of_plan(link: Link, plan: Plan) -> _Named:
     }
 
 
-def _of_measurements(link: Link, plan: Plan, measured: Measurements) -> _Named:
+def _of_measurements(link: Link, setup: Setup, measured: Measurements) -> _Named:
     parts = measured.aircomp._asdict()
     named: _Named = {"aircomp_mse": parts.pop("mse")} | {f"aircomp_mse_{cause}": part for cause, part in parts.items()}
     if measured.sensing is None:
         return named
-    (estimates, detection, fused), targets = measured.sensing, plan.geometry.targets
+    (estimates, detection, fused), targets = measured.sensing, setup.scene.geometry.targets
     named |= {"range_estimate_m": estimates.range_m, "velocity_estimate_mps": estimates.velocity_mps}
-    if has_angles := plan.bounds.angle_deg2 is not None:
+    if has_angles := setup.bounds.angle_deg2 is not None:
         named["angle_estimate_deg"] = estimates.angle_deg
     if detection is not None:
         named |= {
@@ -138,10 +150,10 @@ def _of_measurements(link: Link, plan: Plan, measured: Measurements) -> _Named:
             "ghosts": detection.ghosts,
         }
     return named | {
-        "target_position_m": where_present(link.values.for_every_trial(targets.position_m), plan.present, 1),
+        "target_position_m": where_present(link.values.for_every_trial(targets.position_m), setup.scene.present, 1),
         "target_position_estimate_m": fused.position_m,
         "target_position_crlb_m2": fused.position_crlb_m2,
-        "target_velocity_mps": where_present(link.values.for_every_trial(targets.velocity_mps), plan.present, 1),
+        "target_velocity_mps": where_present(link.values.for_every_trial(targets.velocity_mps), setup.scene.present, 1),
         "target_velocity_estimate_mps": fused.velocity_mps,
         "target_velocity_crlb_m2s2": fused.velocity_crlb_m2s2,
     }

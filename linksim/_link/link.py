@@ -4,60 +4,65 @@ A trial is one OFDM frame. K devices precode their data and send at the same tim
 their signals and estimates the mean of the data (AirComp). Each device also hears its own echo, and estimates the range
 and closing speed of the targets from it (sensing).
 
-Every stage returns a small record whose arrays start with the trial axis. The designer and the receivers are handed
-only what real ones could know; the stages that simulate the air, and the scoring, are the only ones given the truth.
+Every stage returns a small record whose arrays start with the trial axis, and keep any axis of antennas even for one.
+The designer gets ``Knowledge``, which ``learn`` makes from the truth. The receivers get their samples, their own grids,
+and their true noise and interference power.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from linksim._base.arrays import BoolArray
-from linksim._design.problem import Transceivers
-from linksim._job.extensions import Extensions
-from linksim._job.inputs import Inputs
-from linksim._link.beams import UplinkArray, through_beam
-from linksim._link.channels.presence import draw_presence, where_present
-from linksim._link.channels.radar import RadarChannels, draw_radar
-from linksim._link.channels.scene import Channels, Knowledge, draw_channels
-from linksim._link.planning.correlated_data import with_correlation
-from linksim._link.planning.design import Goal, design_for, requirements_of
-from linksim._link.planning.outlook import Predictions, predict
-from linksim._link.planning.scene_losses import with_scene_losses
+from linksim._aircomp.schemes.scheme import Scheme
+from linksim._design.problem import Solution
+from linksim._link.channels.learning import learn
+from linksim._link.channels.presence import where_present
+from linksim._link.channels.radar import RadarChannels
+from linksim._link.channels.radar_sinr import RadarSinr, radar_sinr
+from linksim._link.channels.scene import Scene, draw_scene
+from linksim._link.choices import receiver_for, scheme_for
+from linksim._link.planning.design import Goal, Requirements, design_for, pose_problem, requirements_of
+from linksim._link.planning.knowledge import Knowledge
+from linksim._link.planning.outlook import Outlook, assess
 from linksim._link.records import join, split
 from linksim._link.scoring.array_bounds import array_sinr_and_bounds
-from linksim._link.scoring.bounds import SensingBounds, sensing_bounds
+from linksim._link.scoring.bounds import SensingBounds, true_bounds
 from linksim._link.scoring.error_budget import AirCompError, prepare_budget, score_aircomp
-from linksim._link.scoring.radar_sinr import RadarSinr, radar_sinr
 from linksim._link.scoring.targets import SensingScores, score_sensing
+from linksim._link.source import DataSource
 from linksim._link.stages.buffers import buffers_for, cut_into_parts
 from linksim._link.stages.fusing import fuse
 from linksim._link.stages.radios import radios_of
-from linksim._link.stages.sensing import capture_echoes, prepare_radar, receiver_of, sense
-from linksim._link.stages.source import DataSource
-from linksim._link.stages.transmit import Transmission, prepare_transmitters, transmit
+from linksim._link.stages.sensing import capture_echoes, prepare_radar, sense
+from linksim._link.stages.transmit import Transmission, transmit
 from linksim._link.stages.uplink import UplinkReception, prepare_uplink, receive_uplink
+from linksim._link.supplied import Supplied
 from linksim._random.streams import Streams
-from linksim._scenario.geometry import Geometry, geometry_at
 from linksim._scenario.scenario import entropy_of
 from linksim._scenario.trial_values import TrialValues
-from linksim._sensing.receivers.receiver import RadarCapture
+from linksim._sensing.receivers.receiver import Receiver
+from linksim._sensing.reports import RadarCapture
 
 
 class Plan(NamedTuple):
-    """All that is settled before a sample is sent."""
+    """What follows from the designer's knowledge alone."""
 
-    geometry: Geometry  # positions and velocities
-    channels: Channels  # the true paths of the uplink and of the radar
-    knowledge: Knowledge  # what the designer has learnt of them
-    design: Transceivers  # the devices' precoders B, and the access point's aggregator W
-    sinr: RadarSinr  # each device's spectrum against its noise and interference
-    predictions: Predictions  # the errors that the designer expects
+    knowledge: Knowledge
+    design: Solution  # the devices' precoders B, and the access point's aggregator W
+    scheme: Scheme  # how they carry the data
+    outlook: Outlook  # the errors to expect, and whether they keep the limits
+
+
+class Setup(NamedTuple):
+    """All that is settled before a sample is sent: a plan in its true scene."""
+
+    scene: Scene
+    plan: Plan
+    sinr: RadarSinr  # each device's spectrum against its noise and interference, as if every target were there
     bounds: SensingBounds  # the Cramér-Rao bounds of the true echoes
-    array: UplinkArray | None  # the access point's antennas; all else then describes the output of their beam
-    present: BoolArray | None  # [trial, target], where targets come and go
 
 
 class Waveforms(NamedTuple):
@@ -81,83 +86,81 @@ class Link:
     """One batch of trials. It keeps no state, so any process can simulate any batch."""
 
     values: TrialValues  # the scenario's numbers in these trials
-    inputs: Inputs  # the contents of the files that the scenario names
-    extensions: Extensions  # the user's own functions
+    supplied: Supplied  # the user's files and functions
     source: DataSource  # the data that the devices send
     echo_snr: float | None = None  # if given, it sets the simulated radar noise, and the designer is not told
     goal: Goal = field(default_factory=Goal)  # which sum the access point wants
 
-    def plan(self, history: bool = False, sensing: bool = True) -> Plan:
-        """Place everything, draw the channels, and design the transceivers.
+    @cached_property
+    def receiver(self) -> Receiver:
+        return receiver_for(self.values.scenario)
+
+    @property
+    def requirements(self) -> Requirements:
+        return requirements_of(self.values, self.source, self.receiver, self.supplied, self.goal)
+
+    def set_up(self, history: bool = False, sensing: bool = True) -> Setup:
+        """Draw the scene, let the designer learn of it and plan, and work out what that plan leaves the radars."""
+        streams = Streams(entropy_of(self.values.scenario), self.values.trials)
+        scene = draw_scene(self.values, self.supplied, streams, self.echo_snr)
+        plan = self.plan(learn(scene, self.values, streams), history, sensing)
+        sinr, bounds = self._sinr_and_bounds(plan, scene, scene.radar_with_every_target)
+        if scene.present is not None:
+            with np.errstate(divide="ignore", invalid="ignore"):
+                bounds = self._sinr_and_bounds(plan, scene, scene.radar)[1]
+            bounds = SensingBounds._make(None if one is None else where_present(one, scene.present) for one in bounds)
+        return Setup(scene, plan, sinr, bounds)
+
+    def plan(self, knowledge: Knowledge, history: bool = False, sensing: bool = True) -> Plan:
+        """Design the transceivers, and predict their errors.
 
         ``history`` keeps the solver's steps. Without ``sensing`` the design is the same, but the radar's errors are not
         predicted with care, since nobody will read them.
         """
-        values, source = self.values, self.source
-        streams = Streams(entropy_of(values.scenario), values.trials)
-        geometry = geometry_at(values)
-        channels, knowledge = draw_channels(values, geometry, streams, self.inputs, self.extensions, self.echo_snr)
-        requirements = requirements_of(values, source, self.inputs, self.extensions, self.goal)
-        design = design_for(knowledge, requirements, history)
-        array = None
-        if requirements.antennas > 1:
-            channels, knowledge, design, array = through_beam(channels, knowledge, design)
-        sinr, bounds = self._sinr_and_bounds(design, channels.radar, geometry)
-        predictions = predict(design, knowledge, source.covariance, self.goal.weights, values.ofdm)
-        if sensing:
-            design = with_correlation(design, source, values, geometry, knowledge, requirements)
-        design = with_scene_losses(design, bounds, sinr, channels.radar, knowledge.radar, requirements)
-        if (present := draw_presence(values, streams)) is not None:  # only now, so that nothing above depends on it
-            radar = draw_radar(values, geometry, streams, present)[0]._replace(noise_mw=channels.radar.noise_mw)
-            with np.errstate(divide="ignore", invalid="ignore"):
-                channels, bounds = channels._replace(radar=radar), self._sinr_and_bounds(design, radar, geometry)[1]
-            bounds = SensingBounds._make(None if one is None else where_present(one, present) for one in bounds)
-        return Plan(geometry, channels, knowledge, design, sinr, predictions, bounds, array, present)
+        asked = self.requirements
+        problem = pose_problem(knowledge, asked)
+        design = design_for(problem, knowledge, asked, history)
+        scheme = scheme_for(design, self.values.ofdm)
+        return Plan(knowledge, design, scheme, assess(scheme, design.tone_power_mw, problem, knowledge, asked, sensing))
 
-    def _sinr_and_bounds(
-        self, design: Transceivers, radar: RadarChannels, geometry: Geometry
-    ) -> tuple[RadarSinr, SensingBounds]:
-        values, power = self.values, self.source.power
-        if radar.arrivals is not None:
-            return array_sinr_and_bounds(design.precoder, power, radar, geometry, values)
-        sinr = radar_sinr(design.precoder, power, radar, values.ofdm)
-        return sinr, sensing_bounds(sinr, radar, geometry, values.ofdm, values.scenario.radar.clutter_removal)
-
-    def simulate(self, plan: Plan, probe: Callable[[Waveforms], None], sensing: bool = True) -> Measurements:
+    def simulate(self, setup: Setup, probe: Callable[[Waveforms], None], sensing: bool = True) -> Measurements:
         """Send every frame, sample by sample, and score what is received. Without ``sensing`` no radar is simulated."""
-        values, ofdm, channels, dtype = self.values, self.values.ofdm, plan.channels, self.source.dtype
-        radios, receiver = (
-            radios_of(values),
-            receiver_of(values.scenario, self.extensions.chosen("estimator", values.scenario)),
-        )
+        values, ofdm, dtype, receiver = self.values, self.values.ofdm, self.source.dtype, self.receiver
+        scene, scheme, known, radios = setup.scene, setup.plan.scheme, setup.plan.knowledge.uplink, radios_of(values)
 
         # What the waveform stages need is put in the kernels' form for the whole batch, and then cut into parts.
-        parts = cut_into_parts(len(values.trials), values.scenario.device_count, values.scenario.radar.antennas, ofdm)
-        design, known, radars = plan.design, plan.knowledge.uplink, []
-        aggregator = plan.array.aggregator if plan.array else design.aggregator[:, None]
-        transmitters = split(prepare_transmitters(design.precoder, radios, dtype), parts)
-        uplinks = split(prepare_uplink(channels.uplink, aggregator, radios, ofdm, dtype), parts)
-        budgets = split(
-            prepare_budget(channels.uplink, known, design, aggregator, self.goal.weights, radios, dtype), parts
-        )
+        parts, radars = cut_into_parts(len(values.trials), values.scenario.device_count, receiver.antennas, ofdm), []
+        schemes, front_ends = split(scheme.in_precision(dtype), parts), split(radios, parts)
+        uplinks = split(prepare_uplink(scene.uplink, radios, ofdm), parts)
+        budgets = split(prepare_budget(scene.uplink, known, scheme, self.goal.weights, radios, dtype), parts)
         if sensing:
-            radars = split(prepare_radar(channels.radar, plan.sinr, design, known, radios, receiver, dtype), parts)
+            own_share = scheme.shares(known.mean) if receiver.cancellation == "broadcast" else None
+            radars = split(prepare_radar(scene.radar, setup.sinr, own_share, radios, receiver, dtype), parts)
 
         errors, reports = [], []
-        for i, room in enumerate(buffers_for(parts, values.scenario.device_count, ofdm, dtype)):
+        for i, buffers in enumerate(buffers_for(parts, values.scenario.device_count, ofdm, dtype)):
             streams = Streams(entropy_of(values.scenario), values.trials[parts[i]])
-            data = self.source.draw(streams, room.data)
-            sent = transmit(data, transmitters[i], ofdm, streams, room)
-            received = receive_uplink(sent, uplinks[i], ofdm, streams)
-            errors.append(score_aircomp(sent, received, budgets[i], ofdm))
+            data = self.source.draw(streams, buffers.data)
+            sent = transmit(data, schemes[i], front_ends[i], ofdm, streams, buffers)
+            received = receive_uplink(sent, uplinks[i], schemes[i], ofdm, streams)
+            errors.append(score_aircomp(sent, received, schemes[i], budgets[i], ofdm))
             capture = None
             if sensing:
-                capture = capture_echoes(sent, radars[i], ofdm, streams, room)
-                reports.append(sense(capture, received.mean_estimate, radars[i], receiver, streams.trials))
+                capture = capture_echoes(sent, radars[i], streams, buffers)
+                reports.append(
+                    sense(capture, received.mean_estimate, radars[i], self.supplied.estimator, streams.trials)
+                )
             probe(Waveforms(streams, sent, received, capture))
 
         if not sensing:
             return Measurements(join(errors), None)
         found = join(reports)
-        fused = fuse(found, plan.geometry, receiver.detects, values)
-        return Measurements(join(errors), score_sensing(found, fused, plan.geometry, plan.present, plan.bounds, values))
+        fused = fuse(found, scene.geometry, receiver, values)
+        return Measurements(join(errors), score_sensing(found, fused, scene, setup.bounds, receiver, values))
+
+    def _sinr_and_bounds(self, plan: Plan, scene: Scene, radar: RadarChannels) -> tuple[RadarSinr, SensingBounds]:
+        values, precoder, power = self.values, plan.scheme.precoder, self.source.power
+        if radar.antennas > 1:
+            return array_sinr_and_bounds(precoder, power, radar, scene.geometry, values)
+        sinr = radar_sinr(precoder, power, radar, values.ofdm)
+        return sinr, true_bounds(sinr, radar, scene.geometry, values.ofdm, self.receiver.settings.clutter_removal)

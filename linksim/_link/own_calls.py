@@ -12,10 +12,14 @@ from linksim._base.arrays import Array, ComplexArray, FloatArray
 from linksim._base.errors import InputError
 from linksim._channel.paths import Paths
 from linksim._design.problem import DesignProblem
-from linksim._job.extensions import ChannelModel, Designer, Estimator, name_of
+from linksim._link.supplied import ChannelModel, Designer, Estimator
 from linksim._waveform.numerology import Numerology
 
 _BUDGET_TOLERANCE = 1e-6
+
+
+def name_of(function: Callable[..., Any]) -> str:
+    return getattr(getattr(function, "func", function), "__name__", type(function).__name__)
 
 
 def _call(role: str, function: Callable[..., Any], trial: int, *arguments: Any) -> tuple[Any, str]:
@@ -81,10 +85,11 @@ def call_designer(designer: Designer, problem: DesignProblem, trial: int) -> tup
     return precoder, _numbers(aggregator, problem.response.shape[1:], what, who) * problem.ofdm.used
 
 
-def call_estimator(estimator: Estimator, most: int | None, trial: int, *arguments: Any) -> FloatArray:
+def call_estimator(estimator: Estimator, most: int | None, trial: int, samples: ComplexArray, *rest: Any) -> FloatArray:
     """One device's ranges, closing speeds and, from an array, angles: one of each, or up to ``most`` with detection."""
-    answer, who = _call("estimator", estimator, trial, *arguments)
-    names = ("range_m", "velocity_mps", "angle_deg")[: 1 + arguments[0].ndim]
+    samples = samples if len(samples) > 1 else samples[0]  # users get no axis for one antenna
+    answer, who = _call("estimator", estimator, trial, samples, *rest)
+    names = ("range_m", "velocity_mps", "angle_deg")[: 1 + samples.ndim]
     if all(hasattr(answer, name) for name in names):
         answer = [getattr(answer, name) for name in names]
     answer = answer.tolist() if isinstance(answer, np.ndarray) else answer

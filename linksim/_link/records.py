@@ -1,13 +1,13 @@
 """Cutting and joining the stages' results, which are named tuples whose arrays all start with the trial axis."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
 
 from linksim._channel.paths import Paths
 
-Record = TypeVar("Record", bound=tuple[Any, ...])
+Record = TypeVar("Record", bound=Iterable[Any])
 
 
 def split(record: Record, parts: Sequence[slice]) -> list[Record]:

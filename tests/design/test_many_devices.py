@@ -7,9 +7,9 @@ from design.helpers import bound_over_limit, mse_of, power_of, with_paper_floor
 
 import linksim
 from linksim._design.methods import design_transceivers
+from linksim._design.optimal import limited_search
 from linksim._design.optimal.radar_scaling import scale_problem
 from linksim._design.scaling import scale_uplink
-from linksim._design.search_choice import searching_as
 from linksim._design.solvers.lagrangian import Lagrangian, Penalty
 from linksim._design.solvers.operating_point import LOBES
 
@@ -36,11 +36,11 @@ def test_the_gradient_equals_finite_differences(rng, matched):
 
 
 @pytest.mark.parametrize("case", CASES)
-def test_it_meets_the_limits_at_about_the_cost_of_sqp(case):
+def test_it_meets_the_limits_at_about_the_cost_of_sqp(case, monkeypatch):
     problem = CASES[case]()
     design = design_transceivers(problem, history=True)
-    with searching_as("1.0.0"):
-        by_sqp = design_transceivers(problem)
+    monkeypatch.setattr(limited_search, "_MANY_DEVICES", 1000)
+    by_sqp = design_transceivers(problem)
     assert design.feasible.all()
     assert (power_of(design) <= problem.power_mw * (1 + 1e-12)).all()
     assert (mse_of(problem, design) > 1.005 * design.mse_without_limits).all()

@@ -8,7 +8,7 @@ from design.helpers import bound_over_limit, mse_of
 from linksim._base.errors import InputError
 from linksim._base.units import SPEED_OF_LIGHT_MPS
 from linksim._design.aggregator import best_aggregator
-from linksim._design.limits import floor_share, judged, reachable_limits
+from linksim._design.limits import floor_share, judge, reachable_limits
 from linksim._design.problem import SensingLimits, Transceivers
 from linksim._waveform.numerology import Numerology
 
@@ -49,7 +49,7 @@ def test_a_limit_holds_to_one_part_in_a_million():
     problem = one_trial(noise_only_problem(0, velocity_gain=1.0), 0)
     share = np.array([2, 1, 1 - 5e-7, 1 - 2e-6, 0])
     precoder = np.sqrt(share[:, None] * np.full(64, 10 / 64))
-    assert judged(problem, precoder, np.ones(64)).feasible.tolist() == [1, 1, 1, 0, 0]
+    assert judge(problem, precoder**2).feasible.tolist() == [1, 1, 1, 0, 0]
 
 
 def test_no_change_to_the_best_aggregator_lowers_the_expected_error():

@@ -68,7 +68,7 @@ def test_a_sweep_over_the_spacing_warns_once_without_noise_figures():
 
 
 def test_the_frames_figures_are_the_textbook_ones_and_nothing_is_simulated(monkeypatch):
-    monkeypatch.delattr(Link, "plan")
+    monkeypatch.delattr(Link, "set_up")
     budget, c = linksim.budget("factory-hall").summary["link_budget"], 299792458
     period_s = (612 + 44) / (612 * 30e3)
     expected = {

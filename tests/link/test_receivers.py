@@ -71,12 +71,12 @@ TWO_CLOSE = [{"rcs_m2": 30}, {"position_m": [0, 0.1], "velocity_mps": [12, 60], 
 )
 def test_the_reported_variances_are_those_of_the_errors(changes, functions):
     link = first_batch(ALONE | changes, 150, **functions)
-    plan = link.plan()
-    estimates = link.simulate(plan, lambda _: None).sensing.estimates
+    setup = link.set_up()
+    estimates = link.simulate(setup, lambda _: None).sensing.estimates
     found = np.isfinite(estimates.range_m)
-    assert_mean(((estimates.range_m - plan.geometry.range_m) ** 2 / estimates.range_variance_m2)[found], 1)
+    assert_mean(((estimates.range_m - setup.scene.geometry.range_m) ** 2 / estimates.range_variance_m2)[found], 1)
     assert_mean(
-        ((estimates.velocity_mps - plan.geometry.closing_mps) ** 2 / estimates.velocity_variance_m2s2)[found], 1
+        ((estimates.velocity_mps - setup.scene.geometry.closing_mps) ** 2 / estimates.velocity_variance_m2s2)[found], 1
     )
 
 
@@ -103,8 +103,8 @@ def test_an_estimator_of_range_alone_still_gives_a_good_position():
 
 def test_leaving_out_the_radar_changes_nothing_of_the_uplink():
     link, seen = first_batch({}, 3), []
-    plan = link.plan()
-    both, uplink = link.simulate(plan, seen.append), link.simulate(plan, seen.append, sensing=False)
+    setup = link.set_up()
+    both, uplink = link.simulate(setup, seen.append), link.simulate(setup, seen.append, sensing=False)
     np.testing.assert_array_equal(both.aircomp, uplink.aircomp)
     assert uplink.sensing is None and seen[1].radar is None
 

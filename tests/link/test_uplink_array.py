@@ -57,7 +57,7 @@ def test_knowing_the_line_of_sight_lowers_the_error_and_the_prediction_stays_abo
         "uplink.csi_error_db": -5,
     }
     jointly = linksim.run("paper", changes=changes, trials=20, workers=1).summary["aircomp"]
-    monkeypatch.setattr(UplinkModel, "_spatial_covariance", lambda self: None)
+    monkeypatch.setattr(UplinkModel, "spatial_covariance", lambda self: None)
     apart = linksim.run("paper", changes=changes, trials=20, workers=1).summary["aircomp"]
     assert jointly["mse"]["high"] < min(jointly["predicted"], 0.7 * apart["mse"]["low"])
 

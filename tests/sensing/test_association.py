@@ -7,7 +7,7 @@ from scene_studies import within_ellipse
 import linksim
 from linksim._sensing.fusion.association import fuse_reports
 from linksim._sensing.fusion.location import no_hints
-from linksim._sensing.receivers.receiver import Reports
+from linksim._sensing.reports import Reports
 
 OFDM = linksim.Numerology(256, 32, 256)
 DEVICES = np.array([[-30, -9], [28, -10], [32, 11], [-27, 12], [0, 30.0]])

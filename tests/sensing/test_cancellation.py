@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from sensing.radar_frames import OFDM, UNEVEN, WIFI, add_other_devices, draw_frame, receive
 
-from linksim._sensing.receivers.scene.detection import ReceiverSettings, find_targets
+from linksim._sensing.receivers.scene.detection import find_targets
+from linksim._sensing.receivers.settings import ReceiverSettings
 
 ALLOWED_EXCESS = 0.3  # of the noise-only bound
 

@@ -4,7 +4,8 @@ from scipy import integrate, stats
 from sensing.radar_frames import OFDM, UNEVEN, WIFI, draw_frame, draw_grid
 
 from linksim._base.errors import InputError
-from linksim._sensing.receivers.scene.detection import ReceiverSettings, find_targets
+from linksim._sensing.receivers.scene.detection import find_targets
+from linksim._sensing.receivers.settings import ReceiverSettings
 from linksim._sensing.theory.cfar import detection_probability, detection_threshold, window_efficiency
 from linksim._waveform.numerology import Numerology
 from linksim._waveform.ofdm import modulate

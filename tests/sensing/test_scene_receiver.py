@@ -7,7 +7,8 @@ from sensing.radar_frames import OFDM, UNEVEN, WIFI, assert_on_bound, draw_frame
 
 from linksim._base.errors import InputError
 from linksim._random.source import complex_normal
-from linksim._sensing.receivers.scene.detection import ReceiverSettings, find_targets
+from linksim._sensing.receivers.scene.detection import find_targets
+from linksim._sensing.receivers.settings import ReceiverSettings
 from linksim._sensing.receivers.single.estimator import estimate_target, matched_estimate
 from linksim._waveform.numerology import Numerology
 from linksim._waveform.ofdm import modulate

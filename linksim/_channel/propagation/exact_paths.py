@@ -93,11 +93,11 @@ def _workspace(ofdm: Numerology, sources: int, paths: int, dtype: np.dtype[Any])
         leg_gains=new_tile(2 * legs, dtype),
         sums=new_tile(2 * period, dtype),
     )
-    room = min(paths, max(32, _RAMP_BUDGET // (2 * tones + ofdm.symbols)))
-    ramps = (new_ramp((room, length), dtype) for length in (tones, tones, 2 * legs, ofdm.symbols))
+    capacity = min(paths, max(32, _RAMP_BUDGET // (2 * tones + ofdm.symbols)))
+    ramps = (new_ramp((capacity, length), dtype) for length in (tones, tones, 2 * legs, ofdm.symbols))
     frame, symbol, starts = np.zeros((3, WIDTH), np.int64)
     group = _Lanes(frame, symbol, starts, np.zeros(WIDTH, dtype))
-    return work, _Pending(np.empty((room, 4), np.int64), *ramps), group
+    return work, _Pending(np.empty((capacity, 4), np.int64), *ramps), group
 
 
 @kernel(lanes, tiles, fft, allocates=False)

@@ -57,8 +57,8 @@ def merged(grid: ComplexArray, prepared: KernelPaths, frame: int, receivers: int
     tap_gains, step_rad = np.add.reduceat(shares * gain[:, None], starts), 2 * np.pi / ofdm.subcarriers
     _add_responses(tap_gains, (np.ceil(delay) - delay) * step_rad, link, slot, ofdm.indices[0], responses)
     mixed = aligned_empty((receivers, mixtures, *grid.shape[1:]), grid.dtype)
-    room = new_tile(len(grid) * (1 + receivers * mixtures), grid.dtype)
-    _mix(grid, responses.reshape(-1, *grid.shape[::2]), room, mixed.reshape(-1, *grid.shape[1:]))
+    scratch = new_tile(len(grid) * (1 + receivers * mixtures), grid.dtype)
+    _mix(grid, responses.reshape(-1, *grid.shape[::2]), scratch, mixed.reshape(-1, *grid.shape[1:]))
 
     nodes_rad = np.tile(nodes_rad, (receivers, len(shifts)))
     is_static, at_start = not nodes_rad.any(), np.exp(-0.5j * ofdm.frame_samples * nodes_rad)
@@ -103,17 +103,17 @@ def _add_responses(
 
 
 @kernel(lanes, allocates=False)
-def _mix(grid: ComplexArray, responses: ComplexArray, room: Array, mixed: ComplexArray) -> None:
+def _mix(grid: ComplexArray, responses: ComplexArray, scratch: Array, mixed: ComplexArray) -> None:
     """``einsum("kmn,gkn->gmn", grid, responses)``, with a subcarrier in each lane."""
     sources, symbols, tones = grid.shape
     for n in range(0, tones, WIDTH):
         for row in range(len(responses) * sources):
-            store(room, sources + row, read(responses, row * tones + n, tones - n))
+            store(scratch, sources + row, read(responses, row * tones + n, tones - n))
         for m in range(symbols):
             for k in range(sources):
-                store(room, k, read(grid, (k * symbols + m) * tones + n, tones - n))
+                store(scratch, k, read(grid, (k * symbols + m) * tones + n, tones - n))
             for g in range(len(responses)):
-                total = zeros_like(room)
+                total = zeros_like(scratch)
                 for k in range(sources):
-                    total = multiply_add(load(room, k), load(room, (g + 1) * sources + k), total)
+                    total = multiply_add(load(scratch, k), load(scratch, (g + 1) * sources + k), total)
                 write(mixed, (g * symbols + m) * tones + n, tones - n, total)

@@ -10,13 +10,14 @@ import numpy as np
 
 from linksim._base.arrays import ComplexArray, FloatArray, IntArray
 from linksim._base.jit import kernel
-from linksim._design.array.scaling import ScaledArray, scale_array, unit_length
+from linksim._channel.antennas import unit_length
+from linksim._design.array.scaling import ScaledArray, scale_array
 from linksim._design.baselines import alternation
 from linksim._design.baselines.alternation import MSE_TOLERANCE, update_amplitudes
 from linksim._design.baselines.inversion import design_inversion
 from linksim._design.baselines.paper_methods import refine_each
-from linksim._design.limits import floor_share, judged
-from linksim._design.problem import Convergence, DesignProblem, Transceivers
+from linksim._design.limits import floor_share
+from linksim._design.problem import Convergence, DesignProblem, Solution
 from linksim._design.scaling import INSIDE_BUDGET, per_entry
 from linksim._design.solvers import cost
 
@@ -25,16 +26,16 @@ _EQUAL_POWER_ROUNDS = 20
 
 
 def design_array_baseline(
-    problem: DesignProblem, method: str, history: bool, threshold: float | FloatArray | None
-) -> Transceivers:
+    problem: DesignProblem, history: bool, method: str, threshold: float | FloatArray | None = None
+) -> Solution:
     array = scale_array(problem)
     units, amplitude = array.units, np.full(array.error.shape, array.error.shape[-1] ** -0.5)
     array = replace(array, error=np.zeros_like(array.error))
     beams, _ = array.refitted(np.zeros_like(array.gain[:, :, 0]), amplitude, 1)
-    if method == "epa" or method.endswith("inversion"):
+    if method == "epa" or method == "inversion":
         beams, _ = array.refitted(beams, amplitude, _EQUAL_POWER_ROUNDS)
-    if method.endswith("inversion"):
-        design = design_inversion(array.through(beams), threshold, history)
+    if method == "inversion":
+        design = design_inversion(array.through(beams), history, threshold)
         unit_beams = array.aggregator(unit_length(beams) * np.sqrt(units.noise_mw)[:, None, None])
         return replace(design, aggregator=unit_beams * design.aggregator[..., None, :])
 
@@ -44,7 +45,7 @@ def design_array_baseline(
         gain, weight = np.abs(array.arrival(unit_length(beams))).copy(), np.linalg.norm(beams, axis=-1)
         refine_each(gain, units.aim, floor, amplitude, weight, units.empty_traces(0))
     beams, sent = array.refitted(beams, amplitude * INSIDE_BUDGET, 1)
-    design = judged(problem, units.on_all_tones(sent * np.sqrt(units.power_mw)[..., None]), array.aggregator(beams))
+    design = Solution(units.on_all_tones(sent * np.sqrt(units.power_mw)[..., None]), array.aggregator(beams))
     steps = [
         Convergence(
             np.r_[own, last] / units.cost_per_mse,

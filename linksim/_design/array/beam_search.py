@@ -155,11 +155,11 @@ def _derivatives(
     for k in range(len(aim)):
         along, across = dot(real[k], point), dot(imag[k], point)
         inverse = 1 / (along**2 + across**2 + price[k])
-        pull = price[k] * (aim[k] * inverse) ** 2
+        steepness = price[k] * (aim[k] * inverse) ** 2
         for i in range(size):
             row[i] = along * real[k, i] + across * imag[k, i]
-            slope[i] -= pull * row[i]
+            slope[i] -= steepness * row[i]
         for i in range(size):
-            own, by_real, by_imag = 4 * pull * inverse * row[i], pull * real[k, i], pull * imag[k, i]
+            own, by_real, by_imag = 4 * steepness * inverse * row[i], steepness * real[k, i], steepness * imag[k, i]
             for j in range(i + 1):
                 curvature[i, j] += own * row[j] - by_real * real[k, j] - by_imag * imag[k, j]

@@ -1,16 +1,15 @@
 """The ``optimal`` method with an antenna array: beams from the relaxation, and the best powers through them."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from linksim._base.arrays import BoolArray, ComplexArray, FloatArray
+from linksim._channel.antennas import unit_length
 from linksim._design.array.beam_relaxation import Relaxed, relax_beams
 from linksim._design.array.beam_search import best_beams, starting_beams
-from linksim._design.array.scaling import ScaledArray, scale_array, unit_length
-from linksim._design.limits import judged
+from linksim._design.array.scaling import ScaledArray, scale_array
+from linksim._design.limits import judge
 from linksim._design.optimal.method import design_optimal
-from linksim._design.problem import Convergence, DesignProblem, Transceivers
+from linksim._design.problem import Convergence, DesignProblem, Solution
 from linksim._design.scaling import INSIDE_BUDGET, on_used_tones
 from linksim._design.solvers.dual_ascent import maximise_dual
 
@@ -19,7 +18,7 @@ _PASSES, _REFITS = 4, 10  # under sensing limits: searches for the powers, and u
 _WORTHWHILE = 1.01
 
 
-def design_array_optimal(problem: DesignProblem, history: bool) -> Transceivers:
+def design_array_optimal(problem: DesignProblem, history: bool) -> Solution:
     array = scale_array(problem)
     units, relaxed = array.units, relax_beams(array.gain, array.units.aim)
     beams, amplitude, unlimited = _without_limits(array, relaxed)
@@ -28,10 +27,10 @@ def design_array_optimal(problem: DesignProblem, history: bool) -> Transceivers:
         beams, sent = array.refitted(beams, amplitude * INSIDE_BUDGET, 1)
     else:
         beams, sent, steps = _within_limits(array, beams, unlimited, history)
-    design = judged(problem, units.on_all_tones(sent * np.sqrt(units.power_mw)[..., None]), array.aggregator(beams))
     noisy = bool(np.any(problem.noise_mw))  # without noise, nothing is certified but 0
-    return replace(
-        design,
+    return Solution(
+        units.on_all_tones(sent * np.sqrt(units.power_mw)[..., None]),
+        array.aggregator(beams),
         lower_bound=units.unmerged(np.maximum(relaxed.value, 0) * noisy / units.cost_per_mse),
         dual=units.unmerged(relaxed.price * noisy / units.power_mw),
         tone_dual=units.on_all_tones(relaxed.tone_dual.mT * noisy * units.power_mw[..., None]).real,
@@ -76,7 +75,7 @@ def _within_limits(
     def searched(history: bool) -> tuple[FloatArray, BoolArray, list[Convergence] | None]:
         design = design_optimal(array.through(beams), history)
         amplitude = on_used_tones(problem, np.abs(design.precoder), (problem.devices,)) / budget
-        return amplitude, design.feasible.reshape(len(beams), -1), design.history
+        return amplitude, judge(problem, design.tone_power_mw).feasible.reshape(len(beams), -1), design.history
 
     amplitude, feasible, steps = searched(history)
     beams, sent = array.refitted(beams, amplitude, 1)

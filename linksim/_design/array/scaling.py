@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from linksim._base.arrays import Array, ComplexArray, FloatArray, IntArray
+from linksim._channel.antennas import unit_length
 from linksim._design.problem import DesignProblem
 from linksim._design.scaling import ScaledUplink, on_used_tones, scale_uplink, scaled_error
 
@@ -78,9 +79,3 @@ def scale_array(problem: DesignProblem) -> ScaledArray:
     if problem.antennas > problem.devices:  # outside the span of the devices' channels, a beam only gathers noise
         basis, columns = np.linalg.qr(columns)
     return ScaledArray(problem, units, np.ascontiguousarray(columns.mT), scaled_error(units), basis)
-
-
-def unit_length(beams: ComplexArray) -> ComplexArray:
-    """A beam of length 0 becomes the first antenna."""
-    length = np.linalg.norm(beams, axis=-1, keepdims=True)
-    return np.where(length > 0, beams / np.where(length > 0, length, 1), np.eye(beams.shape[-1])[0])

@@ -1,18 +1,16 @@
 """Equal power allocation (EPA): the whole budget, spread evenly, with each phase set to cancel the channel's."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from linksim._aircomp.schemes.prediction import predicted_mse
 from linksim._base.arrays import ComplexArray, FloatArray, as_batch
 from linksim._base.jit import kernel
-from linksim._design.limits import flat_spectrum_mw, judged
-from linksim._design.problem import Convergence, DesignProblem, Transceivers, aims_of
+from linksim._design.limits import flat_spectrum_mw
+from linksim._design.problem import Convergence, DesignProblem, Solution, aims_of
 from linksim._design.scaling import INSIDE_BUDGET
 
 
-def design_equal_power(problem: DesignProblem, history: bool) -> Transceivers:
+def design_equal_power(problem: DesignProblem, history: bool) -> Solution:
     leading, core = problem.batch_shape, problem.response.shape[-2:]
     tone_power_mw = flat_spectrum_mw(problem)
     response = as_batch(problem.response, leading, core, complex)
@@ -24,8 +22,8 @@ def design_equal_power(problem: DesignProblem, history: bool) -> Transceivers:
     if history:
         errors = predicted_mse(response, precoder, aggregator, noise_mw, problem.ofdm, weights=problem.weights)
         steps = [Convergence(np.array([mse]), np.array([1]), np.array([-1])) for mse in errors]
-    design = judged(problem, precoder.reshape(leading + core), aggregator.reshape(leading + core[1:]), tone_power_mw)
-    return replace(design, history=steps)
+    precoder, aggregator = precoder.reshape(leading + core), aggregator.reshape(leading + core[1:])
+    return Solution(precoder, aggregator, history=steps, flat_power_mw=tone_power_mw)
 
 
 @kernel()

@@ -11,12 +11,11 @@ import numpy as np
 
 from linksim._aircomp.schemes.prediction import predicted_mse
 from linksim._base.arrays import FloatArray
-from linksim._design.limits import judged
-from linksim._design.problem import Convergence, DesignProblem, Transceivers
+from linksim._design.problem import Convergence, DesignProblem, Solution
 from linksim._design.scaling import INSIDE_BUDGET, ScaledUplink, scale_uplink
 
 
-def design_inversion(problem: DesignProblem, threshold: float | FloatArray | None, history: bool) -> Transceivers:
+def design_inversion(problem: DesignProblem, history: bool, threshold: float | FloatArray | None = None) -> Solution:
     """Without a ``threshold`` on |H|², each entry gets the one with the least predicted MSE."""
     uplink = scale_uplink(problem)
     power_gain = uplink.gain**2 * (uplink.noise_mw[:, None] / uplink.power_mw)[..., None]
@@ -30,7 +29,7 @@ def design_inversion(problem: DesignProblem, threshold: float | FloatArray | Non
     weight = np.sqrt((needed**2).sum(-1).max(-1))
     precoder = uplink.precoder(needed / np.where(weight > 0, weight, 1)[:, None, None])
     aggregator = uplink.aggregator(weight[:, None] / INSIDE_BUDGET * np.ones(needed.shape[-1]))
-    design = judged(problem, precoder, aggregator)
+    design = Solution(precoder, aggregator)
     if not history:
         return design
     arrays = problem.response, precoder, aggregator, problem.noise_mw

@@ -1,7 +1,5 @@
 """The paper's iterative designs, which know the sensing limits only as a floor on each device's power."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from linksim._base.arrays import FloatArray
@@ -9,19 +7,19 @@ from linksim._base.jit import kernel
 from linksim._design.baselines import admm, alternation
 from linksim._design.baselines.admm import MAX_ADMM_STEPS, refine_by_admm
 from linksim._design.baselines.alternation import MAX_ALTERNATIONS, alternate
-from linksim._design.limits import floor_share, judged
-from linksim._design.problem import DesignProblem, Transceivers
+from linksim._design.limits import floor_share
+from linksim._design.problem import DesignProblem, Solution
 from linksim._design.scaling import ScaledUplink, per_entry, scale_uplink
 from linksim._design.solvers import cost
 
 
-def design_as_in_paper(problem: DesignProblem, method: str, history: bool) -> Transceivers:
+def design_as_in_paper(problem: DesignProblem, history: bool, method: str) -> Solution:
     uplink = scale_uplink(problem)
     traces = uplink.empty_traces(MAX_ALTERNATIONS + problem.devices * MAX_ADMM_STEPS if history else 0)
     amplitude, weight = solve_as_in_paper(uplink, method, traces)
     precoder = uplink.precoder(amplitude)
     steps = uplink.history(traces) if history else None
-    return replace(judged(problem, precoder, uplink.aggregator(weight)), history=steps)
+    return Solution(precoder, uplink.aggregator(weight), history=steps)
 
 
 def solve_as_in_paper(uplink: ScaledUplink, method: str, traces: FloatArray) -> tuple[FloatArray, FloatArray]:

@@ -6,19 +6,19 @@ from linksim._base.arrays import BoolArray, FloatArray, IntArray
 from linksim._design.optimal.certificate import Relaxation
 from linksim._design.optimal.quasi_newton import search_many
 from linksim._design.optimal.radar_scaling import violations
-from linksim._design.search_choice import takes_quasi_newton
 from linksim._design.solvers.operating_point import LOBES, MET, VELOCITY, ScaledProblem
 from linksim._design.solvers.sqp import MAX_STEPS, SOFT_CAP, SearchSettings, Shaped, Start, empty_scratch, shape_spectra
 
-_GENTLE = SearchSettings(flat_share=0.02, restraint=4.0, held_steps=0, first_cap=2.0)
+_SHORT_STEPS = SearchSettings(flat_share=0.02, restraint=4.0, held_steps=0, first_cap=2.0)
 _RESUMED = SearchSettings(flat_share=0.0, restraint=4.0, held_steps=0, first_cap=2.0)
 _ONWARD = SearchSettings(flat_share=0.0, restraint=4.0, held_steps=0, first_cap=100.0)
 _FROM_FLAT = SearchSettings(flat_share=1.0, restraint=0.5, held_steps=10, first_cap=2.0)
-_BOLDLY_FROM_FLAT = SearchSettings(flat_share=1.0, restraint=0.1, held_steps=10, first_cap=100.0)
+_LONG_STEPS_FROM_FLAT = SearchSettings(flat_share=1.0, restraint=0.1, held_steps=10, first_cap=100.0)
 
 # Further searches are taken while the best design so far is more than these shares above the lower bound.
 _SMALL_GAP, _WIDE_GAP = 0.005, 0.05
 _FAR_GAP, _WORTH_RESUMING, _RESUMPTIONS = 1.0, 0.03, 3
+_MANY_DEVICES = 25  # from here on, ``quasi_newton`` takes the place of ``sqp``
 _LARGE = 250_000  # from this K³·N, the work of one step, they are taken only to find a design that meets the limits
 
 
@@ -44,7 +44,7 @@ def search_within_limits(
     searched = (best.violation > MET).any((1, 2)) if searched is None else searched
     if not searched.any():
         return best, ~searched
-    if takes_quasi_newton(devices):
+    if devices >= _MANY_DEVICES:
         return best, search_many(batch, enforced, relaxation, searched, earlier is not None, best)
     scratch = empty_scratch(batch)
 
@@ -64,12 +64,12 @@ def search_within_limits(
     if earlier is not None:
         search(_ONWARD, start._replace(amplitude=earlier.amplitude.copy()), searched, only_if_better=False)
         searched = searched & (_shortfall(best.violation, enforced) > 0)
-    search(_GENTLE, start, searched, only_if_better=earlier is not None)
+    search(_SHORT_STEPS, start, searched, only_if_better=earlier is not None)
     search(_FROM_FLAT, start, unfinished(_SMALL_GAP))
     if (wanted := unfinished(_WIDE_GAP)).any():
         if batch.coupling.size and not batch.matched:
-            search(_GENTLE, start._replace(amplitude=_with_own_tone(batch, start.amplitude, neediest)), wanted)
-        search(_BOLDLY_FROM_FLAT, start, wanted)
+            search(_SHORT_STEPS, start._replace(amplitude=_with_own_tone(batch, start.amplitude, neediest)), wanted)
+        search(_LONG_STEPS_FROM_FLAT, start, wanted)
     # With many lobes to track, a search often runs out of steps. It is taken up again while that pays.
     wanted = searched & (best.cost > relaxation.value * (1 + _FAR_GAP)) & batch.target[:, LOBES].any(-1)
     for _ in range(_RESUMPTIONS if earlier is None else 0):
@@ -85,7 +85,7 @@ def search_within_limits(
             break
         given_up = failed[:, None, None] & ((best.violation > MET) | last)
         start = start._replace(enforced=start.enforced & ~given_up)
-        search(_GENTLE, start, failed, only_if_better=False)
+        search(_SHORT_STEPS, start, failed, only_if_better=False)
     return best, met
 
 

@@ -1,25 +1,23 @@
 """The ``optimal`` method: the global optimum of the convex relaxation, then a search that meets the sensing limits."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from linksim._aircomp.schemes.prediction import predicted_mse
 from linksim._base.arrays import ComplexArray, FloatArray
 from linksim._design.aggregator import best_aggregator
 from linksim._design.baselines.paper_methods import solve_as_in_paper
-from linksim._design.limits import floor_share, judged
+from linksim._design.limits import floor_share
 from linksim._design.optimal.certificate import Relaxation, in_physical_units, relax_to_budgets, tighten
 from linksim._design.optimal.limited_search import search_within_limits
 from linksim._design.optimal.radar_scaling import scale_problem, violations
 from linksim._design.optimal.receiver_search import search_for_receiver
-from linksim._design.problem import Convergence, DesignProblem, Transceivers
+from linksim._design.problem import Convergence, DesignProblem, Solution
 from linksim._design.scaling import ScaledUplink, per_entry, scale_uplink, scaled_error
 from linksim._design.solvers.dual_ascent import MAX_ASCENTS
 from linksim._design.solvers.operating_point import MET
 
 
-def design_optimal(problem: DesignProblem, history: bool) -> Transceivers:
+def design_optimal(problem: DesignProblem, history: bool) -> Solution:
     uplink = scale_uplink(problem)
     error = scaled_error(uplink)
     traces = [uplink.empty_traces(history * MAX_ASCENTS)]
@@ -43,10 +41,7 @@ def design_optimal(problem: DesignProblem, history: bool) -> Transceivers:
     precoder = uplink.precoder(amplitude)
     lower_bound, dual, range_dual = in_physical_units(uplink, error, certified)
     steps = _history(uplink, traces, _expected_mse(problem, precoder)) if history else None
-    design = judged(problem, precoder, best_aggregator(problem, precoder))
-    return replace(
-        design, lower_bound=lower_bound, dual=dual, history=steps, range_dual=range_dual, mse_without_limits=unlimited
-    )
+    return Solution(precoder, best_aggregator(problem, precoder), lower_bound, dual, steps, range_dual, unlimited)
 
 
 def _no_worse_than_two_phase(uplink: ScaledUplink, amplitude: FloatArray) -> FloatArray:

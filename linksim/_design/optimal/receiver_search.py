@@ -12,15 +12,16 @@ from typing import Any
 import numpy as np
 
 from linksim._base.arrays import Array, BoolArray, FloatArray, IntArray, as_batch
+from linksim._design.limits import receiver_model
 from linksim._design.optimal.certificate import Relaxation
 from linksim._design.optimal.limited_search import search_within_limits
-from linksim._design.problem import SensingLimits
+from linksim._design.problem import ReceiverModel, SensingLimits
 from linksim._design.scaling import ScaledUplink, per_entry
 from linksim._design.solvers.operating_point import LOBES, MARGIN, RANGE, VELOCITY, ScaledProblem, least_noise
 from linksim._design.solvers.sqp import Shaped
 from linksim._sensing.model.windows import subcarrier_taper
 from linksim._sensing.theory.interval_errors import exponent_for, snr_against_noise
-from linksim._sensing.theory.receiver_error import ErrorPredictor, ReceiverModel
+from linksim._sensing.theory.receiver_error import ErrorPredictor
 from linksim._waveform.numerology import Numerology
 
 _RAREST = 1e-7  # no rival of the true peak may win more often, so that a run of any usual length sees no outlier
@@ -37,7 +38,7 @@ def search_for_receiver(
 ) -> Shaped:
     """``batch`` has the targets that the exact bound would need."""
     problem, ofdm = uplink.problem, uplink.problem.ofdm
-    model = _for_each_entry(sensing.receiver or ReceiverModel(), problem.batch_shape, problem.devices)
+    model = _for_each_entry(receiver_model(sensing, ofdm), problem.batch_shape, problem.devices)
     limits = np.array([per_entry(problem, sensing.max_range_mse_m2), per_entry(problem, sensing.max_velocity_mse_m2s2)])
     batch = _with_first_targets(batch, model, limits, ofdm)
 
@@ -47,7 +48,7 @@ def search_for_receiver(
         disturbance[...], disturbance[..., ofdm.used] = 1.0, batch.radar_noise[rows]
         if batch.coupling.size:
             disturbance[..., ofdm.used] += np.einsum("ekjn,ejn->ekn", batch.coupling[rows], amplitude[rows] ** 2)
-        return ErrorPredictor(power, disturbance, ofdm, _mapped(model, lambda values: values[rows]))
+        return model.receiver.error_predictor(power, disturbance, _mapped(model, lambda values: values[rows]))
 
     rows = np.arange(len(batch.gain))
     errors = predictor(rows, relaxation.amplitude).predict()
@@ -90,15 +91,16 @@ def _excess(errors: tuple[FloatArray, ...], limits: FloatArray) -> FloatArray:
 def _with_first_targets(
     batch: ScaledProblem, model: ReceiverModel, limits: FloatArray, ofdm: Numerology
 ) -> ScaledProblem:
-    symbols, cells, guard = ofdm.symbols, model.search_cells(ofdm), model.guard[..., 0]
-    range_loss, velocity_loss = ((loss / model.relative_gain).max(-1) for loss in model.clutter_loss(ofdm))
+    receiver, symbols, guard = model.receiver, ofdm.symbols, model.guard[..., 0]
+    cells, losses = receiver.search_end, receiver.clutter_loss(model.velocity_mps)
+    range_loss, velocity_loss = ((loss / model.relative_gain).max(-1) for loss in losses)
     near = np.minimum(model.range_m / ofdm.range_cell_m, cells)
     far_cells = np.maximum(near, cells - near).max(-1) + 0.5
     spans = np.array([far_cells * ofdm.range_cell_m, np.full_like(far_cells, symbols * ofdm.velocity_cell_mps / 2)])
     allowed = np.minimum(_RIVAL_SHARE * limits / spans**2, _RAREST)
 
     target, limited = batch.target.copy(), batch.target.any(1)
-    snr = snr_against_noise(allowed.min(0), ofdm, cells, model.antennas) * _COARSE_SEARCH_LOSS * guard
+    snr = snr_against_noise(allowed.min(0), ofdm, cells, receiver.antennas) * _COARSE_SEARCH_LOSS * guard
     exponent = exponent_for(allowed[0], 0.7 * model.energy_variance / symbols) * guard
     small_terms = (
         _PAD
@@ -112,11 +114,10 @@ def _with_first_targets(
         target[:, VELOCITY] = np.where(limited, np.maximum(precise, snr / symbols * range_loss), 0)
     # Nearer than this, the main lobe of a spectrum on its range limit has not yet fallen by the margin.
     plateau_cells = np.maximum(np.minimum(2.4 * np.sqrt(exponent * limits[0]) / ofdm.range_cell_m, 2 * far_cells), 0.75)
-    searched = model.settings.window if model.searches_scene else "none"
     guarded = batch.guard._replace(
-        taper=subcarrier_taper(searched, ofdm)[ofdm.used], plateau_cells=plateau_cells, far_cells=far_cells
+        taper=subcarrier_taper(receiver.window, ofdm)[ofdm.used], plateau_cells=plateau_cells, far_cells=far_cells
     )
-    return batch._replace(target=target, guard=guarded, matched=not model.settings.weighted)
+    return batch._replace(target=target, guard=guarded, matched=not receiver.settings.weighted)
 
 
 def _within_reach(batch: ScaledProblem) -> tuple[ScaledProblem, BoolArray]:

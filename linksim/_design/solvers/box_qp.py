@@ -47,9 +47,9 @@ def solve_box_qp(qp: BoxQp, size: int) -> None:
             length, blocker = 1.0, -1
             for a in range(count):
                 i = free[a]
-                room = (upper[i] if step[a] > 0 else lower[i]) - point[i]
-                if abs(room) < length * abs(step[a]):
-                    length, blocker = abs(room / step[a]), a
+                to_bound = (upper[i] if step[a] > 0 else lower[i]) - point[i]
+                if abs(to_bound) < length * abs(step[a]):
+                    length, blocker = abs(to_bound / step[a]), a
             for a in range(count):
                 point[free[a]] += length * step[a]
             if blocker < 0:

@@ -11,9 +11,9 @@ from linksim._base.jit import kernel
 def aligned_zeros(*shape: int) -> FloatArray:
     """Zeros that start on a cache line, so that no vector load straddles two."""
     size = math.prod(shape)
-    room = np.zeros(size + 8)
-    skip = -room.ctypes.data % 64 // 8
-    return room[skip : skip + size].reshape(shape)
+    padded = np.zeros(size + 8)
+    skip = -padded.ctypes.data % 64 // 8
+    return padded[skip : skip + size].reshape(shape)
 
 
 @kernel(inline=True, allocates=False, inner=True)

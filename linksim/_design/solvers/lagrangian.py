@@ -68,8 +68,8 @@ class Lagrangian:
         curvature = 2 * point.weight**2 * (scaled.gain**2 + scaled.error)
         if scaled.coupling.size:
             curvature += np.einsum("kn,kjn->jn", 2 * by_disturbance, scaled.coupling)
-        pull = 2 * point.weight * scaled.gain * (1 if scaled.aim is None else scaled.aim[:, None])
-        return Slopes(cost + float(added.sum()), cost, curvature * point.amplitude - pull + by_own, curvature)
+        linear_term = 2 * point.weight * scaled.gain * (1 if scaled.aim is None else scaled.aim[:, None])
+        return Slopes(cost + float(added.sum()), cost, curvature * point.amplitude - linear_term + by_own, curvature)
 
 
 def _weighted_slopes(scaled: ScaledProblem, point: Iterate, worth: FloatArray) -> tuple[FloatArray, FloatArray]:

@@ -1,7 +1,7 @@
 """The results that earlier releases got wrong, so that their files are not taken for right, or for damaged."""
 
 from linksim._base.version import is_older
-from linksim._link.stages.sensing import receiver_of
+from linksim._link.choices import receiver_for
 from linksim._scenario.scenario import Scenario
 
 _FUSED = ["target_position_estimate_m", "target_velocity_estimate_mps"]
@@ -22,7 +22,7 @@ def wrong_variables(scenario: Scenario, version: str) -> list[str]:
     wrong = ["uplink_response_estimate"] * ("uplink.pilot_symbols" in scenario.draws)
     if scenario.design.bound == "exact" and (scenario.radar.clutter_removal or len(scenario.targets) > 1):
         wrong.append("feasible")
-    scene = receiver_of(scenario).works_frame_by_frame or "radar.false_alarm_rate" in scenario.draws
+    scene = receiver_for(scenario).fits_scene or "radar.false_alarm_rate" in scenario.draws
     return wrong + (_ESTIMATES + _FUSED) * (scenario.radar.estimator == "matched" and scene)
 
 

@@ -11,7 +11,6 @@ from linksim._job.job import Job
 from linksim._job.variables import Variables, joined
 from linksim._link.checks.preflight import uplink_model
 from linksim._link.stages.radios import radios_of
-from linksim._link.stages.sensing import receiver_of
 
 Progress = Callable[[str, int, int], None]  # what is under way, the trials done, and the trials in all
 
@@ -34,13 +33,11 @@ def block_trials(job: Job) -> int:
     scenario, (link,) = job.scenario, job.links(range(1))
     devices = scenario.device_count
     work = devices * scenario.numerology.frame_samples * max(1, devices // 10) * scenario.radar.antennas
-    receiver = receiver_of(link.values.scenario)
-    if job.extensions.given() or receiver.cooperative:
+    if job.extensions.given() or link.receiver.cancellation == "cooperative":
         work *= _SLOWEST
     elif (
         scenario.draws
-        or receiver.works_frame_by_frame
-        or scenario.radar.antennas > 1
+        or link.receiver.fits_scene
         or radios_of(link.values).impair_uplink
         or uplink_model(link).varies.any()
     ):

@@ -22,7 +22,7 @@ class Example(NamedTuple):
 
 
 def example_of(trial: WholeTrial) -> Example:
-    scenario, history = trial.link.values.scenario, trial.plan.design.history
+    scenario, history = trial.link.values.scenario, trial.setup.plan.design.history
     variables = {name: values[0] for name, values in trial.variables(select_variables("design,maps")).items()}
     axes = map_axes(scenario.numerology, scenario.radar.max_range_m)
     return Example(scenario, variables, history[0] if history else None, axes)

@@ -10,7 +10,7 @@ from linksim._experiment.statistics.tally import Tally
 from linksim._experiment.verdict.summary import Summary
 from linksim._job.rounds import Dealt, Delivery
 from linksim._job.variables import Variables, joined
-from linksim._link.checks.validity import Finding
+from linksim._link.checks.findings import Finding
 from linksim._link.link import Link
 from linksim._link.planning.design import Goal
 from linksim._scenario.scenario import Scenario

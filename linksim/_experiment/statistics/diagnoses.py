@@ -22,7 +22,7 @@ def add_circumstances(
 ) -> dict[str, BoolArray]:
     """Tally and return where each echo was hard to measure, as ``[trial, device, target]``."""
     ofdm, range_m, velocity_mps = scenario.numerology, block["range_m"], block["velocity_mps"]
-    reach_m = np.full_like(range_m, scenario.radar.max_range_m or conditions.prefix_range_m)
+    reach_m = np.full_like(range_m, conditions.reach_m)
     fastest_mps = np.full_like(range_m, ofdm.symbols * conditions.velocity_cell_mps / 2)
     frame_snr = scenario.radar.antennas * ofdm.symbols * ofdm.used_count * from_db(block["echo_sinr_db"])
     weak = frame_snr < WEAK_FRAME_SNR

@@ -14,7 +14,8 @@ from linksim._experiment.statistics.diagnoses import Adder, add_blame, add_circu
 from linksim._experiment.statistics.means import Mean, quotient
 from linksim._experiment.statistics.quantities import quantities_of
 from linksim._link.channels.presence import where_present
-from linksim._link.checks.validity import Finding, findings_in, worst_of_each
+from linksim._link.checks.findings import Finding, worst_of_each
+from linksim._link.checks.validity import findings_in
 from linksim._scenario.keys import schema_key
 from linksim._scenario.scenario import Scenario, per_device
 

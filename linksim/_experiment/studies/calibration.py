@@ -165,7 +165,7 @@ def _shortfalls(job: Job, best: Round) -> list[str]:
 
 
 def _beyond_margins(confirmed: Round) -> tuple[str, list[str]]:
-    """What no margin mends: the limits on AirComp, on misses and on angles, and errors that the model flatters.
+    """What no margin mends: the limits on AirComp, on misses and on angles, and range migration.
 
     Such a limit that is merely undecided fails nothing, and is named.
     """
@@ -180,7 +180,7 @@ def _beyond_margins(confirmed: Round) -> tuple[str, list[str]]:
     reasons = [reason for _, reason in found if reason]
     if any(status == "missed" for status, _ in found):
         return "missed", reasons
-    return "undecided" if confirmed.flattered else "met", reasons
+    return "undecided" if confirmed.migrates else "met", reasons
 
 
 def _described(one: Round) -> Summary:

@@ -10,7 +10,7 @@ from linksim._experiment.statistics.means import quotient
 from linksim._experiment.statistics.quantities import DESIGNED
 from linksim._experiment.statistics.tally import Tally
 from linksim._experiment.verdict.summary import Summary
-from linksim._link.checks.validity import FLATTERED_CELLS
+from linksim._link.checks.validity import MOST_MIGRATION_CELLS
 from linksim._scenario.scenario import Scenario
 
 _LARGEST_STEP_DB = 3.0  # beyond what the bound itself asks for
@@ -56,7 +56,7 @@ class Round:
     designed: FloatArray  # the mean of what the designer holds to the limits
     expected: FloatArray  # and of the best forecast of the error: the prediction, or else the exact bound
     summary: Summary
-    flattered: bool  # by range migration, which the model leaves out
+    migrates: bool  # a target crosses range cells, which the model leaves out
 
     @classmethod
     def of(
@@ -76,9 +76,9 @@ class Round:
             rows.append([*measured, *(of_inliers * quotient(measured[0], mse.value)), *theory])
         columns = np.where(np.isnan(rows), np.inf, rows).max(-1).swapaxes(0, 1)
         mse_, lower, upper, inlier_mse, inlier_upper, aimed, expected = columns
-        flattered = bool(tally.most_cells_crossed.max() > FLATTERED_CELLS)
+        migrates = bool(tally.most_cells_crossed.max() > MOST_MIGRATION_CELLS)
         return cls(
-            settings, confirms, limit, mse_, lower, upper, inlier_mse, inlier_upper, aimed, expected, summary, flattered
+            settings, confirms, limit, mse_, lower, upper, inlier_mse, inlier_upper, aimed, expected, summary, migrates
         )
 
     def over_limit(self, values: FloatArray) -> FloatArray:

@@ -13,8 +13,8 @@ from linksim._base.arrays import Array
 from linksim._base.errors import InputError, warn
 from linksim._job.extensions import Extensions
 from linksim._job.job import Job
+from linksim._link.checks.findings import Finding, refuse_impossible, worst_of_each
 from linksim._link.checks.idle_keys import IDLE
-from linksim._link.checks.validity import Finding, refuse_impossible, worst_of_each
 from linksim._scenario.keys import plain, require_sane, split_key
 from linksim._scenario.loading import ScenarioSource, load_with_functions
 from linksim._scenario.noise import noise_warnings

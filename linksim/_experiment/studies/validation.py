@@ -20,10 +20,12 @@ from linksim._job.job import Job
 from linksim._job.variables import Variables
 from linksim._link.channels.radar import is_interfered
 from linksim._link.checks.preflight import uplink_model
+from linksim._link.choices import receiver_for
 from linksim._scenario.batching import stored_values
 from linksim._scenario.scenario import Scenario, targets_come_and_go
-from linksim._sensing.receivers.scene.detection import ReceiverSettings
-from linksim._sensing.theory.receiver_error import ErrorPredictor, ReceiverModel
+from linksim._sensing.receivers.choice import choose_receiver
+from linksim._sensing.receivers.settings import ReceiverSettings
+from linksim._sensing.theory.receiver_error import KnownEchoes
 from linksim._sensing.theory.threshold_region import clear_of_threshold
 
 DEFAULT_SNR_DB = (-26, -23, -20, -18, -15, -10, -5, 0, 10, 20, 30, 40, 50, 60)
@@ -57,7 +59,8 @@ class _Point:
             scenario, sinr = self.job.scenario, _tone_sinr(block, self.job.scenario)
             clear = np.empty(sinr.shape[:-1], bool)
             for values in stored_values(scenario, block, len(sinr)):
-                clear[values.trials] = clear_of_threshold(sinr[values.trials], values.ofdm, scenario.radar.max_range_m)
+                search_end = receiver_for(values.scenario).search_end
+                clear[values.trials] = clear_of_threshold(sinr[values.trials], values.ofdm, search_end)
             self.errors.add(block, clear)
 
     def precision(self) -> float:
@@ -131,10 +134,9 @@ def _radar_point(job: Job, snr_db: float) -> _Point:
         truth = designs["range_m"][rows][..., None], designs["velocity_mps"][rows][..., None]
         # The yardstick is the efficient receiver, on each trial's true echoes.
         settings = ReceiverSettings(max_range_m=scenario.radar.max_range_m)
-        model = ReceiverModel(
-            settings, *truth, energy_variance=link.source.energy_variance, antennas=scenario.radar.antennas
-        )
-        predicted = ErrorPredictor(sinr[rows], np.ones(1), link.values.ofdm, model).predict()
+        echoes = KnownEchoes(range_m=truth[0], velocity_mps=truth[1], energy_variance=link.source.energy_variance)
+        efficient = choose_receiver(link.values.ofdm, settings, link.receiver.antennas)
+        predicted = efficient.error_predictor(sinr[rows], np.ones(1), echoes).predict()
         predictions[:, rows] = np.array(predicted[:3])[..., 0]
     return _Point(snr_db, job, Tally(scenario), predictions.mean(1))
 

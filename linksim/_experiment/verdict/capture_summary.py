@@ -11,11 +11,11 @@ from linksim._capture.echo_fit import occupied
 from linksim._capture.estimation import Findings
 from linksim._capture.framing import Frame, Framing, standard_prefixes
 from linksim._capture.other_framings import NOISE_PEAK_SNR
-from linksim._capture.reception import last_delay
 from linksim._capture.residual_checks import gain_variation, left_echo
-from linksim._link.checks.validity import announce, migration_findings
-from linksim._sensing.receivers.array.detection import ArrayDetections
-from linksim._sensing.receivers.scene.detection import ReceiverSettings
+from linksim._link.checks.findings import announce
+from linksim._link.checks.validity import migration_findings
+from linksim._sensing.receivers.settings import ReceiverSettings
+from linksim._sensing.reports import Reports
 from linksim._sensing.theory.bounds import velocity_crlb_scale
 
 Summary = dict[str, Any]
@@ -40,7 +40,7 @@ class _Scales:
 def capture_summary(found: Findings, asked: Framing, settings: ReceiverSettings, stated: Summary) -> Summary:
     """It also gives the warnings. ``stated`` has each value of the numerology with its source, before any was tried."""
     reception, frame, fit = found.reception, found.reception.frame, found.reception.fit
-    scales, noise = _Scales(frame, found.zero), fit.noise * reception.flattery
+    scales, noise = _Scales(frame, found.zero), fit.noise * reception.noise_correction
     elements = np.prod([part.sum() for part in occupied(frame)])
     order = [echo for echo in np.argsort(-np.abs(fit.gain), kind="stable") if echo != found.leakage]
     targets = [
@@ -62,7 +62,7 @@ def capture_summary(found: Findings, asked: Framing, settings: ReceiverSettings,
         announce(list(migration_findings(np.array([[[t["velocity_mps"] for t in targets]]]), frame.ofdm)))
     fastest = 0.5 / frame.period * (occupied(frame)[0].sum() > 1)
     searched = {
-        "range_m": scales.range_m(np.array([0, last_delay(frame, settings)])),
+        "range_m": scales.range_m(np.array([0, reception.receiver.search_end])),
         "velocity_mps": scales.velocity_mps(np.array([-fastest, fastest])),
     }
     return {
@@ -74,24 +74,21 @@ def capture_summary(found: Findings, asked: Framing, settings: ReceiverSettings,
     }
 
 
-def array_summary(echoes: ArrayDetections, found: Findings, asked: Framing, of_beam: Summary) -> Summary:
+def array_summary(echoes: Reports, found: Findings, asked: Framing, of_beam: Summary) -> Summary:
     """The array's targets, in place of those in its beam's output. Their error bars are measured in the frame."""
     frame = Frame(found.reception.frame.capture, asked)
-    scales, ofdm, targets = _Scales(frame, found.zero), frame.ofdm, []
+    scales, ofdm = _Scales(frame, found.zero), frame.ofdm
     stretch = ofdm.frame_samples / frame.length  # unequal prefixes lengthen the frame
-    for (range_m, speed, angle_deg), variances in zip(echoes.estimates[0].T, echoes.variances[0].T, strict=True):
-        if np.isfinite(range_m):
-            targets.append(
-                {
-                    "range_m": scales.range_m(range_m / ofdm.range_cell_m),
-                    "velocity_mps": speed * stretch,
-                    "range_crlb_m2": variances[0],
-                    "velocity_crlb_m2s2": variances[1] * stretch**2,
-                    "sinr_db": to_db(velocity_crlb_scale(ofdm) / variances[1] / ofdm.used_count),
-                    "angle_deg": angle_deg,
-                    "angle_crlb_deg2": variances[2],
-                }
-            )
+    columns = {
+        "range_m": scales.range_m(echoes.range_m / ofdm.range_cell_m),
+        "velocity_mps": echoes.velocity_mps * stretch,
+        "range_crlb_m2": echoes.range_variance_m2,
+        "velocity_crlb_m2s2": echoes.velocity_variance_m2s2 * stretch**2,
+        "sinr_db": to_db(velocity_crlb_scale(ofdm) / echoes.velocity_variance_m2s2 / ofdm.used_count),
+        "angle_deg": echoes.angle_deg,
+        "angle_crlb_deg2": echoes.angle_variance_deg2,
+    }
+    targets = [dict(zip(columns, target, strict=True)) for target in zip(*columns.values(), strict=True)]
     if misread := found.reception.frame.framing != asked:
         warn("The targets are those of the framing that was stated. Give the one that fits, and estimate again.")
     return {"targets": targets, "bounds_hold": of_beam["bounds_hold"] and not misread}
@@ -185,7 +182,7 @@ def _doubts(found: Findings, scales: _Scales, settings: ReceiverSettings, weak: 
         )
     elif other := left_echo(reception, settings.clutter_removal):
         is_static = abs(other.doppler) * reception.frame.length < 0.1 and not settings.clutter_removal
-        inside = 0 <= other.delay <= last_delay(reception.frame, settings)
+        inside = 0 <= other.delay <= reception.receiver.search_end
         keys = (
             ["radar.max_targets" if settings.false_alarm_rate else "radar.false_alarm_rate"]
             if inside
@@ -194,10 +191,11 @@ def _doubts(found: Findings, scales: _Scales, settings: ReceiverSettings, weak: 
         level = f", at {to_db(other.level):.0f} dB to the strongest," * bool(np.isfinite(other.level))
         message = (
             f"Signal is left unexplained: another echo{level} near {scales.range_m(other.delay):.4g} m and "
-            f"{scales.velocity_mps(other.doppler):.3g} m/s. Fitting it too would move an estimate by {other.pull:.2g} "
-            f"standard deviations. See {' or '.join(keys + ['radar.clutter_removal'] * is_static)}."
+            f"{scales.velocity_mps(other.doppler):.3g} m/s. Fitting it too would move an estimate by "
+            f"{other.shift_deviations:.2g} standard deviations. "
+            f"See {' or '.join(keys + ['radar.clutter_removal'] * is_static)}."
         )
-        yield _Remark(message) if other.pull < 1 and other.is_all else message
+        yield _Remark(message) if other.shift_deviations < 1 and other.is_all else message
     elif ratio := gain_variation(reception.fit, 0):
         yield (
             f"Signal is left unexplained: the echo's gain varies between symbols {ratio:.2g} times as much as noise "

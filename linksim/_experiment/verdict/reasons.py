@@ -230,6 +230,5 @@ class Explainer:
 
 def expects_unseen_outliers(entry: Entry, tally: Tally) -> bool:
     """Whether the prediction misses the limit by errors so rare that this run's interval knows nothing of them."""
-    radar = tally.scenario.radar
-    applies = radar.kind != "custom" and radar.cancellation != "cooperative" and not entry.get("prediction_met", True)
+    applies = tally.scenario.radar.kind != "custom" and not entry.get("prediction_met", True)
     return applies and entry["predicted"] > 2 * max(entry["mse"]["high"], entry["crlb"])

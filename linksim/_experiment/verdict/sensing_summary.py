@@ -14,7 +14,7 @@ from linksim._experiment.statistics.tally import Tally
 from linksim._experiment.verdict.judging import joint_confidence, status_of
 from linksim._experiment.verdict.reasons import Explainer, Reason, expects_unseen_outliers
 from linksim._link.channels.presence import is_never_there
-from linksim._link.checks.validity import FLATTERED_CELLS
+from linksim._link.checks.validity import MOST_MIGRATION_CELLS
 
 Entry = dict[str, Any]
 Index = tuple[int, ...]
@@ -67,7 +67,7 @@ def measured_views(tally: Tally, causes: Sequence[Entry]) -> tuple[list[Entry], 
             limits["detection"] = entry, entry["limit"] < 1, partial(explain.misses)
         for subject, (entry, is_set, why) in limits.items():
             reason = None if entry["status"] == "met" else why()
-            if is_set and not reason and tally.most_cells_crossed[index] > FLATTERED_CELLS:
+            if is_set and not reason and tally.most_cells_crossed[index] > MOST_MIGRATION_CELLS:
                 entry["status"], reason = "undecided", explain.migration()
             if is_never_there(tally.scenario, target):
                 entry["status"], is_set = "absent", False

@@ -1,6 +1,6 @@
 """What the designer expects of the devices' arrays.
 
-It takes each array for one antenna behind a fixed beam on each subcarrier: the beam that is best when all devices send
+It takes each array for one antenna behind a fixed beam on each subcarrier: the MVDR (Capon) beam for all devices
 at full power. The noise and the interference through a fixed beam are linear in the powers, as the designer needs. The
 real receiver adapts its beams to the powers that are sent, so the design errs on the safe side.
 """
@@ -10,7 +10,8 @@ import numpy as np
 from linksim._base.arrays import ComplexArray, FloatArray
 from linksim._channel.antennas import steering
 from linksim._channel.paths import tone_ramps
-from linksim._link.channels.radar import RadarChannels, RadarKnowledge, is_interfered, mean_radar
+from linksim._link.channels.radar import PathKind, RadarChannels, is_interfered
+from linksim._link.planning.knowledge import RadarKnowledge
 from linksim._scenario.geometry import Geometry
 from linksim._scenario.trial_values import TrialValues
 from linksim._sensing.model.array_model import inner_products
@@ -43,7 +44,7 @@ def through_fixed_beams(
     def of_views(array: FloatArray) -> FloatArray:
         return values.for_every_trial(array).reshape(views, *array.shape[2:])
 
-    mean, others = mean_radar(values, geometry), 1 - np.eye(devices)[..., None]
+    mean, others = known.paths, 1 - np.eye(devices)[..., None]
     multipath = values.linear("radar.echo_path_power_db")[:, None, None, None] * (radar.echo_paths > 0)
     scattered = np.concatenate(
         [of_views(p * others) for p in (mean.echoes.power * (1 + multipath), mean.clutter.power)], -1
@@ -80,10 +81,10 @@ def through_fixed_beams(
 
 def _direct_links(channels: RadarChannels, values: TrialValues) -> ComplexArray:
     """``[trial·receiver, antenna, source, subcarrier]``, less the delay of each one's first tap."""
-    radar, ofdm, arrivals = values.scenario.radar, values.ofdm, channels.arrivals
-    assert arrivals is not None
-    last = slice(channels.paths.shape[-1] - radar.direct_taps * (radar.interference == "full"), None)
-    taps = steering(arrivals.sine[..., last], radar.antennas) * channels.paths.gain[..., last, None]
+    radar, ofdm = values.scenario.radar, values.ofdm
+    assert channels.sine is not None
+    sine, gain = (channels.of_kind(PathKind.DIRECT, array) for array in (channels.sine, channels.paths.gain))
+    taps = steering(sine, radar.antennas) * gain[..., None]
     ramps = tone_ramps(np.arange(taps.shape[-2]) / ofdm.sample_rate_hz, ofdm)
     trials, devices = taps.shape[:2]
     taps = np.moveaxis(taps, -1, 2).reshape(trials * devices, radar.antennas * devices, -1)

@@ -1,8 +1,7 @@
-"""The uplink's channels in each trial, and the channel state information (CSI) that the designer gets."""
+"""The uplink's true channels in each trial, and the statistics that they are drawn from."""
 
-from collections.abc import Sequence
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,20 +10,15 @@ from linksim._base.units import from_db
 from linksim._channel.antennas import facing_origin, sine_of, steering
 from linksim._channel.estimation import (
     Prior,
-    estimate_from_pilots,
     fitted_prior,
-    joint_moments,
-    posterior_moments,
     rician_prior,
 )
 from linksim._channel.geometry import path_gain
 from linksim._channel.models.clusters import cluster_correlation, cluster_profile, draw_clusters
 from linksim._channel.models.fading import TapProfile, draw_fading, standard_profile, uniform_profile
 from linksim._channel.paths import Paths, delay_samples, frequency_response, stack_paths
-from linksim._job.extensions import ChannelModel
-from linksim._job.inputs import StoredChannels
 from linksim._link.own_calls import call_channel
-from linksim._random.source import complex_normal
+from linksim._link.supplied import StoredChannels, Supplied
 from linksim._random.streams import Streams
 from linksim._scenario.geometry import Geometry
 from linksim._scenario.trial_values import TrialValues
@@ -34,23 +28,13 @@ _FITTED_SNAPSHOTS = 64
 
 
 class UplinkChannels(NamedTuple):
-    """The truth. Responses are ``[trial, device, subcarrier]``, or with an array ``[..., antenna, subcarrier]``."""
+    """The truth. Responses are ``[trial, device, antenna, subcarrier]``."""
 
     paths: Paths  # [trial, antenna, device, path]
     response: ComplexArray  # as the frame starts
     response_at_pilots: ComplexArray  # when it was measured
     noise_mw: FloatArray  # [trial]
     varies: BoolArray  # [trial]: whether W·H·B may fail to describe a symbol, even with ideal radios
-
-
-class UplinkKnowledge(NamedTuple):
-    """What the measurement gave. With perfect CSI both estimates are ``response_at_pilots``, with no variance."""
-
-    estimate: ComplexArray  # least squares
-    mmse_estimate: ComplexArray  # the posterior mean, given the fading's statistics
-    error_variance: FloatArray | None  # of ``response_at_pilots`` about the MMSE estimate
-    noise_mw: FloatArray
-    error_covariance: ComplexArray | None = None  # [trial, device, antenna, antenna], where antennas are correlated
 
 
 class LatePaths(NamedTuple):
@@ -63,12 +47,11 @@ class LatePaths(NamedTuple):
 class UplinkModel:
     """The statistics of a batch's uplink: a tap profile, a file's paths or a user's function, times the mean gains."""
 
-    def __init__(
-        self, values: TrialValues, geometry: Geometry, stored: StoredChannels | None, custom: ChannelModel | None
-    ) -> None:
+    def __init__(self, values: TrialValues, geometry: Geometry, supplied: Supplied) -> None:
         self._values, self._ofdm, settings = values, values.ofdm, values.scenario.uplink
         self._antennas, self._geometry = settings.antenna_count, geometry
-        self._stored, self._custom = stored, custom
+        self._stored = stored = supplied.channels
+        self._custom = supplied.channel_model
         self._profile = None if stored or self._custom else _tap_profile(values)
         self.noise_mw = values.noise_mw("uplink")
 
@@ -90,37 +73,17 @@ class UplinkModel:
             fades = stored is None or stored.paths.doppler_hz.any()
         self.varies = fades | (self.late.share > 0)
 
-    def draw(self, streams: Streams) -> tuple[UplinkChannels, UplinkKnowledge]:
+    def draw(self, streams: Streams) -> UplinkChannels:
         values, ofdm = self._values, self._ofdm
         paths = self._draw_paths(streams).scaled(np.sqrt(self._gain)[:, None, :, None])
         # The pilots' mean is the response at the middle of their slot.
         age_s = values.number("uplink.csi_age_s") + values.scenario.uplink.pilot_symbols * ofdm.symbol_period_s / 2
-        each = []
-        for antenna, own in enumerate(streams.of_antennas(self._antennas)):
-            heard = paths[:, antenna]
-            response = at_pilots = _on_used_tones(frequency_response(heard, ofdm), ofdm)
-            if age_s.any() and self.varies.any():
-                at_pilots = _on_used_tones(frequency_response(_earlier(heard, age_s), ofdm), ofdm)
-            each.append((response, at_pilots, *self._measure(heard, at_pilots, own)[:3]))
-        response, at_pilots, estimate, mmse_estimate, variance = map(_over_antennas, zip(*each, strict=True))
-        noise_mw, varies = values.for_every_trial(self.noise_mw), values.for_every_trial(self.varies)
-        known = UplinkKnowledge(estimate, mmse_estimate, variance, self.noise_mw)
-        if self._antennas > 1 and variance is not None and (covariance := self._spatial_covariance()) is not None:
-            mmse_estimate, error = joint_moments(estimate, self._estimate_variance(), covariance)
-            # The designer takes one variance for all directions, so it gets that of the directions that carry signal.
-            power = np.trace(covariance, axis1=-2, axis2=-1).real
-            variance = np.trace(covariance @ error, axis1=-2, axis2=-1).real / np.where(power > 0, power, 1)
-            known = UplinkKnowledge(estimate, mmse_estimate, np.abs(variance)[..., None, None], self.noise_mw, error)
-        return UplinkChannels(paths, response, at_pilots, noise_mw, varies), known
+        response = at_pilots = _responses(paths, ofdm)
+        if age_s.any() and self.varies.any():
+            at_pilots = _responses(earlier(paths, age_s), ofdm)
+        return UplinkChannels(paths, response, at_pilots, *map(values.for_every_trial, (self.noise_mw, self.varies)))
 
-    def _estimate_variance(self) -> FloatArray:
-        """``[trial, device]``: of the least-squares estimate."""
-        values = self._values
-        if symbols := values.scenario.uplink.pilot_symbols:
-            return self.noise_mw[:, None] * self._ofdm.used_count / (values.power_mw * symbols)
-        return self.mean_gain * values.linear("uplink.csi_error_db")[:, None]
-
-    def _spatial_covariance(self) -> ComplexArray | None:
+    def spatial_covariance(self) -> ComplexArray | None:
         """E[H·Hᴴ] as ``[trial, device, antenna, antenna]``, or None where the antennas fade independently."""
         model, profile = self._values.scenario.uplink.kind, self._profile
         if self._stored:
@@ -136,21 +99,7 @@ class UplinkModel:
             return None
         return correlation * self._gain[..., None, None]
 
-    def _measure(self, paths: Paths, response: ComplexArray, streams: Streams) -> UplinkKnowledge:
-        values, ofdm, settings = self._values, self._ofdm, self._values.scenario.uplink
-        if symbols := settings.pilot_symbols:
-            earlier, rng = _earlier(paths, values.number("uplink.csi_age_s")), streams("pilot noise")
-            estimate = estimate_from_pilots(earlier, symbols, values.power_mw, self.noise_mw, ofdm, rng)
-            variance = self._estimate_variance()
-        elif settings.csi_error_db is not None:
-            variance = self._estimate_variance()
-            error = np.sqrt(variance)[..., None] * complex_normal(streams("csi"), response.shape)
-            estimate = response + error * ofdm.used
-        else:
-            return UplinkKnowledge(response, response, None, self.noise_mw)
-        return UplinkKnowledge(estimate, *posterior_moments(estimate, variance, self._prior()), self.noise_mw)
-
-    def _prior(self) -> Prior:
+    def prior(self) -> Prior:
         """The designer knows the fading's statistics. A user's own model is taken as Rayleigh."""
         if self._stored:
             weight, steady, scattered = _stored_prior(self._stored, self._ofdm)
@@ -200,10 +149,6 @@ class UplinkModel:
         return np.radians(self._values.number("uplink.heading_deg"))[:, None]
 
 
-def _over_antennas(arrays: Sequence[Any]) -> Any:
-    return arrays[0] if len(arrays) == 1 or arrays[0] is None else np.stack(arrays, 2)
-
-
 def _tap_profile(values: TrialValues) -> TapProfile:
     """Its arrays broadcast against ``[trial, device, tap]``."""
     settings = values.scenario.uplink
@@ -215,14 +160,16 @@ def _tap_profile(values: TrialValues) -> TapProfile:
     return tabled(settings.model, values.number("uplink.delay_spread_s")[:, None])
 
 
-def _on_used_tones(response: ComplexArray, ofdm: Numerology) -> ComplexArray:
+def _responses(paths: Paths, ofdm: Numerology) -> ComplexArray:
+    response = np.stack([frequency_response(paths[:, antenna], ofdm) for antenna in range(paths.shape[1])], 2)
     response[..., ~ofdm.used] = 0
     return response
 
 
-def _earlier(paths: Paths, age_s: FloatArray) -> Paths:
-    """The channels as they were ``age_s[trial]`` before the frame."""
-    return paths.scaled(np.exp(2j * np.pi * paths.doppler_hz * -age_s[:, None, None])) if age_s.any() else paths
+def earlier(paths: Paths, age_s: FloatArray) -> Paths:
+    """The channels ``[trial, antenna, device, path]`` as they were ``age_s[trial]`` before the frame."""
+    age_s = age_s[:, None, None, None]
+    return paths.scaled(np.exp(2j * np.pi * paths.doppler_hz * -age_s)) if age_s.any() else paths
 
 
 def _late_paths(delay_s: FloatArray, power: FloatArray, ofdm: Numerology) -> LatePaths:

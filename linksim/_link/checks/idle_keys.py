@@ -3,12 +3,13 @@
 from collections.abc import Iterator
 
 from linksim._channel.models.fading import standard_profile
-from linksim._link.checks.validity import Finding, Severity
+from linksim._link.checks.findings import Finding, Severity
 from linksim._link.link import Link
 from linksim._link.planning.design import SHAPING_METHODS
 from linksim._scenario.geometry import geometry_at
 from linksim._scenario.keys import schema_key, schema_keys
 from linksim._scenario.scenario import Scenario, false_alarm_rate
+from linksim._sensing.receivers.receiver import Receiver
 
 IDLE = "idle key "  # how the topics of these findings start
 Rules = Iterator[tuple[str, bool, str]]  # some keys of one table, whether they are idle, and why
@@ -32,7 +33,7 @@ def _idle_in(link: Link) -> Iterator[tuple[str, str]]:
     scenario = link.values.scenario
     tables = {
         "uplink": _uplink(link),
-        "radar": _radar(scenario),
+        "radar": _radar(scenario, link.receiver),
         "design": _design(scenario),
         "impairments": _impairments(scenario),
     }
@@ -41,7 +42,7 @@ def _idle_in(link: Link) -> Iterator[tuple[str, str]]:
 
 
 def _uplink(link: Link) -> Rules:
-    uplink, stored = link.values.scenario.uplink, link.inputs.channels
+    uplink, stored = link.values.scenario.uplink, link.supplied.channels
     model, is_tdl = f'uplink.model is "{uplink.model}"', uplink.kind.startswith(("tdl", "cdl"))
     is_uniform = uplink.model in ("rayleigh", "rician")
     yield "parameters", uplink.kind != "custom", model
@@ -70,22 +71,15 @@ def _uplink(link: Link) -> Rules:
         yield "csi_age_s", not moving.any(), "the channel is static (see uplink.doppler_hz)"
 
 
-def _radar(scenario: Scenario) -> Rules:
+def _radar(scenario: Scenario, receiver: Receiver) -> Rules:
     radar, alone = scenario.radar, scenario.device_count == 1
     others = "there is only one device" if alone else f'radar.interference is "{radar.interference}"'
     yield "direct_isolation_db direct_taps", alone or radar.interference != "full", others
     yield "cancellation", alone or radar.interference == "none", others
     yield "parameters", radar.kind != "custom", f'radar.estimator is "{radar.estimator}"'
     yield "echo_path_power_db echo_spread_s", not radar.echo_paths, "radar.echo_paths is 0"
-    yield "max_targets", not false_alarm_rate(scenario), "radar.false_alarm_rate is not set"
-    searches = (
-        false_alarm_rate(scenario)
-        or radar.clutter_removal
-        or radar.max_range_m
-        or radar.cancellation == "cooperative"
-        or radar.antennas > 1
-    )
-    yield "window", not searches, "only the receiver of radar scenes has one (see radar.false_alarm_rate)"
+    yield "max_targets", not receiver.detects, "radar.false_alarm_rate is not set"
+    yield "window", not receiver.fits_scene, "only the receiver of radar scenes has one (see radar.false_alarm_rate)"
 
 
 def _design(scenario: Scenario) -> Rules:

@@ -13,9 +13,7 @@ from linksim._link.checks.preflight import uplink_model
 from linksim._link.checks.radar_levels import radar_levels
 from linksim._link.link import Link
 from linksim._scenario.geometry import geometry_at
-from linksim._sensing.receivers.scene.detection import ReceiverSettings
 from linksim._sensing.theory.bounds import SILENCE_MW, unit_crlbs, white_angle_crlb_deg2
-from linksim._sensing.theory.receiver_error import ReceiverModel
 from linksim._waveform.numerology import frame_duration_s, unambiguous_range_m, unambiguous_velocity_mps
 
 Entries = dict[str, FloatArray]
@@ -95,8 +93,7 @@ def _echoes(link: Link) -> Entries:
     echo_mw, disturbance_mw = np.broadcast_arrays(
         levels.echo_mw, noise_mw + interference_mw + (antennas - 1) * bistatic_mw
     )
-    settings = ReceiverSettings(clutter_removal=values.scenario.radar.clutter_removal)
-    losses = ReceiverModel(settings, velocity_mps=geometry.closing_mps).clutter_loss(ofdm)
+    losses = link.receiver.clutter_loss(geometry.closing_mps)
     no_limit = np.full(1, np.inf)
     at_unit_snr: tuple[Any, Any] = (
         unit_crlbs(np.ones(ofdm.subcarriers), np.ones(1), ofdm),

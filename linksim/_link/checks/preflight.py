@@ -3,12 +3,14 @@
 from collections.abc import Iterator, Sequence
 
 from linksim._base.units import to_db
-from linksim._link.channels.radar import RadarKnowledge, mean_radar
+from linksim._link.channels.learning import known_targets
+from linksim._link.channels.radar import mean_radar
 from linksim._link.channels.uplink import UplinkModel
-from linksim._link.checks.validity import Finding, Severity, findings_in, uplink_rounding, worst_of_each
+from linksim._link.checks.correlation import correlation_findings
+from linksim._link.checks.findings import Finding, Severity, worst_of_each
+from linksim._link.checks.validity import findings_in, uplink_rounding
 from linksim._link.link import Link
-from linksim._link.planning.correlated_data import correlation_findings
-from linksim._link.planning.design import require_reachable, requirements_of
+from linksim._link.planning.design import require_reachable
 from linksim._scenario.checks import oversized_work
 from linksim._scenario.geometry import geometry_at
 
@@ -17,15 +19,12 @@ _HOPELESS_SNR_DB = -20
 
 
 def uplink_model(link: Link) -> UplinkModel:
-    own_model = link.extensions.chosen("channel", link.values.scenario)
-    return UplinkModel(link.values, geometry_at(link.values), link.inputs.channels, own_model)
+    return UplinkModel(link.values, geometry_at(link.values), link.supplied)
 
 
 def require_reachable_limits(link: Link) -> None:
     values, geometry = link.values, geometry_at(link.values)
-    gain, noise_mw = mean_radar(values, geometry).echo_gain, values.noise_mw("radar")
-    radar = RadarKnowledge(gain, None, noise_mw, geometry.range_m, geometry.closing_mps)
-    require_reachable(radar, requirements_of(values, link.source, link.inputs, link.extensions, link.goal))
+    require_reachable(known_targets(mean_radar(values, geometry), values, geometry), link.requirements)
 
 
 def findings_about(links: Sequence[Link], senses: bool) -> list[Finding]:
@@ -38,7 +37,6 @@ def findings_about(links: Sequence[Link], senses: bool) -> list[Finding]:
             *findings_in(link.values, senses),
             *_late_uplink(link, uplink),
             *_poor_fit(link),
-            *_shared_files(link),
         ]
         found += [*_extreme_uplink(link, uplink), *correlation_findings(link.values, link.source.covariance, link.goal)]
     return list(worst_of_each(found).values())
@@ -55,17 +53,8 @@ def _late_uplink(link: Link, uplink: UplinkModel) -> Iterator[Finding]:
         yield Finding("late uplink", Severity.DOUBTFUL, share, message)
 
 
-def _shared_files(link: Link) -> Iterator[Finding]:
-    if link.values.scenario.split and (keys := [key for key in link.inputs.digests if key != "design.file"]):
-        message = (
-            f"Every split takes the same contents of {' and '.join(keys)}, since only random numbers differ between "
-            "splits. To test on unseen ones, give each split a file of its own."
-        )
-        yield Finding("shared files", Severity.DOUBTFUL, 0, message)
-
-
 def _poor_fit(link: Link) -> Iterator[Finding]:
-    channels = link.inputs.channels
+    channels = link.supplied.channels
     if channels and channels.fit and (residual_db := channels.fit["residual_db"]) > _POOR_FIT_DB:
         message = (
             f"uplink.file: paths inside the prefix fit the response only to {residual_db:.1f} dB, and the fit is what "
@@ -79,7 +68,7 @@ def _extreme_uplink(link: Link, uplink: UplinkModel) -> Iterator[Finding]:
     if not uplink.noise_mw.all():
         return
     snr_db = to_db(uplink.mean_gain * values.power_mw / values.ofdm.used_count / uplink.noise_mw[:, None])
-    physical = link.inputs.channels or values.scenario.uplink.path_loss_exponent
+    physical = link.supplied.channels or values.scenario.uplink.path_loss_exponent
     if physical and (best_db := snr_db.max(-1).min()) < _HOPELESS_SNR_DB:
         message = (
             f"The best uplink has an SNR of {best_db:.0f} dB. With physical gains, set uplink.noise_figure_db, or "

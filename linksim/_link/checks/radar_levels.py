@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from linksim._base.arrays import FloatArray
-from linksim._link.channels.radar import MeanRadar, is_interfered, mean_radar
+from linksim._channel.geometry import MeanRadar
+from linksim._link.channels.radar import is_interfered, mean_radar
 from linksim._scenario.geometry import Geometry
 from linksim._scenario.trial_values import TrialValues
 

@@ -4,66 +4,30 @@ The model has point targets in the far field, delays that are constant within a 
 band, and samples of finite precision. Each check reports its worst case, and by how much it is outside.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
-from enum import IntEnum
-from typing import NamedTuple
+from collections.abc import Iterator
 
 import numpy as np
 from scipy import special
 
 from linksim._base.arrays import Array, FloatArray
-from linksim._base.errors import InputError, warn
 from linksim._base.units import to_db
-from linksim._channel.geometry import path_gain
-from linksim._link.channels.radar import own_paths
+from linksim._channel.geometry import own_paths, path_gain
+from linksim._link.checks.findings import Finding, Severity
 from linksim._link.checks.radar_levels import RadarLevels, radar_levels
+from linksim._link.choices import receiver_for
 from linksim._link.stages.fusing import assumed_sides
-from linksim._link.stages.sensing import receiver_of
 from linksim._scenario.geometry import Geometry, geometry_at
 from linksim._scenario.trial_values import TrialValues
 from linksim._waveform.numerology import Numerology, frame_duration_s, unambiguous_velocity_mps
 
 _WIDE_BAND = 0.2  # of the carrier
 _NOTICED_CELLS = 0.5  # a target that crosses so many range cells loses 0.3 dB
-FLATTERED_CELLS = 1.0  # from here on, the simulated errors say too little of the real ones to meet a limit
+MOST_MIGRATION_CELLS = 1.0  # from here on, the simulated errors say too little of the real ones to meet a limit
 _SINGLE_PRECISION_DB = 110  # rounding lies about 125 dB below the received power
 _SCENE_RECEIVER_DB = 120
 _WIDEST_DEG = 80
 _SAME_PLACE_M = 1e-3
 _ROUNDS = 'single precision holds, so rounding adds to the errors. Set precision = "double"'
-
-
-class Severity(IntEnum):
-    DOUBTFUL = 0
-    IMPOSSIBLE = 1
-
-
-class Finding(NamedTuple):
-    topic: str
-    severity: Severity
-    excess: float  # orders the findings on one topic
-    message: str
-    row: int = 0  # of the batch's trials
-
-
-def worst_of_each(findings: Iterable[Finding]) -> dict[str, Finding]:
-    worst: dict[str, Finding] = {}
-    for finding in findings:
-        if finding.topic not in worst or finding[1:3] > worst[finding.topic][1:3]:
-            worst[finding.topic] = finding
-    return worst
-
-
-def refuse_impossible(findings: Iterable[Finding]) -> None:
-    if impossible := [one.message for one in worst_of_each(findings).values() if one.severity is Severity.IMPOSSIBLE]:
-        raise InputError("\n".join(impossible))
-
-
-def announce(findings: Sequence[Finding]) -> None:
-    """Refuse what is impossible, and warn of the rest."""
-    refuse_impossible(findings)
-    for finding in worst_of_each(findings).values():
-        warn(finding.message)
 
 
 def findings_in(values: TrialValues, senses: bool = True, first_trial: int = 0) -> Iterator[Finding]:
@@ -188,7 +152,7 @@ def _aliased_speeds(geometry: Geometry, ofdm: Numerology) -> Iterator[Finding]:
 
 def _far_targets(values: TrialValues, geometry: Geometry) -> Iterator[Finding]:
     radar, at = values.scenario.radar, _largest(geometry.range_m)
-    reach_m, farthest_m = radar.max_range_m or values.ofdm.prefix_range_m, geometry.range_m[at]
+    reach_m, farthest_m = receiver_for(values.scenario).reach_m, geometry.range_m[at]
     if radar.kind != "custom" and farthest_m > reach_m:
         message = (
             f"A target is {farthest_m:.0f} m from a device, and the receiver searches {reach_m:.0f} m. "
@@ -248,7 +212,7 @@ def _dynamic_range(values: TrialValues, levels: RadarLevels) -> Iterator[Finding
     row, device = at = _largest(range_db)
     if scenario.precision == "single":
         most_db, limit = _SINGLE_PRECISION_DB, _ROUNDS
-    elif receiver_of(scenario).works_frame_by_frame or scenario.radar.antennas > 1:
+    elif receiver_for(scenario).fits_scene:
         most_db, limit = _SCENE_RECEIVER_DB, "its receiver searches, so it may overlook a weak echo"
     else:
         return

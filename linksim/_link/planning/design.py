@@ -13,19 +13,16 @@ from linksim._base.interruptible import interruptibly
 from linksim._base.units import from_db
 from linksim._design.aggregator import best_aggregator
 from linksim._design.bias import without_bias
-from linksim._design.limits import judged, reachable_limits
-from linksim._design.methods import METHODS, design_transceivers
-from linksim._design.problem import DesignProblem, SensingLimits, Transceivers, aims_of
-from linksim._job.extensions import Designer, Extensions
-from linksim._job.inputs import Inputs
-from linksim._link.channels.radar import RadarKnowledge
-from linksim._link.channels.scene import Knowledge
+from linksim._design.limits import reachable_limits
+from linksim._design.methods import METHODS, solve
+from linksim._design.problem import DesignProblem, ReceiverModel, SensingLimits, Solution, aims_of
 from linksim._link.own_calls import call_designer, check_precoder
-from linksim._link.stages.sensing import receiver_of
-from linksim._link.stages.source import DataSource
+from linksim._link.planning.knowledge import Knowledge, RadarKnowledge
+from linksim._link.source import DataSource
+from linksim._link.supplied import Designer, Supplied
 from linksim._scenario.sections import Design
 from linksim._scenario.trial_values import TrialValues
-from linksim._sensing.theory.receiver_error import ReceiverModel
+from linksim._sensing.receivers.receiver import Receiver
 from linksim._waveform.numerology import Numerology
 
 _LIMIT_KEYS = (("design.max_range_mse_m2", "m²"), ("design.max_velocity_mse_m2s2", "m²/s²"))
@@ -49,15 +46,14 @@ class Requirements(NamedTuple):
     ofdm: Numerology
     trials: Sequence[int]
     power_mw: FloatArray
-    data_power: FloatArray  # [device]
+    source: DataSource  # of which only the statistics are used
     limits: list[FloatArray]
     margins: list[FloatArray]  # the factors by which the design aims below the limits
-    receiver: ReceiverModel  # as yet without its targets
+    model: ReceiverModel  # as yet without the places of its targets
     designer: Designer | None
     stored_precoders: ComplexArray | None
     threshold: FloatArray | None  # [trial]: of truncated inversion
     goal: Goal
-    antennas: int  # of the access point
 
     @property
     def aims(self) -> list[FloatArray]:
@@ -66,7 +62,7 @@ class Requirements(NamedTuple):
 
 
 def requirements_of(
-    values: TrialValues, source: DataSource, inputs: Inputs, extensions: Extensions, goal: Goal
+    values: TrialValues, source: DataSource, receiver: Receiver, supplied: Supplied, goal: Goal
 ) -> Requirements:
     settings = values.scenario.design
     truncates = settings.method == "truncated-inversion" and settings.truncation_db is not None
@@ -75,59 +71,62 @@ def requirements_of(
         values.ofdm,
         values.trials,
         values.power_mw,
-        source.power,
+        source,
         [values.per_device(key) for key, _ in _LIMIT_KEYS],
         [from_db(values.per_device(key)) for key in _MARGIN_KEYS],
         ReceiverModel(
-            receiver_of(values.scenario).settings,
+            receiver=receiver,
             guard=from_db(values.per_device("design.outlier_guard_db"))[..., None],
             swerling=tuple(target.swerling for target in values.scenario.targets),
             energy_variance=source.energy_variance,
-            antennas=values.scenario.radar.antennas,
         ),
-        extensions.chosen("designer", values.scenario),
-        inputs.precoders,
+        supplied.designer,
+        supplied.precoders,
         values.linear("design.truncation_db") if truncates else None,
         goal,
-        values.scenario.uplink.antenna_count,
     )
 
 
-def design_for(knowledge: Knowledge, asked: Requirements, history: bool = False) -> Transceivers:
-    settings, uplink = asked.settings, knowledge.uplink
-    robust = settings.robust and settings.kind in SHAPING_METHODS
-    variance = uplink.error_variance if robust else None
-    if variance is not None and asked.antennas > 1:
-        variance = variance.mean(-2)
-    problem = DesignProblem(
+def pose_problem(knowledge: Knowledge, asked: Requirements) -> DesignProblem:
+    """Users' designers see it, so with one antenna it has no axis for them."""
+    uplink, robust = knowledge.uplink, asked.settings.robust and asked.settings.kind in SHAPING_METHODS
+    response, variance = (uplink.mean, uplink.error_variance) if robust else (uplink.least_squares, None)
+    antennas = response.shape[2]
+    return DesignProblem(
         asked.ofdm,
-        uplink.mmse_estimate if robust else uplink.estimate,
+        response if antennas > 1 else response[:, :, 0],
         asked.power_mw,
         uplink.noise_mw,
         _sensing_limits(knowledge.radar, asked, asked.aims),
-        variance,
+        None if variance is None else variance.mean(-2),
         asked.goal.weights,
-        asked.antennas,
+        antennas,
     )
+
+
+def design_for(problem: DesignProblem, knowledge: Knowledge, asked: Requirements, history: bool) -> Solution:
+    """Its aggregator is ``[trial, antenna, subcarrier]``."""
     design = _solved(problem, asked, history)
-    return without_bias(problem, design, uplink.mmse_estimate) if asked.goal.unbiased else design
+    if asked.goal.unbiased:
+        design = without_bias(problem, design, knowledge.uplink.mean)
+    return replace(design, aggregator=design.aggregator.reshape(len(design.aggregator), problem.antennas, -1))
 
 
-def _solved(problem: DesignProblem, asked: Requirements, history: bool) -> Transceivers:
+def _solved(problem: DesignProblem, asked: Requirements, history: bool) -> Solution:
     settings, sends = asked.settings, aims_of(problem)[:, None] > 0
     if settings.method in METHODS:
-        solve = partial(design_transceivers, problem, settings.method, history=history, threshold=asked.threshold)
-        return interruptibly(solve) if problem.response[0].size > _QUICK_DESIGN else solve()
+        work = partial(solve, problem, settings.method, history, asked.threshold)
+        return interruptibly(work) if problem.response[0].size > _QUICK_DESIGN else work()
     if asked.stored_precoders is not None:
         precoder = asked.stored_precoders[np.array(asked.trials) % len(asked.stored_precoders)] * sends
         check_precoder(precoder, asked.power_mw, asked.ofdm, f"design.file: {settings.file}")
-        return judged(problem, precoder, best_aggregator(problem, precoder))
+        return Solution(precoder, best_aggregator(problem, precoder))
     assert asked.designer is not None
     answers = [call_designer(asked.designer, _one_trial(problem, i), trial) for i, trial in enumerate(asked.trials)]
     precoder = np.stack([precoder for precoder, _ in answers]) * sends
     best = best_aggregator(problem, precoder)
     aggregator = np.stack([best[i] if chosen is None else chosen for i, (_, chosen) in enumerate(answers)])
-    return judged(problem, precoder, aggregator)
+    return Solution(precoder, aggregator)
 
 
 def require_reachable(radar: RadarKnowledge, asked: Requirements) -> None:
@@ -153,15 +152,15 @@ def _sensing_limits(radar: RadarKnowledge, asked: Requirements, limits: Sequence
     if asked.settings.bound == "none" or not radar.echo_gain.size:
         return None
     coupling = radar.coupling
-    if coupling is not None and (asked.data_power != 1).any():
-        coupling = coupling * asked.data_power[:, None]
+    if coupling is not None and (asked.source.power != 1).any():
+        coupling = coupling * asked.source.power[:, None]
     bound, weakest, receiver = asked.settings.bound, radar.echo_gain.min(-1), None
     if bound == "receiver":
         relative_gain = radar.echo_gain / weakest[..., None]
         receiver = replace(
-            asked.receiver, range_m=radar.range_m, velocity_mps=radar.closing_mps, relative_gain=relative_gain
+            asked.model, range_m=radar.range_m, velocity_mps=radar.closing_mps, relative_gain=relative_gain
         )
-    gain = weakest * asked.data_power * asked.receiver.antennas
+    gain = weakest * asked.source.power * asked.model.receiver.antennas
     return SensingLimits(bound, gain, radar.noise_mw, limits[0], limits[1], coupling, receiver, radar.noise_rise)
 
 

@@ -1,29 +1,88 @@
-"""The errors that the designer expects, from what it knows."""
+"""The one stage that predicts a design's errors and decides whether it is feasible, from knowledge alone.
+
+The designer holds each echo to the limits as if it were alone, and takes the other devices' data for independent.
+What it leaves out changes the prediction and the label here, and never the design.
+"""
 
 from typing import NamedTuple
 
-from linksim._aircomp.schemes.prediction import predicted_mse
-from linksim._base.arrays import Array, FloatArray
-from linksim._design.problem import Transceivers
-from linksim._link.channels.scene import Knowledge
-from linksim._waveform.numerology import Numerology
+import numpy as np
+
+from linksim._aircomp.schemes.scheme import Scheme
+from linksim._base.arrays import BoolArray, FloatArray
+from linksim._design.limits import Judgement, echo_and_disturbance_mw, held_bounds, judge
+from linksim._design.problem import DesignProblem, SensingLimits
+from linksim._link.planning.correlated_data import errors_with_correlation
+from linksim._link.planning.design import Requirements
+from linksim._link.planning.knowledge import Knowledge, RadarKnowledge
+from linksim._sensing.theory.bounds import SILENCE_MW
+from linksim._sensing.theory.joint_bound import expected_joint_loss
+
+_NEGLIGIBLE_LOSS = 1.05  # a design sits on its limit, so a smaller loss than a run can measure must not fail it
 
 
-class Predictions(NamedTuple):
+class Outlook(NamedTuple):
     aircomp_mse: FloatArray  # [trial]
     aircomp_mse_white: FloatArray | None  # the same for independent data, where the data are not
+    feasible: BoolArray  # [trial, device]
+    range_mse_m2: FloatArray | None  # [trial, device, target], under the bound "receiver"
+    velocity_mse_m2s2: FloatArray | None
 
 
-def predict(
-    design: Transceivers, knowledge: Knowledge, covariance: Array | None, weights: FloatArray | None, ofdm: Numerology
-) -> Predictions:
-    """``covariance`` is that of users' own data."""
-    uplink = knowledge.uplink
+def assess(
+    scheme: Scheme,
+    tone_power_mw: FloatArray,
+    problem: DesignProblem,
+    knowledge: Knowledge,
+    asked: Requirements,
+    sensing: bool,
+) -> Outlook:
+    """Without ``sensing`` nobody will read the radar's part, so it is only what the designer itself held."""
+    covariance, weights = asked.source.covariance, asked.goal.weights
+    radar = judge(problem, tone_power_mw)
+    if sensing and problem.sensing is not None:
+        radar = _with_correlated_data(radar, scheme, knowledge, asked)
+        radar = _with_scene_losses(radar, problem.sensing, tone_power_mw, knowledge.radar, asked)
+    white = None if covariance is None else scheme.predicted_error(knowledge.uplink, None, weights)
+    return Outlook(scheme.predicted_error(knowledge.uplink, covariance, weights), white, *radar)
 
-    def aircomp_mse(covariance: Array | None) -> FloatArray:
-        arrays = uplink.mmse_estimate, design.precoder, design.aggregator, uplink.noise_mw
-        return predicted_mse(
-            *arrays, ofdm, response_error_variance=uplink.error_variance, covariance=covariance, weights=weights
-        )
 
-    return Predictions(aircomp_mse(covariance), None if covariance is None else aircomp_mse(None))
+def _with_correlated_data(held: Judgement, scheme: Scheme, knowledge: Knowledge, asked: Requirements) -> Judgement:
+    matters = asked.source.covariance is not None or asked.model.receiver.cancellation == "broadcast"
+    if held.range_mse_m2 is None or knowledge.radar.coupling is None or not matters:
+        return held
+    before = np.array(held[1:])
+    errors = errors_with_correlation(before, scheme, knowledge, asked)
+    return Judgement(held.feasible & ~_lifted_past_limit(before, errors, asked), *errors)
+
+
+def _with_scene_losses(
+    held: Judgement, limits: SensingLimits, tone_power_mw: FloatArray, radar: RadarKnowledge, asked: Requirements
+) -> Judgement:
+    """Neighbouring targets lift an error by the joint bound over the lone one. So does clutter removal, which only the
+    bound ``"receiver"`` has allowed for. The predicted errors stay those of lone echoes."""
+    receiver, gain = asked.model.receiver, radar.echo_gain
+    has_neighbours, removes_clutter = gain.shape[-1] > 1, receiver.settings.clutter_removal
+    if limits.bound == "paper" or not (has_neighbours or (removes_clutter and limits.bound == "exact")):
+        return held
+    loss = by_clutter = np.array(
+        [one * np.ones_like(radar.closing_mps) for one in receiver.clutter_loss(radar.closing_mps)]
+    )
+    if has_neighbours:
+        echo_mw, disturbance_mw = echo_and_disturbance_mw(limits, tone_power_mw)
+        sinr, places = echo_mw / (disturbance_mw + SILENCE_MW), (radar.range_m, radar.closing_mps, radar.sine)
+        loss = expected_joint_loss(sinr, places, receiver.antennas, asked.ofdm, removes_clutter)
+    with np.errstate(invalid="ignore"):
+        if limits.bound == "exact":
+            of_weakest = np.array(held_bounds(asked.ofdm, limits, tone_power_mw))[..., None]
+            before = of_weakest * (gain.min(-1, keepdims=True) / gain)
+        else:
+            before, loss = np.array(held[1:]), loss / by_clutter
+        lifted = np.where(loss == np.inf, np.inf, before * loss)  # even a noiseless radar cannot tell such echoes apart
+    return held._replace(feasible=held.feasible & ~_lifted_past_limit(before, lifted, asked))
+
+
+def _lifted_past_limit(before: FloatArray, after: FloatArray, asked: Requirements) -> BoolArray:
+    """``[trial, device]``, from errors ``[range or velocity, trial, device, target]``."""
+    aims = np.array(np.broadcast_arrays(*asked.aims))[..., None]
+    return np.asarray(((after > aims) & (after > _NEGLIGIBLE_LOSS * before)).any((0, -1)))

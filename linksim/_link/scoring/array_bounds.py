@@ -5,9 +5,9 @@ import numpy as np
 from linksim._base.arrays import Array, ComplexArray, FloatArray
 from linksim._channel.antennas import steering
 from linksim._channel.paths import tone_ramps
-from linksim._link.channels.radar import RadarChannels, is_interfered
+from linksim._link.channels.radar import PathKind, RadarChannels, is_interfered
+from linksim._link.channels.radar_sinr import RadarSinr
 from linksim._link.scoring.bounds import SensingBounds, scored_bounds
-from linksim._link.scoring.radar_sinr import RadarSinr
 from linksim._scenario.geometry import Geometry
 from linksim._scenario.trial_values import TrialValues
 from linksim._sensing.model.array_model import DOPPLER
@@ -59,24 +59,26 @@ def _interference(channels: RadarChannels, power_mw: FloatArray, ofdm: Numerolog
 
     If the mean for the closing speed can differ, a second array has its signals.
     """
-    paths, arrivals, (trials, devices) = channels.paths, channels.arrivals, power_mw.shape[:2]
-    assert arrivals is not None
-    _, first, origin = np.unique(arrivals.origin, return_index=True, return_inverse=True)
+    paths, (trials, devices) = channels.paths, power_mw.shape[:2]
+    assert channels.sine is not None
+    # The paths of one origin share a Doppler shift. Multipath has that of its echo.
+    kind = np.where(channels.kind == PathKind.MULTIPATH, PathKind.ECHO, channels.kind)
+    _, first, origin = np.unique(kind * (len(kind) + 1) + channels.owner, return_index=True, return_inverse=True)
     time_s = (
         np.arange(ofdm.symbols) * ofdm.symbol_samples + ofdm.cyclic_prefix + (ofdm.subcarriers - 1) / 2
     ) / ofdm.sample_rate_hz
     turning = np.exp(2j * np.pi * _once(paths.doppler_hz)[..., None, first] * time_s[:, None])
     spectra = tone_ramps(_once(paths.delay_s), ofdm) * np.sqrt(power_mw)[:, None, :, None]
     at_antennas = (
-        steering(arrivals.sine, arrivals.antennas).mT * (paths.gain * (1 - np.eye(devices)[..., None]))[..., None, :]
+        steering(channels.sine, channels.antennas).mT * (paths.gain * (1 - np.eye(devices)[..., None]))[..., None, :]
     )
     weightings = [np.ones(ofdm.symbols), (time_s - time_s.mean()) ** 2][: 1 + (len(first) > 1 and ofdm.symbols > 1)]
     signals = []
     for weights in weightings:
         parts = np.take(np.linalg.qr(turning * np.sqrt(weights / weights.sum())[:, None], mode="r"), origin, -1)
         mixed = (at_antennas[..., None, :] * parts[..., None, :, :]).reshape(trials, devices, devices, -1, len(origin))
-        each = (mixed @ spectra).reshape(trials * devices, devices, arrivals.antennas, -1, ofdm.subcarriers)
-        signals.append(each.swapaxes(1, 2).reshape(len(each), arrivals.antennas, -1, ofdm.subcarriers))
+        each = (mixed @ spectra).reshape(trials * devices, devices, channels.antennas, -1, ofdm.subcarriers)
+        signals.append(each.swapaxes(1, 2).reshape(len(each), channels.antennas, -1, ofdm.subcarriers))
     return signals
 
 

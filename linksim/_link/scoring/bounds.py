@@ -7,7 +7,7 @@ import numpy as np
 from linksim._base.arrays import FloatArray
 from linksim._base.units import to_db
 from linksim._link.channels.radar import RadarChannels
-from linksim._link.scoring.radar_sinr import RadarSinr
+from linksim._link.channels.radar_sinr import RadarSinr
 from linksim._scenario.geometry import Geometry
 from linksim._sensing.theory.bounds import SILENCE_MW, paper_crlbs
 from linksim._sensing.theory.joint_bound import joint_crlbs
@@ -26,7 +26,7 @@ class SensingBounds(NamedTuple):
     angle_deg2: FloatArray | None  # with arrays, for which the SNR and the SINR are per antenna
 
 
-def sensing_bounds(
+def true_bounds(
     sinr: RadarSinr, channels: RadarChannels, geometry: Geometry, ofdm: Numerology, clutter_removal: bool
 ) -> SensingBounds:
     """With several targets or clutter removal, the exact bound is the joint one."""
@@ -46,7 +46,7 @@ def scored_bounds(
 ) -> SensingBounds:
     """From the ``exact`` bounds on range, velocity and any angle, and each echo's SINR summed over the subcarriers."""
     gain = channels.own_gain.real**2 + channels.own_gain.imag**2
-    antennas = channels.arrivals.antennas if channels.arrivals else 1
+    antennas = channels.antennas
     total_snr = gain * sinr.power_mw.sum(-1, keepdims=True) / (channels.noise_mw[:, None, None] + SILENCE_MW)
     bounds = np.array([*exact[:2], *paper_crlbs(total_snr * antennas, ofdm), *exact[2:]])
     snr_db, sinr_db = to_db(np.array([total_snr, total_sinr]) / ofdm.used_count)

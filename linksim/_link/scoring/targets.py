@@ -6,14 +6,15 @@ import numpy as np
 
 from linksim._base.arrays import BoolArray, FloatArray, IntArray
 from linksim._link.channels.presence import where_present
+from linksim._link.channels.scene import Scene
 from linksim._link.scoring.bounds import SensingBounds
 from linksim._link.stages.fusing import devices_of, hints_for
 from linksim._scenario.geometry import Geometry
-from linksim._scenario.scenario import false_alarm_rate
 from linksim._scenario.trial_values import TrialValues
 from linksim._sensing.fusion.model import state_covariance, views_of
 from linksim._sensing.matching import match_fused, matched, score_detections
-from linksim._sensing.receivers.receiver import Reports
+from linksim._sensing.receivers.receiver import Receiver
+from linksim._sensing.reports import Reports
 
 
 class DetectionScores(NamedTuple):
@@ -42,18 +43,19 @@ class SensingScores(NamedTuple):
 def score_sensing(
     reports: Reports,
     fused: FloatArray,
-    geometry: Geometry,
-    present: BoolArray | None,
+    scene: Scene,
     bounds: SensingBounds,
+    receiver: Receiver,
     values: TrialValues,
 ) -> SensingScores:
     """Without detection there is one target, and each device's one report is taken to be of it."""
+    geometry, present = scene.geometry, scene.present
     targets, axes = geometry.targets, geometry.targets.position_m.shape[-1]
     states = values.for_every_trial(np.concatenate([targets.position_m, targets.velocity_mps], -1))
     bound = where_present(_fusion_bounds(states, geometry, bounds, values), present, 1)
     estimates, detection, crlbs = reports, None, (bound[..., :axes, :axes], bound[..., axes:, axes:])
-    if false_alarm_rate(values.scenario):
-        true_range_m, antennas = where_present(geometry.range_m, present), values.scenario.radar.antennas
+    if receiver.detects:
+        true_range_m, antennas = where_present(geometry.range_m, present), receiver.antennas
         angles = (reports.angle_deg, geometry.angle_deg, antennas) if antennas > 1 else None
         score = score_detections(*reports[:2], true_range_m, geometry.closing_mps, values.ofdm, angles=angles)
         estimates = Reports._make(matched(array, score.detection) for array in reports)

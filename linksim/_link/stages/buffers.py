@@ -14,7 +14,7 @@ _ALIGNED_VALUES = 8
 
 
 class Buffers(NamedTuple):
-    """Room for a few frames. Each next few overwrite it, so it stays in the processor's cache."""
+    """Memory for a few frames. Each next few overwrite it, so it stays in the processor's cache."""
 
     data: ComplexArray  # [frame, device, symbol, subcarrier]
     grid: ComplexArray

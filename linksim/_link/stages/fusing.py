@@ -8,24 +8,25 @@ from linksim._scenario.trial_values import TrialValues, stack_points
 from linksim._sensing.fusion.association import fuse_reports, fuse_target
 from linksim._sensing.fusion.location import Hints, Sides, sides_of
 from linksim._sensing.fusion.model import array_lines
-from linksim._sensing.receivers.receiver import Reports
+from linksim._sensing.receivers.receiver import Receiver
+from linksim._sensing.reports import Reports
 
 Devices = tuple[FloatArray, FloatArray, FloatArray | None]  # positions, velocities, and any headings
 
 
-def fuse(reports: Reports, geometry: Geometry, detects: bool, values: TrialValues) -> FloatArray:
+def fuse(reports: Reports, geometry: Geometry, receiver: Receiver, values: TrialValues) -> FloatArray:
     """``[trial, fused target, position and velocity]``, padded with NaN.
 
     Without detection there is one target. With it, any fused target may have any of the heights that are called known.
     """
     devices, targets = devices_of(values, geometry), range(len(values.scenario.targets))
-    if not detects:
+    if not receiver.detects:
         only = Reports._make(array[..., 0] for array in reports)
         return fuse_target(only, *devices, hints_for(values, geometry, 0), values.ofdm)[:, None]
     hypotheses = {}
     for hints in [hints_for(values, geometry, target) for target in targets or [None]]:
         hypotheses[None if hints.vertical is None else hints.vertical.tobytes()] = hints
-    return fuse_reports(reports, *devices, list(hypotheses.values()), values.ofdm, values.scenario.radar.antennas)
+    return fuse_reports(reports, *devices, list(hypotheses.values()), values.ofdm, receiver.antennas)
 
 
 def devices_of(values: TrialValues, geometry: Geometry) -> Devices:

@@ -1,9 +1,10 @@
-"""The transmit stage: precoding, each device's front end, and OFDM modulation."""
+"""The transmit stage: the scheme's encoding, each device's front end, and OFDM modulation."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from linksim._aircomp.schemes.scheme import Scheme
 from linksim._base.arrays import ComplexArray, FloatArray
 from linksim._base.units import to_db
 from linksim._channel.radios.oscillator import PHASE_STEPS, Carriers
@@ -12,12 +13,7 @@ from linksim._link.stages.buffers import Buffers
 from linksim._link.stages.radios import Radios
 from linksim._random.streams import Streams
 from linksim._waveform.numerology import Numerology
-from linksim._waveform.ofdm import modulate_into, precode_into
-
-
-class Transmitters(NamedTuple):
-    precoder: ComplexArray  # [trial, device, subcarrier], in the waveform's precision
-    radios: Radios
+from linksim._waveform.ofdm import modulate_into
 
 
 class Transmission(NamedTuple):
@@ -32,20 +28,16 @@ class Transmission(NamedTuple):
     papr_db: FloatArray | None  # [trial, device, symbol], into the amplifier
 
 
-def prepare_transmitters(precoder: ComplexArray, radios: Radios, dtype: np.dtype[Any]) -> Transmitters:
-    return Transmitters(precoder.astype(dtype), radios)
-
-
 def transmit(
-    data: ComplexArray, transmitters: Transmitters, ofdm: Numerology, streams: Streams, room: Buffers
+    data: ComplexArray, scheme: Scheme, radios: Radios, ofdm: Numerology, streams: Streams, buffers: Buffers
 ) -> Transmission:
-    radios, papr_db, carriers = transmitters.radios, None, None
-    intended = radiated = precode_into(room.grid, data, transmitters.precoder)
+    papr_db = carriers = None
+    intended = radiated = scheme.encode(data, buffers.grid)
     if radios.iq or radios.amplifier:
         radiated, papr = distorted(intended, radios.oversampling, radios.iq, radios.amplifier, ofdm)
         papr_db = to_db(papr).astype(np.float32) if radios.amplifier else None
     if radios.linewidth_hz is not None:
         normals = streams("phase noise").single_normal((*data.shape[:2], ofdm.frame_samples * PHASE_STEPS))
         carriers = Carriers(radios.linewidth_hz, normals, ofdm, data.dtype)
-    samples = modulate_into(room.transmitted, radiated, ofdm)
-    return Transmission(data, transmitters.precoder, intended, radiated, samples, carriers, papr_db)
+    samples = modulate_into(buffers.transmitted, radiated, ofdm)
+    return Transmission(data, scheme.precoder, intended, radiated, samples, carriers, papr_db)

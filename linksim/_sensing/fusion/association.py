@@ -14,7 +14,7 @@ from linksim._sensing.fusion.groups import Groups, Pool
 from linksim._sensing.fusion.location import Hints, locate
 from linksim._sensing.fusion.model import Views, views_of
 from linksim._sensing.fusion.seeds import proposed_groups
-from linksim._sensing.receivers.receiver import Reports
+from linksim._sensing.reports import Reports
 from linksim._waveform.numerology import Numerology, unambiguous_velocity_mps
 
 # The floors, in resolution cells: in the search, where that finds nothing, and for outliers within a group.

@@ -3,7 +3,7 @@
 import numpy as np
 
 from linksim._base.arrays import FloatArray
-from linksim._sensing.receivers.receiver import Reports
+from linksim._sensing.reports import Reports
 from linksim._sensing.theory.bounds import velocity_crlb_scale
 from linksim._waveform.numerology import Numerology
 

@@ -36,7 +36,7 @@ class Covariance(NamedTuple):
         return solved
 
     def weights(self, steering: Array) -> ComplexArray:
-        """R⁻¹·a on each subcarrier, for ``steering[view, antenna, vector]``."""
+        """R⁻¹·a, the MVDR (Capon) beam up to a scale, on each subcarrier, for ``steering[view, antenna, vector]``."""
         return self.solve(np.repeat(steering[..., None], self.power.shape[-1], -1))
 
     def above_loading(self, antennas: int) -> ComplexArray:

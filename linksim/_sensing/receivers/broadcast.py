@@ -8,7 +8,7 @@ orthogonal to O, and to O times the time, which allows for a small Doppler shift
 import numpy as np
 
 from linksim._base.arrays import ComplexArray
-from linksim._sensing.receivers.receiver import RadarCapture
+from linksim._sensing.reports import RadarCapture
 from linksim._waveform.numerology import Numerology
 from linksim._waveform.ofdm import demodulate, modulate, precode
 
@@ -22,8 +22,7 @@ def with_own_reference(
     basis = others, _unit(_without(others * time, others))
     data, samples = _without(capture.data, *basis), capture.samples
     if clutter_removal:  # a static return must be a multiple of the new reference, or some of it would stay
-        grids = demodulate(samples, ofdm).reshape(*data.shape[:2], -1, *data.shape[2:])  # with an antenna axis
-        samples = modulate(_without(grids, *(unit[:, :, None] for unit in basis)), ofdm).reshape(samples.shape)
+        samples = modulate(_without(demodulate(samples, ofdm), *(unit[:, :, None] for unit in basis)), ofdm)
     reference = precode(data, capture.precoder)
     kept, whole = ((np.abs(grid) ** 2).sum((-2, -1), dtype=float) for grid in (reference, capture.sent))
     loss = np.divide(whole, kept, out=np.ones_like(kept), where=kept > 0)[..., None]

@@ -23,7 +23,7 @@ def high_sidelobes(shares: FloatArray, indices: FloatArray, delay_samples: float
 
 @per_thread
 def _tables(tones: int) -> tuple[Transform, FloatArray, FloatArray, ComplexArray]:
-    """A transform, tiles of the ramps that delay by each fraction of a sample, and room."""
+    """A transform, tiles of the ramps that delay by each fraction of a sample, and scratch space."""
     fractions = np.arange(_LAG_STEPS).reshape(-1, 1, WIDTH) / _LAG_STEPS
     ramps, double = np.exp(-2j * np.pi / tones * np.arange(tones)[:, None] * fractions), np.dtype(complex)
     tiles = np.stack([ramps.real, ramps.imag], 2)

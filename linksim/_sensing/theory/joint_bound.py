@@ -1,14 +1,20 @@
 """Cramér-Rao bounds on several targets that share one frame."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from linksim._base.arrays import ComplexArray, FloatArray, require_finite, require_power
 from linksim._base.errors import InputError
+from linksim._channel.antennas import steering
+from linksim._sensing.theory.bounds import range_crlb_m2, velocity_crlb_m2s2
 from linksim._waveform.numerology import Numerology
 
 # An eigenvalue of the unit-diagonal Fisher matrix below this is rounding error.
 _SINGULAR = 1e-13
+# A bound goes with the phase φ between two echoes as 1/(1 - ρ²·cos²φ). So many phases give its mean to 1% at ρ² = 3/4.
+_PHASES = 5
 
 
 def joint_crlbs(
@@ -61,16 +67,38 @@ def joint_crlbs(
     noiseless = np.isinf(weights).any(-1)
     weights = np.where(noiseless[..., None], np.isinf(weights), weights)
 
-    # An echo and its derivatives are outer products, so their inner products factor into frequency and time.
-    spectrum, by_range = _frequency_factors(weights, ranges, phases, ofdm)
-    rotation, by_velocity = _time_factors(velocities, ofdm, clutter_removal)
-    frequency = np.concatenate([by_range, spectrum, spectrum, 1j * spectrum], axis=-2)
-    time = np.concatenate([rotation, by_velocity, rotation, rotation], axis=-2)
-    fisher = 2 * ((frequency.conj() @ frequency.mT) * (time.conj() @ time.mT)).real
-
+    fisher = 2 * _gram(weights, ranges, velocities, phases, ofdm, clutter_removal).real
     bounds = bounds_of_places(fisher, weights.shape[-2])
     bounds = np.where(noiseless[..., None, :] & (bounds < np.inf), 0.0, bounds)
     return bounds[..., 0, :], bounds[..., 1, :]
+
+
+def expected_joint_loss(
+    sinr: FloatArray,
+    places: Sequence[FloatArray],
+    antennas: int,
+    ofdm: Numerology,
+    clutter_removal: bool,
+) -> FloatArray:
+    """``[range or velocity, ..., target]``: each echo's joint bound over its lone one, averaged over their phases.
+
+    ``sinr[..., subcarrier]`` may have any scale, since the echoes' strengths cancel. The ``places`` are the ranges, the
+    closing speeds and the sines of the angles, each ``[..., target]``. An array is taken to hear white noise.
+    """
+    range_m, velocity_mps, sine = (values[..., None] for values in places)
+    targets, shape = range_m.shape[-2], sinr / np.maximum(sinr.max(-1, keepdims=True), 1e-300) * ofdm.used
+    gram = _gram(shape[..., None, :], range_m, velocity_mps, np.zeros(1), ofdm, clutter_removal)
+    if antennas > 1:  # each signal also has a steering vector, and a derivative by the angle comes before the gains
+        vector = steering(sine[..., 0], antennas) / np.sqrt(antennas)
+        space = np.concatenate([vector, vector, 1j * vector * np.arange(antennas), vector, vector], -2)
+        signals = np.r_[: 3 * targets, 2 * targets : 4 * targets]
+        gram = gram[..., signals, :][..., signals] * (space.conj() @ space.mT)
+    # Turning an echo by π changes no bound. Over these turns, the phase between two echoes covers that period evenly.
+    turns = np.exp(1j * np.pi / _PHASES * np.outer(np.arange(_PHASES), np.arange(gram.shape[-1]) % targets))
+    joint = np.mean([bounds_of_places(2 * (gram * np.outer(turn.conj(), turn)).real, targets) for turn in turns], 0)
+    lone = np.array([range_crlb_m2(shape, ofdm), velocity_crlb_m2s2(shape, ofdm)])
+    with np.errstate(invalid="ignore"):
+        return np.moveaxis(joint[..., :2, :], -2, 0) / lone[..., None]
 
 
 def bounds_of_places(fisher: FloatArray, targets: int) -> FloatArray:
@@ -92,6 +120,25 @@ def clutter_removal_loss(velocity_mps: FloatArray, ofdm: Numerology) -> tuple[Fl
         kept = information / np.vecdot(whole_slope, whole_slope).real
         seen = left > _SINGULAR
         return np.where(seen, 1 / left, np.inf), np.where(seen & (kept > _SINGULAR), 1 / kept, np.inf)
+
+
+def _gram(
+    weights: FloatArray,
+    range_m: FloatArray,
+    velocity_mps: FloatArray,
+    phase_rad: FloatArray,
+    ofdm: Numerology,
+    clutter_removal: bool,
+) -> ComplexArray:
+    """The inner products of the echoes' derivatives: by all ranges, all speeds, and the gains' two parts.
+
+    Each derivative is an outer product, so an inner product factors into frequency and time.
+    """
+    spectrum, by_range = _frequency_factors(weights, range_m, phase_rad, ofdm)
+    rotation, by_velocity = _time_factors(velocity_mps, ofdm, clutter_removal)
+    frequency = np.concatenate([by_range, spectrum, spectrum, 1j * spectrum], axis=-2)
+    time = np.concatenate([rotation, by_velocity, rotation, rotation], axis=-2)
+    return (frequency.conj() @ frequency.mT) * (time.conj() @ time.mT)
 
 
 def _frequency_factors(

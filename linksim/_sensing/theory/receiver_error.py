@@ -10,56 +10,39 @@ Left out are impairments, echo multipath, neighbouring targets, clutter that is 
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from scipy import fft, special
 
 from linksim._base.arrays import BoolArray, FloatArray
 from linksim._sensing.model.windows import subcarrier_taper, taper
-from linksim._sensing.receivers.receiver import works_frame_by_frame
-from linksim._sensing.receivers.scene.detection import ReceiverSettings
 from linksim._sensing.theory.bounds import SILENCE_MW, range_crlb_scale, velocity_crlb_scale
 from linksim._sensing.theory.cfar import detection_threshold
 from linksim._sensing.theory.interval_errors import Sidelobes, flat_sidelobe, noise_wins, pairwise_error, sidelobes
-from linksim._sensing.theory.joint_bound import clutter_removal_loss
 from linksim._sensing.theory.spectral_moments import Moments, spectral_moments
-from linksim._waveform.numerology import Numerology
+
+if TYPE_CHECKING:
+    from linksim._sensing.receivers.receiver import Receiver
 
 MAIN_LOBE_DEVIATIONS = 10.0  # within so many standard deviations, the local variance describes the errors
 _NEGLIGIBLE_EXPONENT = 60.0  # a rival then wins less than once in 10¹⁴
 _FADES = np.exp(np.arange(-20, 3.1, 0.5))  # cross-sections over their mean, at which a fluctuating echo is evaluated
+# Σx⁴·Σ1 / (Σx²)² of evenly weighted points, which is 9/5. The symbols are such points, so the velocity's small terms
+# are the range's with this in place of the spectrum's own fourth moment.
+_EVEN_KURTOSIS = 1.8
 _VALUES_AT_ONCE = 2**16  # of spectra whose ambiguity function is taken
 
 
-@dataclass(frozen=True)
-class ReceiverModel:
-    """The receiver whose error is predicted, and what a tracker knows of its targets as ``[..., device, target]``."""
+@dataclass(frozen=True, kw_only=True)
+class KnownEchoes:
+    """What a tracker knows of the targets, as ``[..., device, target]``, and of the data that they reflect."""
 
-    settings: ReceiverSettings = field(default_factory=ReceiverSettings)
     range_m: FloatArray = field(default_factory=lambda: np.zeros((1, 1)))  # 0 has the farthest rivals
     velocity_mps: FloatArray = field(default_factory=lambda: np.zeros((1, 1)))
     relative_gain: FloatArray = field(default_factory=lambda: np.ones((1, 1)))  # over the gain that the spectrum has
-    guard: FloatArray = field(default_factory=lambda: np.ones((1, 1)))  # how much further a design keeps from outliers
     swerling: tuple[int, ...] = (0,)
     energy_variance: float = 1.0  # of |C|², over its squared mean: 1 for Gaussian data, and 0 for QPSK
-    antennas: int = 1  # of each device; an array also searches the directions
-
-    @property
-    def searches_scene(self) -> bool:
-        """Whether it is the scene receiver or an array's, which interpolate their peaks and may have a window."""
-        return self.antennas > 1 or works_frame_by_frame(self.settings, cooperative=False)
-
-    def search_cells(self, ofdm: Numerology) -> float:
-        """Where the search ends, in range cells."""
-        max_range_m = self.settings.max_range_m
-        return max(ofdm.cyclic_prefix, 1) if max_range_m is None else max_range_m / ofdm.range_cell_m
-
-    def clutter_loss(self, ofdm: Numerology) -> tuple[FloatArray, FloatArray]:
-        """The factors by which clutter removal raises the range and the velocity variance of each target."""
-        if not self.settings.clutter_removal:
-            return np.ones(1), np.ones(1)
-        return clutter_removal_loss(self.velocity_mps, ofdm)
 
 
 class PredictedError(NamedTuple):
@@ -73,11 +56,13 @@ class PredictedError(NamedTuple):
 
 
 class ErrorPredictor:
-    """For the echo's mean power ``echo_mw[..., device, subcarrier]``, against that noise plus interference."""
+    """Get one from ``Receiver.error_predictor``."""
 
-    def __init__(self, echo_mw: FloatArray, disturbance_mw: FloatArray, ofdm: Numerology, model: ReceiverModel) -> None:
-        self._ofdm, self._model, settings = ofdm, model, model.settings
-        self._cells = model.search_cells(ofdm)
+    def __init__(
+        self, receiver: "Receiver", echo_mw: FloatArray, disturbance_mw: FloatArray, echoes: KnownEchoes
+    ) -> None:
+        ofdm, settings, window = receiver.ofdm, receiver.settings, receiver.window
+        self._receiver, self._ofdm, self._echoes, self._cells = receiver, ofdm, echoes, receiver.search_end
         if settings.weighted:
             signal = noise = echo_mw / (disturbance_mw + SILENCE_MW)
         else:
@@ -85,51 +70,47 @@ class ErrorPredictor:
             noise = np.where(echo_mw > 0, disturbance_mw + SILENCE_MW, 0.0)
         self._local = self._search = self._moments(signal, noise)
         self._weights, self._search_symbols = (signal, noise), float(ofdm.symbols)
-        if settings.window != "none" and model.searches_scene:
-            across, along = subcarrier_taper(settings.window, ofdm), taper(settings.window, ofdm.symbols)
+        if window != "none":
+            across, along = subcarrier_taper(window, ofdm), taper(window, ofdm.symbols)
             self._weights = signal * across, noise * across**2
             self._search, self._search_symbols = self._moments(*self._weights), along.sum() ** 2 / (along @ along)
-        self._range_loss, self._velocity_loss = model.clutter_loss(ofdm)
-        self._shape = np.broadcast_shapes((*signal.shape[:-1], 1), model.range_m.shape, model.relative_gain.shape)
+        self._range_loss, self._velocity_loss = receiver.clutter_loss(echoes.velocity_mps)
+        self._shape = np.broadcast_shapes((*signal.shape[:-1], 1), echoes.range_m.shape, echoes.relative_gain.shape)
         self._self_noise = (0.0, 0.0) if settings.weighted else self._own_interference(signal)
 
     def predict(self, gain: FloatArray | float = 1.0) -> PredictedError:
         """The errors with every SINR ``gain`` times as high."""
-        swerling = np.array(self._model.swerling)
+        swerling = np.array(self._echoes.swerling)
         if not swerling.any():
-            return self._steady(gain * self._model.relative_gain)[0]
+            return self._steady(gain * self._echoes.relative_gain)[0]
         # Swerling 1 and 3 are gamma distributions of the shapes 1 and 2. The sum is over the logarithm of the fade.
         shape, sums, total = (swerling + 1) / 2, np.zeros((len(PredictedError._fields), *self._shape)), np.zeros(1)
         for fade in _FADES:
-            errors, counted = self._steady(gain * self._model.relative_gain * np.where(swerling, fade, 1.0))
+            errors, counted = self._steady(gain * self._echoes.relative_gain * np.where(swerling, fade, 1.0))
             weight = counted * np.where(swerling, fade**shape * np.exp(-shape * fade), 1.0)
             sums, total = sums + np.where(weight > 0, errors, 0) * weight, total + weight
         return PredictedError._make(sums / total)
 
     def _steady(self, gain: FloatArray) -> tuple[PredictedError, FloatArray | float]:
         """The errors of echoes that do not fluctuate, and the share of the frames in which they are counted."""
-        ofdm, model, search = self._ofdm, self._model, self._search
+        receiver, ofdm, echoes, search = self._receiver, self._ofdm, self._echoes, self._search
         span_m, span_mps = self._cells * ofdm.range_cell_m, ofdm.symbols * ofdm.velocity_cell_mps
-        anywhere = span_m**2 / 12 + (span_m / 2 - model.range_m) ** 2, span_mps**2 / 12 + model.velocity_mps**2
+        anywhere = span_m**2 / 12 + (span_m / 2 - echoes.range_m) ** 2, span_mps**2 / 12 + echoes.velocity_mps**2
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             local = [np.where(variance < np.inf, variance, np.inf) for variance in self._local_variances(gain)]
             left = gain / self._range_loss  # of the echo, after clutter removal
             snr = np.nan_to_num(self._search_symbols * search.u0**2 / search.v0 * left)
             spread = np.nan_to_num(np.sqrt(search.v2 / search.v0)) / ofdm.subcarriers
         area = (1 + 2 * np.pi * spread * self._cells) / (1 + 2 * np.pi * 12**-0.5 * self._cells)
-        lost = noise_wins(snr * self._straddle(), area, ofdm, self._cells, model.antennas)
-        lost = np.where((model.range_m > span_m + ofdm.range_cell_m / 2) | (snr == 0), 1.0, lost)
+        lost = noise_wins(snr * self._straddle(), area, ofdm, self._cells, receiver.antennas)
+        lost = np.where((echoes.range_m > span_m + ofdm.range_cell_m / 2) | (snr == 0), 1.0, lost)
         misled, misled_m2 = self._sidelobe_errors(left * self._search_symbols / ofdm.symbols, local[0])
-        aliasing = (span_mps * np.rint(model.velocity_mps / span_mps)) ** 2
+        aliasing = (span_mps * np.rint(echoes.velocity_mps / span_mps)) ** 2
         inliers = local[0], local[1] + aliasing
         outliers = np.broadcast_to(lost + (1 - lost) * misled, self._shape)
-        if rate := model.settings.false_alarm_rate:  # an outlier is then a miss, and has no error
+        if rate := receiver.settings.false_alarm_rate:  # an outlier is then a miss, and has no error
             threshold = detection_threshold(
-                rate,
-                ofdm,
-                window=model.settings.window,
-                max_range_m=model.settings.max_range_m,
-                antennas=model.antennas,
+                rate, ofdm, window=receiver.window, max_range_m=receiver.reach_m, antennas=receiver.antennas
             )
             detected = np.maximum(special.ndtr(np.sqrt(2 * snr + 3) - np.sqrt(2 * threshold)) * (1 - outliers), 1e-200)
             errors = [np.where(lost < 1, inlier, np.inf) for inlier in inliers]
@@ -148,11 +129,11 @@ class ErrorPredictor:
         inverse_snr = m.v0 * self._range_loss / (ofdm.symbols * m.u0**2 * gain)
         # Noise also changes the peak's curvature: by the fourth moment, and through the phase and the other axis.
         curved_range = m.v4 * self._range_loss / (2 * ofdm.symbols * m.u2**2 * gain) + inverse_snr
-        curved_velocity = 1.9 * inverse_snr
+        curved_velocity = (_EVEN_KURTOSIS / 2 + 1) * inverse_snr
         # The information is a sum over random energies, so its inverse has a higher mean, and the axes are coupled.
-        energy, shared = self._model.energy_variance / ofdm.symbols, m.squares2 / (m.u0 * m.u2)
+        energy, shared = self._echoes.energy_variance / ofdm.symbols, m.squares2 / (m.u0 * m.u2)
         varied_range = energy * (m.squares4 / m.u2**2 + 2 * shared)
-        varied_velocity = energy * (2.8 * m.squares0 / m.u0**2 + np.nan_to_num(shared))
+        varied_velocity = energy * ((_EVEN_KURTOSIS + 1) * m.squares0 / m.u0**2 + np.nan_to_num(shared))
         range_m2 = range_crlb_scale(ofdm) * (m.v2 / gain + self._self_noise[0]) / m.u2**2 * self._range_loss
         velocity_m2s2 = velocity_crlb_scale(ofdm) * (m.v0 / gain + self._self_noise[1]) / m.u0**2 * self._velocity_loss
         return (
@@ -167,7 +148,7 @@ class ErrorPredictor:
         data, so its two shares add in amplitude.
         """
         ofdm, tones = self._ofdm, self._ofdm.subcarriers
-        offset = 2 * self._model.velocity_mps / (ofdm.wavelength_m * ofdm.spacing_hz)
+        offset = 2 * self._echoes.velocity_mps / (ofdm.wavelength_m * ofdm.spacing_hz)
         leakage = np.r_[0, (np.pi / (tones * np.sin(np.pi * np.arange(1, tones) / tones))) ** 2]
         response, loaded = fft.rfft(leakage).real, signal > 0
         with np.errstate(invalid="ignore"):
@@ -182,10 +163,10 @@ class ErrorPredictor:
 
     def _straddle(self) -> FloatArray:
         """The share of a peak's power that the coarse search sees between its delays, over the usual share."""
-        model, search = self._model, self._search
-        if model.searches_scene:
+        echoes, search = self._echoes, self._search
+        if self._receiver.fits_scene:
             return np.ones(1)
-        miss = np.abs(model.range_m / self._ofdm.range_cell_m % 0.5 - 0.25)
+        miss = np.abs(echoes.range_m / self._ofdm.range_cell_m % 0.5 - 0.25)
         spread = np.sqrt(search.u2 / np.maximum(search.u0, 1e-300)) / self._ofdm.subcarriers
         return np.minimum(np.cos(2 * np.pi * miss * spread) ** 2 / 0.9, 1)
 
@@ -206,14 +187,14 @@ class ErrorPredictor:
         lobes = self._sidelobes_of(doubtful)
         gain, variance_m2, near = (
             np.broadcast_to(values, self._shape)[doubtful][..., None]
-            for values in (gain, variance_m2, self._model.range_m / cell_m)
+            for values in (gain, variance_m2, self._echoes.range_m / cell_m)
         )
         cells, targets = lobes.cells[:, None], self._shape[-1]
         # A rival counts on each side of the target on which it is inside the search. The last ones are its ends.
         sides = (cells <= near) * 1.0 + (cells <= self._cells - near)
         sides[..., -2 * targets :] = np.tile(np.eye(targets), 2)
         counted = lobes.is_peak[:, None] | ((cells * cell_m) ** 2 > MAIN_LOBE_DEVIATIONS**2 * variance_m2)
-        fluctuation = lobes.fluctuation[:, None] * self._model.energy_variance
+        fluctuation = lobes.fluctuation[:, None] * self._echoes.energy_variance
         with np.errstate(invalid="ignore"):
             wins = np.nan_to_num(pairwise_error(lobes.exponent[:, None] * gain, fluctuation)) * sides * counted
         wins /= 1 + wins.sum(-1, keepdims=True) - wins.max(-1, keepdims=True)  # only one of them can win
@@ -223,7 +204,7 @@ class ErrorPredictor:
     def _sidelobes_of(self, views: BoolArray) -> Sidelobes:
         """Each view's are found once, when they are first needed."""
         known, lobes = self._known_sidelobes
-        near = np.broadcast_to(self._model.range_m / self._ofdm.range_cell_m, self._shape)
+        near = np.broadcast_to(self._echoes.range_m / self._ofdm.range_cell_m, self._shape)
         signal, noise = (np.broadcast_to(v, (*known.shape, self._ofdm.subcarriers)) for v in self._weights)
         new = np.argwhere(views & ~known)
         step = max(1, _VALUES_AT_ONCE // self._ofdm.subcarriers)

@@ -10,17 +10,16 @@ _CLEAR_SNR = 70.0  # over the frame: noise then wins less than once in 10¹⁰
 _CORE_DEVIATIONS = 10.0
 
 
-def clear_of_threshold(sinr: FloatArray, ofdm: Numerology, max_range_m: float | None = None) -> BoolArray:
-    """Whether wrong peaks add next to nothing to the bound, for each ``sinr[..., subcarrier]``.
+def clear_of_threshold(sinr: FloatArray, ofdm: Numerology, search_end: float) -> BoolArray:
+    """Whether wrong peaks add next to nothing to the bound, for each ``sinr[..., subcarrier]`` and a search in cells.
 
     Noise peaks must be far below the target's, and no delay outside the main lobe's core may be a plausible rival:
     one whose echo has correlation ρ with the true one wins with a probability below exp(-snr·(1 - ρ)/2).
     """
     total = sinr.sum(-1, keepdims=True)
     snr, crlb = ofdm.symbols * total, range_crlb_m2(sinr, ofdm)[..., None]
-    cells = max(max_range_m / ofdm.range_cell_m if max_range_m else ofdm.cyclic_prefix, 1)
     ambiguity = np.abs(np.fft.rfft(sinr / np.where(total > 0, total, 1), 8 * ofdm.subcarriers))[
-        ..., : int(8 * cells) + 1
+        ..., : int(8 * max(search_end, 1)) + 1
     ]
     offset = (np.arange(ambiguity.shape[-1]) * ofdm.range_cell_m / 8) ** 2 / crlb  # squared, in variances
     pairwise_error = np.where(offset > _CORE_DEVIATIONS**2, offset * np.exp(-snr * (1 - ambiguity) / 2), 0)

@@ -1,6 +1,8 @@
-"""The radar receiver of a device with an array: range, closing speed and angle, with the interference nulled."""
+"""Range, closing speed and angle from an array's grids, with the interference nulled.
 
-from typing import NamedTuple
+On each subcarrier the beam is R⁻¹·a for the measured covariance R: Capon's minimum-variance distortionless response
+(MVDR) beamformer, with diagonal loading.
+"""
 
 import numpy as np
 
@@ -8,30 +10,28 @@ from linksim._base.arrays import ComplexArray, FloatArray, IntArray
 from linksim._sensing.model.array_model import BEAM, inner_products, physical_scales, sine_of_beam, steering_and_slopes
 from linksim._sensing.receivers.array.fit import ArrayFit
 from linksim._sensing.receivers.array.search import strongest_peaks
-from linksim._sensing.receivers.scene.detection import ReceiverSettings, search_end
+from linksim._sensing.receivers.settings import ReceiverSettings
+from linksim._sensing.reports import Reports
 from linksim._waveform.numerology import Numerology
 
 _NEEDLESS_SNR = 3.0  # an echo that adds so little to the others is dropped
 
 
-class ArrayDetections(NamedTuple):
-    """Strongest first, and padded with NaN. The second axis is range, closing speed and angle."""
-
-    estimates: FloatArray  # [view, 3, detection]: in m, m/s and degrees
-    variances: FloatArray
-    gain: FloatArray  # [view, detection]: α² at one antenna
-
-
 def detect_with_array(
-    received: ComplexArray, sent: ComplexArray, noise_mw: FloatArray, ofdm: Numerology, settings: ReceiverSettings
-) -> ArrayDetections:
+    received: ComplexArray,
+    sent: ComplexArray,
+    noise_mw: FloatArray,
+    ofdm: Numerology,
+    settings: ReceiverSettings,
+    end: float,
+) -> Reports:
     """From the grids ``received[view, antenna, symbol, subcarrier]``, knowing only what was sent and the noise power.
 
     The highest peak is tested, all echoes found so far are fitted together, and the search repeats on what is left.
+    ``end`` is the search's last delay in samples. The reports are ``[view, detection]``.
     """
     rate = settings.false_alarm_rate
     most = settings.max_targets if rate else 1
-    end = max(search_end(settings, ofdm), 1)
     fit = ArrayFit(received, sent, noise_mw, ofdm, 2 * most, end, settings.clutter_removal)
     views = np.arange(len(sent))
     for slot in range(2 * most):
@@ -53,17 +53,17 @@ def detect_with_array(
 
 def measure_with_array(
     received: ComplexArray, sent: ComplexArray, noise_mw: float, ofdm: Numerology, estimates: FloatArray
-) -> ArrayDetections:
+) -> Reports:
     """The gains and variances that go with someone else's ``estimates[3, detection]`` of one view, in their order."""
     fit = _fitted_at(received, sent, noise_mw, ofdm, estimates)
     variances = fit.variances * physical_scales(fit.places[:, BEAM], fit.antennas, ofdm) ** 2
-    return ArrayDetections(estimates[None], variances, np.abs(fit.gain) ** 2)
+    return _reports(estimates[None], variances, np.abs(fit.gain) ** 2)
 
 
 def beam_toward(
     received: ComplexArray, sent: ComplexArray, noise_mw: float, ofdm: Numerology, estimates: FloatArray
 ) -> ComplexArray:
-    """One view's grid through the beam that passes the first of these echoes, or broadside, and nulls the rest."""
+    """One view's grid through the MVDR beam that passes the first of these echoes, or broadside, and nulls the rest."""
     fit = _fitted_at(received, sent, noise_mw, ofdm, estimates)
     vector = steering_and_slopes(np.append(fit.places[:, BEAM], 0.0)[None, :1], fit.antennas)[..., :1]
     weights = fit.covariance.weights(vector)
@@ -90,7 +90,7 @@ def _drop_needless(fit: ArrayFit, views: IntArray, used: int) -> None:
         fit.refine(views[faded], used)
 
 
-def _detections(fit: ArrayFit, most: int) -> ArrayDetections:
+def _detections(fit: ArrayFit, most: int) -> Reports:
     scales = physical_scales(fit.places[:, BEAM], fit.antennas, fit.ofdm)
     estimates, gain = fit.places.copy(), np.where(fit.alive, np.abs(fit.gain) ** 2, np.nan)
     estimates[:, :BEAM] *= scales[:, :BEAM]
@@ -100,4 +100,10 @@ def _detections(fit: ArrayFit, most: int) -> ArrayDetections:
     def ordered(values: FloatArray) -> FloatArray:
         return np.take_along_axis(np.where(fit.alive[:, None], values, np.nan), order[:, None], -1)
 
-    return ArrayDetections(ordered(estimates), ordered(fit.variances * scales**2), np.take_along_axis(gain, order, -1))
+    return _reports(ordered(estimates), ordered(fit.variances * scales**2), np.take_along_axis(gain, order, -1))
+
+
+def _reports(estimates: FloatArray, variances: FloatArray, gain: FloatArray) -> Reports:
+    """The second axis of the first two is range, closing speed and angle. The ``gain`` is that at one antenna."""
+    (range_m, velocity_mps, angle_deg), (m2, m2s2, deg2) = estimates.swapaxes(0, 1), variances.swapaxes(0, 1)
+    return Reports(range_m, velocity_mps, gain, m2, m2s2, angle_deg, deg2)

@@ -192,7 +192,7 @@ class ArrayFit:
         )
 
     def _noise_through(self, weights: ComplexArray, of_vectors: ComplexArray, covariance: Covariance) -> ComplexArray:
-        """wᴴ·S·w for the sample covariance S. It flatters weights that were made from it, by the nulls' share of it."""
+        """wᴴ·S·w for the sample covariance S. It is too low for weights made from S, by the nulls' share of it."""
         across = weights.swapaxes(1, 2)
         measured = of_vectors - outer_sums(across, across).conj() * covariance.loading[:, None, None, None]
         nulls = np.einsum("vaan->vn", covariance.above_loading(self.antennas).real)

@@ -1,8 +1,7 @@
 """One device's radar receiver for a scene: CFAR detection, several targets, MTI, long range and cancellation."""
 
 import math
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from typing import Any
 
@@ -12,72 +11,21 @@ from numpy.typing import ArrayLike
 from linksim._base.arrays import Array, ComplexArray, FloatArray, require_finite, require_power, waveform_dtype
 from linksim._base.errors import InputError
 from linksim._sensing.model.echo_model import echo_model
-from linksim._sensing.model.windows import Window, require_window
+from linksim._sensing.receivers.one_antenna import Detections
 from linksim._sensing.receivers.scene.cancellation import Sender, cancel_others
 from linksim._sensing.receivers.scene.frame_tiles import Tiles, normalise, to_matrix, to_tiles
 from linksim._sensing.receivers.scene.known_grid import KnownGrid, symbol_transforms
 from linksim._sensing.receivers.scene.mti import ClutterSubspace
 from linksim._sensing.receivers.scene.path_fit import PathFit
 from linksim._sensing.receivers.scene.range_doppler import Peak, RangeDopplerSearch
+from linksim._sensing.receivers.settings import ReceiverSettings
 from linksim._sensing.receivers.single.estimator import TargetEstimate, matched_peak, matched_reference, split_grid
 from linksim._waveform.numerology import Numerology
 
 # Anything this far below the received power may be the rounding of single-precision samples.
 _DYNAMIC_RANGE = 1e-12
+DELAY_DIGITS = 9  # a search that ends on a whole sample must not, by rounding, reach into the next
 _FADED = 0.1  # a path that keeps less than this share of the energy it explained is tested again
-
-
-@dataclass(frozen=True)
-class ReceiverSettings:
-    """What ``find_targets`` looks for.
-
-    Args:
-        false_alarm_rate: The expected false alarms per frame over the whole search, which the constant false alarm rate
-            (CFAR) test keeps. None reports the strongest target, with no test.
-        window: The taper of the map that is searched: ``"none"``, ``"hann"``, ``"hamming"`` or ``"blackman"``. The fit
-            that follows has none.
-        clutter_removal: Whether to ignore all returns without a Doppler shift: moving target indication (MTI).
-        max_range_m: Where the search ends. By default it is the range that the cyclic prefix covers.
-        max_targets: The most detections in one frame.
-        weighted: Whether to weight the subcarriers by their SINR. If not, the receiver is the paper's matched filter:
-            its map is searched, and each estimate is its peak once the other returns have been subtracted.
-
-    Source:
-        The manual's page on radar scenes. The paper has one target, and no detection.
-
-    Example:
-        >>> from linksim.blocks import ReceiverSettings
-        >>> ReceiverSettings(false_alarm_rate=0.01, clutter_removal=True).max_targets
-        8
-    """
-
-    false_alarm_rate: float | None = None
-    window: Window = "none"
-    clutter_removal: bool = False
-    max_range_m: float | None = None
-    max_targets: int = 8
-    weighted: bool = True
-
-    def __post_init__(self) -> None:
-        if self.false_alarm_rate is not None and not 0 < self.false_alarm_rate < math.inf:
-            raise InputError(f"false_alarm_rate must be a finite number above 0, not {self.false_alarm_rate}.")
-        require_window(self.window)
-        if self.max_range_m is not None and not self.max_range_m > 0:
-            raise InputError(f"max_range_m must be above 0, not {self.max_range_m}.")
-        if self.max_targets < 1:
-            raise InputError(f"max_targets must be at least 1, not {self.max_targets}.")
-
-
-@dataclass(frozen=True)
-class Detections:
-    """Arrays ``[detection]``, strongest first. Velocity is closing speed, and ``gain`` is as in ``Paths``."""
-
-    range_m: FloatArray
-    velocity_mps: FloatArray
-    gain: ComplexArray
-
-    def __len__(self) -> int:
-        return len(self.range_m)
 
 
 def find_targets(
@@ -134,8 +82,20 @@ def find_targets(
     return detect_targets(received, own, scale, settings, None if others is None else rest, factors)
 
 
+def views_of(
+    sent: ComplexArray, ofdm: Numerology, settings: ReceiverSettings, cooperative: bool
+) -> Iterator[tuple[tuple[int, int], Sender, list[Sender] | None]]:
+    """Each frame and device, with its own grid and any others that it knows."""
+    for frame, grids in enumerate(sent):
+        if not cooperative:  # one grid at a time needs less memory
+            yield from (((frame, k), senders_of([grid], ofdm, settings)[0], None) for k, grid in enumerate(grids))
+            continue
+        senders = senders_of(grids, ofdm, settings)
+        yield from (((frame, k), own, senders[:k] + senders[k + 1 :]) for k, own in enumerate(senders))
+
+
 def senders_of(grids: Iterable[ComplexArray], ofdm: Numerology, settings: ReceiverSettings) -> list[Sender]:
-    transforms, max_delay = symbol_transforms(ofdm), search_end(settings, ofdm)
+    transforms, max_delay = symbol_transforms(ofdm), round(last_delay(settings, ofdm), DELAY_DIGITS)
     return [Sender(KnownGrid(grid, transforms), max_delay) for grid in grids]
 
 
@@ -243,12 +203,12 @@ def _extract_targets(body: Tiles, fit: PathFit, search: RangeDopplerSearch, sett
             return
 
 
-def search_end(settings: ReceiverSettings, ofdm: Numerology) -> float:
+def last_delay(settings: ReceiverSettings, ofdm: Numerology) -> float:
     """The end of the search in samples. At least one symbol of an echo must arrive within the frame."""
     if settings.max_range_m is None:
         return ofdm.cyclic_prefix
     longest = max(ofdm.frame_samples - ofdm.symbol_samples, ofdm.cyclic_prefix + ofdm.subcarriers // 2)
-    return round(min(settings.max_range_m / ofdm.range_cell_m, longest), 9)
+    return min(settings.max_range_m / ofdm.range_cell_m, longest)
 
 
 def whitening_scale(disturbance_mw: FloatArray, ofdm: Numerology) -> FloatArray:

@@ -76,15 +76,15 @@ map_transforms = per_thread(MapTransforms)
 
 @kernel(lanes, tiles, fft)
 def _fill_profiles(
-    plan: Transform, fractions: ComplexArray, room: Tiles, order: IntArray,
+    plan: Transform, fractions: ComplexArray, scratch: Tiles, order: IntArray,
     grid: Tiles, sent: Tiles, weights: FloatArray, out: ComplexArray,
 ) -> None:  # fmt: skip
     (steps, tones), (symbols, delays), starts = fractions.shape, out.shape, np.empty(WIDTH, np.int64)
-    product, spectrum, lags = address(room, 0), address(room[tones], 0), address(room[2 * tones], 0)
+    product, spectrum, lags = address(scratch, 0), address(scratch[tones], 0), address(scratch[2 * tones], 0)
     for group in range(len(grid)):
         x, y = address(grid[group], 0), address(sent[group], 0)
         for n in range(tones):
-            store(product, tones - n if n else 0, in_precision(load(x, n) * (conj(load(y, n)) * weights[n]), room))
+            store(product, tones - n if n else 0, in_precision(load(x, n) * (conj(load(y, n)) * weights[n]), scratch))
         for step in range(steps):
             transform(plan, product, address(fractions[step], 0), spectrum, (delays - step + steps - 1) // steps)
             whole = 0
@@ -97,13 +97,13 @@ def _fill_profiles(
 
 @kernel(lanes, fft, allocates=False)
 def _fill_spectra(
-    plan: Transform, along: ComplexArray, room: Tiles,
+    plan: Transform, along: ComplexArray, scratch: Tiles,
     columns: ComplexArray, weights: FloatArray, centred: bool, out: ComplexArray,
 ) -> int:  # fmt: skip
     (symbols, width), bins = columns.shape, len(along)
-    padded, spectrum, highest, peak = address(room, 0), address(room[bins], 0), 0.0, 0
+    padded, spectrum, highest, peak = address(scratch, 0), address(scratch[bins], 0), 0.0, 0
     for first in range(0, width, WIDTH):
-        mean = best = row = zeros_like(room)
+        mean = best = row = zeros_like(scratch)
         for m in range(symbols):
             store(padded, m, read(columns, m * width + first, width - first))
         if centred:

@@ -142,6 +142,11 @@ def inverse_weights(disturbance_mw: FloatArray, ofdm: Numerology) -> tuple[Float
     return least / level, least[..., 0]
 
 
+def last_delay(ofdm: Numerology) -> float:
+    """Where the search for the peak ends, in samples."""
+    return float(max(ofdm.cyclic_prefix, 1))
+
+
 def periodogram_peak(
     samples: ComplexArray,
     sent: ComplexArray,
@@ -166,7 +171,7 @@ def periodogram_peak(
         as_batch(sent, leading, sent.shape[-2:], dtype),
         as_batch(weights, leading, (ofdm.subcarriers,), rows.real.dtype),
         as_batch(least_mw, leading, (), float) * (_TOLERATED_LEAKAGE * ofdm.symbols * ofdm.used_count),
-        float(max(ofdm.cyclic_prefix, 1)) if near is None else np.inf,
+        last_delay(ofdm) if near is None else np.inf,
         *_workspace(ofdm, dtype),
         found,
     )

@@ -1,0 +1,33 @@
+"""All that the designer is told of a batch's channels and targets."""
+
+from typing import NamedTuple
+
+from linksim._base.arrays import FloatArray
+from linksim._channel.estimation import ChannelEstimate
+from linksim._channel.geometry import MeanRadar
+
+
+class RadarKnowledge(NamedTuple):
+    """What a tracker could tell: where each echo is, its mean power, and the direct links. No receiver gets it.
+
+    A *coupling* is the power gain |G|² from another device into a radar, averaged over the echoes' random phases, as
+    ``[trial, receiver, source, subcarrier or 1]``. With arrays, it and the last two are those of ``radar_beams``.
+    """
+
+    paths: MeanRadar
+    noise_mw: FloatArray  # [trial]
+    range_m: FloatArray  # [trial, device, target]
+    closing_mps: FloatArray
+    sine: FloatArray  # of the angle from each device's heading
+    coupling: FloatArray | None = None  # None where no interference is left for the receiver
+    noise_rise: FloatArray | None = None
+    direct_gain: FloatArray | None = None  # [trial, receiver, source]: what the nulls leave of each direct link
+
+    @property
+    def echo_gain(self) -> FloatArray:
+        return self.paths.echo_gain
+
+
+class Knowledge(NamedTuple):
+    uplink: ChannelEstimate
+    radar: RadarKnowledge
