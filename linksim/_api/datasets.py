@@ -3,6 +3,7 @@
 import math
 import sys
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from numbers import Integral
 from pathlib import Path
@@ -14,8 +15,8 @@ from linksim._api.outcome import require_choice
 from linksim._api.result import Result
 from linksim._api.simulation import conclude, require_room
 from linksim._base.errors import InputError, gathered_warnings, gathering_warnings, warn
-from linksim._experiment.running.corrections import wrong_variables
-from linksim._experiment.running.identity import SAVED, differences, identity
+from linksim._experiment.running.corrections import corrections_since
+from linksim._experiment.running.identity import SAVED, differences, earlier_defaults, identity
 from linksim._experiment.running.monte_carlo import blocks
 from linksim._experiment.running.recording import record_to_file
 from linksim._experiment.running.shards import shard_blocks
@@ -77,7 +78,7 @@ def dataset(
         kind, path = f"dataset in shards of {shard_trials}, compression {compression}", output.path / SHARD_INDEX
     with open_workspace(output, identity([job], kind)) as space:
         if not request.overwrite and made_by(path) is not None:
-            _require_same(path, job, compression, shard_trials)
+            job = _stored_job(path, job, compression, shard_trials)
             _say(request, f"{output.path} is already complete.")
             summary = load(path).summary
             summary["warnings"] = list(dict.fromkeys([*summary["warnings"], *gathered_warnings()]))
@@ -156,27 +157,34 @@ def _size(job: Job, compression: str) -> str:
     return f"{job.scenario.trials:,} trials take {readable_size(size)}{before}"
 
 
-def _require_same(path: Path, job: Job, compression: str, shard_trials: int | None) -> None:
-    """Refuse a file of another job, and warn of what it lacks or has wrong only because it is older."""
+def _stored_job(path: Path, job: Job, compression: str, shard_trials: int | None) -> Job:
+    """The job as the file's release understood it. A file of another job is refused."""
     advice = "Name another file, or pass --overwrite to replace it."
     if made_by(path) != "dataset":
         raise InputError(f"--out: {path} exists and is not a dataset that this linksim can read. {advice}")
-    asked: dict[str, Any] = job.provenance()
     with open_file(path) as file:
-        found = {name: file.attrs.get(name) for name in asked}
+        found = {name: file.attrs.get(name) for name in job.provenance()}
         found |= {"--compression": file["feasible"].compression or "none"}
         found |= {"--shard-trials": file.attrs.get("shard_trials", 0), SAVED: set(parts_of(path)[1])}
-    asked |= {SAVED: set(job.first_trial), "--compression": compression, "--shard-trials": shard_trials or 0}
+    if defaults := earlier_defaults(found, job.scenario):
+        job = replace(job, scenario=job.scenario.replace(defaults))
+    asked: dict[str, Any] = job.provenance() | {SAVED: set(job.first_trial)}
+    asked |= {"--compression": compression, "--shard-trials": shard_trials or 0}
     if changed := differences(found, asked):
         raise InputError(f"--out: {path} is a finished dataset that differs in {', '.join(changed[:5])}. {advice}")
-    wrong = found[SAVED] & set(wrong_variables(job.scenario, found["linksim_version"]))
+    for key, value in defaults.items():
+        warn(
+            f'{path} is complete, with {key} = "{value}", which was the default in release {found["linksim_version"]}.'
+        )
+    corrections = corrections_since(found["linksim_version"], job.scenario)
+    wrong = found[SAVED] & {name for one in corrections if one.was_wrong for name in one.variables}
     for names, fault in (
         (asked[SAVED] - found[SAVED], "lacks {}, which came in"),
         (wrong, "has values of {} that were corrected in"),
     ):
         if names:
-            message = f"{path} {fault.format(', '.join(sorted(names)))} a later release. --overwrite writes it anew."
-            warn(message)
+            warn(f"{path} {fault.format(', '.join(sorted(names)))} a later release. --overwrite writes it anew.")
+    return job
 
 
 def _say(request: Request, message: str) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 from linksim._api.options import Options, PathArgument, Request
 from linksim._base.arrays import Array
 from linksim._base.errors import InputError, warn
-from linksim._experiment.running.corrections import changed_variables
+from linksim._experiment.running.corrections import corrections_since
 from linksim._io.results.hdf5 import axes_of, data_variables, open_file
 from linksim._io.results.layout import VARIABLES
 from linksim._io.results.plain_text import strict
@@ -30,7 +30,7 @@ def info(path: PathArgument, *, verify: int = 0, **options: Unpack[Options]) -> 
 
     Returns:
         The file's attributes, its ``variables`` with their axes and units, and the ``verification`` if it was asked
-        for.
+        for. That has ``left_out``, with the variables that a later release has corrected, and why.
 
     Source:
         The manual's page on output files gives the layout.
@@ -94,7 +94,12 @@ def _verify(
             )
     first = file.parts[0].trials.start
     trials = (first + np.unique(np.linspace(0, len(file) - 1, min(count, len(file))).round().astype(int))).tolist()
-    corrected = [name for name in changed_variables(scenario, described["linksim_version"]) if name in save]
+    left_out: list[dict[str, Any]] = [
+        {"release": one.release, "reason": one.reason, "variables": names}
+        for one in corrections_since(described["linksim_version"], job.scenario)
+        if (names := [name for name in one.variables if name in save])
+    ]
+    corrected = list(dict.fromkeys(name for one in left_out for name in one["variables"]))
     identical, differing = True, []
     with request.working(), file:
         for trial in trials:
@@ -111,6 +116,7 @@ def _verify(
         "trials": trials,
         "differences": differing,
         "corrected_since": corrected,
+        "left_out": left_out,
     }
 
 

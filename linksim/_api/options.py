@@ -67,7 +67,7 @@ class Request:
     def load(self, source: ScenarioSource, chooses: bool = True) -> Scenario:
         scenario = load_with_functions(source, self.changes, self.extensions.offered(), chooses)
         self.extensions.require_given(scenario)
-        self.extensions.require_used([scenario])
+        self.extensions.check_use([scenario])
         self.note_inputs(source, [scenario])
         for message in noise_warnings(scenario, self.changes):
             warn(message)

@@ -2,7 +2,7 @@
 
 import re
 
-VERSION = "1.1.0"
+VERSION = "1.2.0"
 
 
 def is_older(version: str, other: str) -> bool:

@@ -92,12 +92,16 @@ def info(
 
 
 def _verification_note(check: dict[str, Any]) -> str:
-    if not check["passed"]:
+    if check["passed"]:
+        how = "bit for bit" if check["identical"] else "to rounding"
+        note = f"Verified: {len(check['trials'])} trials repeat {how}."
+    else:
         shown = ", ".join(f"{found['variable']} in trial {found['trial']}" for found in check["differences"][:5])
-        return f"NOT verified: {len(check['differences'])} arrays differ from a new simulation, such as {shown}."
-    note = f"Verified: {len(check['trials'])} trials repeat {'bit for bit' if check['identical'] else 'to rounding'}."
-    if check["corrected_since"]:
-        note += f" A later release corrected {', '.join(check['corrected_since'])}, which were not compared."
+        note = f"NOT verified: {len(check['differences'])} arrays differ from a new simulation, such as {shown}."
+    for one in check["left_out"]:
+        names, more = ", ".join(one["variables"][:5]), len(one["variables"]) - 5
+        names += f" and {more} more" * (more > 0)
+        note += f"\nNot compared, because of a change in release {one['release']}: {names}. {one['reason']}"
     return note
 
 

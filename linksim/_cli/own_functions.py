@@ -8,7 +8,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from linksim._base.errors import InputError, did_you_mean
+from linksim._base.errors import InputError, did_you_mean, warn
 
 
 def named_functions(role: str, texts: list[str] | None) -> dict[str, Callable[..., Any]] | None:
@@ -18,9 +18,11 @@ def named_functions(role: str, texts: list[str] | None) -> dict[str, Callable[..
         name, equals, rest = text.partition("=")
         if not equals or Path(text.rpartition(":")[0]).is_file():
             name, rest = "custom", text
-        if name in functions:
-            twice = "two functions without a name" if name == "custom" else f"the name {name} twice"
-            raise InputError(f"--{role} has {twice}. Give each its own, as in --{role} mine=FILE.py:FUNCTION.")
+        if name == "custom" and name in functions:
+            advice = f"To compare them, name each, as in --{role} mine=FILE.py:FUNCTION."
+            warn(f"--{role} is repeated without a name, so only the last function is used. {advice}")
+        elif name in functions:
+            raise InputError(f"--{role} has the name {name} twice. Give each function its own.")
         functions[name] = import_function(role, rest)
     return functions or None
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple, get_args
 
-from linksim._base.errors import InputError, did_you_mean
+from linksim._base.errors import InputError, did_you_mean, warn
 from linksim._job.fingerprint import fingerprint
 from linksim._link.own_calls import name_of
 from linksim._scenario import sections
@@ -91,13 +91,13 @@ class Extensions:
                         f"or {role}={keyword} in Python."
                     )
 
-    def require_used(self, scenarios: Sequence[Scenario]) -> None:
-        """Refuse a function that none of a job's scenarios chooses, and a parameter that no function takes."""
+    def check_use(self, scenarios: Sequence[Scenario]) -> None:
+        """Warn of a function that none of a job's scenarios chooses, and refuse a parameter that no function takes."""
         for role, described in ROLES.items():
             named = self.functions.get(role, {})
             chosen = {name for scenario in scenarios for name in described.choices_in(scenario)}
             for name in (name for name in named if name not in chosen):
-                raise InputError(
+                warn(
                     f"The {_label(role, name)} ({name_of(named[name])}) is passed and never used, since "
                     f'{described.key} is never "{name}". Leave it out, or compare them in a sweep with --over '
                     f"{described.key}={','.join(dict.fromkeys([*named, *sorted(chosen)]))}."

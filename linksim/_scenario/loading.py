@@ -14,7 +14,7 @@ from linksim._io.text import read_text
 from linksim._scenario.checks import check_scenario, file_uses
 from linksim._scenario.fields import FilePath
 from linksim._scenario.keys import TOO_DEEP, plain, require_sane, schema_keys
-from linksim._scenario.scenario import Scenario, from_tree, with_changes
+from linksim._scenario.scenario import Scenario, from_tree, stated_tree, with_changes
 
 ScenarioSource = Scenario | Mapping[str, Any] | str | PathLike[str]
 
@@ -71,7 +71,7 @@ def load_with_functions(
     if isinstance(source, Scenario) and not changes and not offered:
         return check_scenario(source)
     if isinstance(source, Scenario):
-        tree, folder = tomllib.loads(source.to_toml()), Path.cwd()
+        tree, folder = stated_tree(source), Path.cwd()
     elif isinstance(source, Mapping):
         tree, folder = plain(require_sane(dict(source), "The scenario")), Path.cwd()
     else:

@@ -30,6 +30,7 @@ _ALTERNATIVES = [
 ]
 _REPLACES = dict(_ALTERNATIVES) | {second: first for first, second in _ALTERNATIVES}
 _SAME_NOISE_DB = 0.05
+EARLIER_DEFAULTS = {"design.bound": ("exact", "1.1.0")}  # each with the release that changed it
 
 
 class Scenario(Section):
@@ -68,7 +69,7 @@ class Scenario(Section):
 
     def replace(self, changes: Mapping[str, Any]) -> "Scenario":
         """A copy with these dotted keys set, such as ``{"uplink.noise_dbm": -30}``. None gives a key its default."""
-        return from_tree(with_changes(self._tree(), changes))
+        return from_tree(with_changes(stated_tree(self), changes))
 
     def to_toml(self) -> str:
         """Every key with its value: enough to run the scenario again."""
@@ -99,6 +100,20 @@ class Scenario(Section):
 def _numerology(ofdm: Ofdm) -> Numerology:
     """The same object each time, with all that it has worked out."""
     return Numerology(**dict(ofdm))
+
+
+def unstated_keys(scenario: Scenario) -> list[str]:
+    """Those of ``EARLIER_DEFAULTS`` that the user has left to the default."""
+    keys = (key.split(".") for key in EARLIER_DEFAULTS)
+    return [f"{table}.{name}" for table, name in keys if name not in getattr(scenario, table).model_fields_set]
+
+
+def stated_tree(scenario: Scenario) -> dict[str, Any]:
+    """The scenario's tables, from which a copy can still tell its ``unstated_keys``."""
+    tree = scenario._tree()
+    for table, name in (key.split(".") for key in unstated_keys(scenario)):
+        del tree[table][name]
+    return tree
 
 
 def with_changes(tree: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:

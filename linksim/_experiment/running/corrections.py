@@ -1,31 +1,90 @@
-"""The results that earlier releases got wrong, so that their files are not taken for right, or for damaged."""
+"""The results that later releases corrected, so that older files are not taken for right, or for damaged.
+
+No old code is kept to repeat them. A corrected result gets an entry here, and a line on the manual's page on upgrading.
+"""
+
+from collections.abc import Collection, Iterator
+from typing import NamedTuple
 
 from linksim._base.version import is_older
+from linksim._io.results.layout import VARIABLES
 from linksim._link.choices import receiver_for
 from linksim._scenario.scenario import Scenario
 
-_FUSED = ["target_position_estimate_m", "target_velocity_estimate_mps"]
-_ESTIMATES = [
+_FUSED = "target_position_estimate_m", "target_velocity_estimate_mps"
+_ESTIMATES = (
     "range_estimate_m",
     "velocity_estimate_mps",
     "detected",
     "false_alarms",
     "detection_range_m",
     "detection_velocity_mps",
-]
+)
+_PREDICTED = "range_mse_predicted_m2", "velocity_mse_predicted_m2s2", "feasible"
+_BEFORE_THE_DESIGN = {
+    "present",
+    "range_m",
+    "velocity_mps",
+    "angle_deg",
+    "target_position_m",
+    "target_velocity_mps",
+    "uplink_array_response",
+    "uplink_array_response_estimate",
+    "aircomp_mse_without_limits",
+    "data",
+    "reading_index",
+}
 
 
-def wrong_variables(scenario: Scenario, version: str) -> list[str]:
-    """Those that this release of linksim would have filled with wrong values, in this scenario."""
-    if not is_older(version, "1.1.0"):
-        return []
-    wrong = ["uplink_response_estimate"] * ("uplink.pilot_symbols" in scenario.draws)
-    if scenario.design.bound == "exact" and (scenario.radar.clutter_removal or len(scenario.targets) > 1):
-        wrong.append("feasible")
-    scene = receiver_for(scenario).fits_scene or "radar.false_alarm_rate" in scenario.draws
-    return wrong + (_ESTIMATES + _FUSED) * (scenario.radar.estimator == "matched" and scene)
+class Correction(NamedTuple):
+    release: str  # the first that has it
+    reason: str
+    variables: Collection[str]
+    was_wrong: bool = True  # or else the older values are sound, and only differ
 
 
-def changed_variables(scenario: Scenario, version: str) -> list[str]:
-    """The wrong ones, and those that have since been made more accurate."""
-    return list(dict.fromkeys(wrong_variables(scenario, version) + _FUSED * is_older(version, "1.1.0")))
+def corrections_since(version: str, scenario: Scenario) -> list[Correction]:
+    """Those that touch this scenario."""
+    return [one for one in _corrections(scenario) if is_older(version, one.release)]
+
+
+def _corrections(scenario: Scenario) -> Iterator[Correction]:
+    receiver, design, targets = receiver_for(scenario), scenario.design, len(scenario.targets)
+    detects_in_some = "radar.false_alarm_rate" in scenario.draws
+    searches = design.method == "optimal" and design.bound != "none" and targets > 0
+    yield Correction("1.1.0", "Fusion weights each view by its true variance.", _FUSED, was_wrong=False)
+    if "uplink.pilot_symbols" in scenario.draws:
+        yield Correction("1.1.0", "A trial without pilots held arbitrary values.", ["uplink_response_estimate"])
+    if scenario.radar.estimator == "matched" and (receiver.fits_scene or detects_in_some):
+        yield Correction("1.1.0", "In a scene, another receiver stood in for the matched filter.", _ESTIMATES + _FUSED)
+    if searches and scenario.device_count >= 25:
+        reason = "From 25 devices on, the design takes a faster search, which ends at another local optimum."
+        yield Correction("1.1.0", reason, _following_the_design(scenario), was_wrong=False)
+    if design.bound == "exact" and receiver.settings.clutter_removal:
+        yield Correction("1.1.0", "The label left out the loss by clutter removal.", ["feasible"])
+
+    fluctuates = any(target.swerling for target in scenario.targets)
+    lone_but_read_the_truth = receiver.settings.clutter_removal and (fluctuates or receiver.antennas > 1)
+    if design.bound in ("exact", "receiver") and (targets > 1 or lone_but_read_the_truth):
+        reason = "The loss by neighbouring targets and clutter removal is judged from what the designer knows."
+        yield Correction("1.2.0", reason, ["feasible"])
+    if design.bound == "receiver" and targets and _was_predicted_as_another(scenario):
+        reason = "The errors were predicted for another receiver than the one in use."
+        yield Correction("1.2.0", reason, _PREDICTED)
+        if searches:
+            reason = "The design holds that corrected prediction to the limits."
+            yield Correction("1.2.0", reason, _following_the_design(scenario), was_wrong=False)
+
+
+def _was_predicted_as_another(scenario: Scenario) -> bool:
+    """The predictor overlooked that cancellation takes the scene receiver, and where a tiny search ends."""
+    receiver, ofdm, max_range_m = receiver_for(scenario), scenario.numerology, scenario.radar.max_range_m
+    uncancelled = receiver_for(scenario.replace({"radar.cancellation": "none"}))
+    assumed_end = max_range_m / ofdm.range_cell_m if max_range_m else max(ofdm.cyclic_prefix, 1)
+    return receiver.fits_scene != uncancelled.fits_scene or receiver.search_end != assumed_end
+
+
+def _following_the_design(scenario: Scenario) -> list[str]:
+    """With an array, even the uplink's response is that through the design's beam."""
+    responses = {"uplink_response", "uplink_response_estimate"} if scenario.uplink.antenna_count == 1 else set()
+    return [name for name in VARIABLES if name not in _BEFORE_THE_DESIGN | responses]

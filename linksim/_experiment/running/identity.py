@@ -1,6 +1,6 @@
 """Whether stored work is the job that is asked for now, even if an earlier release stored it.
 
-A later release may add scenario keys and variables. Neither makes a job another one.
+A later release may add scenario keys and variables, and 1.1.0 changed a default. None of that makes a job another one.
 """
 
 import json
@@ -13,7 +13,8 @@ from linksim._base.version import is_older
 from linksim._io.results.layout import VARIABLES
 from linksim._io.results.workspace import Identity
 from linksim._job.job import Job
-from linksim._scenario.scenario import from_tree
+from linksim._scenario.keys import get_value
+from linksim._scenario.scenario import EARLIER_DEFAULTS, Scenario, from_tree, unstated_keys
 
 SAVED = "saved variables"
 _VERSION = "linksim_version"
@@ -25,7 +26,23 @@ def identity(jobs: Sequence[Job], command: str) -> Identity:
     asked = {"command": command} | (
         described[0] if len(jobs) == 1 else {f"point {i}": d for i, d in enumerate(described)}
     )
-    return Identity(asked, lambda stored: differences(stored, asked), lambda stored: _makers(stored) == _makers(asked))
+
+    def differing(stored: Mapping[str, Any]) -> list[str]:
+        first = stored.get("point 0", stored)
+        excused = earlier_defaults(first, jobs[0].scenario) if jobs and "scenario" in first else {}
+        return [name for name in differences(stored, asked) if name not in excused]
+
+    return Identity(asked, differing, lambda stored: _makers(stored) == _makers(asked))
+
+
+def earlier_defaults(stored: Mapping[str, Any], scenario: Scenario) -> dict[str, Any]:
+    """The keys that ``scenario`` leaves to a default, where the ``stored`` job has the one of its own older release."""
+    tree, found = _with_defaults(stored["scenario"]), {}
+    for key in unstated_keys(scenario):
+        value, changed_in = EARLIER_DEFAULTS[key]
+        if is_older(stored[_VERSION], changed_in) and get_value(tree, key) == value:
+            found[key] = value
+    return found
 
 
 def differences(stored: Mapping[str, Any], asked: Mapping[str, Any]) -> list[str]:

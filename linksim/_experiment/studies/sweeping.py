@@ -62,7 +62,7 @@ def prepare_points(source: ScenarioSource, changes: Mapping[str, Any], grid: Gri
             unreachable.append(f"At {_named(point)}: {str(error).splitlines()[0]}")
         for message in noise_warnings(jobs[-1].scenario, {*changes, *grid}):
             warn(message)
-    extensions.require_used([job.scenario for job in jobs])
+    extensions.check_use([job.scenario for job in jobs])
     warn_of_points(grid, [job.findings for job in jobs])
     if unreachable:
         warn(
