@@ -1,19 +1,42 @@
-"""Running the real command in a process of its own."""
+"""Running the command: in this process for what it says and writes, and in one of its own for signals and limits."""
 
+import contextlib
+import io
 import json
 import subprocess
 import sys
 import time
+import warnings
 from pathlib import Path
+from unittest import mock
 
 import h5py
 import numpy as np
+import pytest
+
+from linksim._cli.main import app, explaining_faults
 
 ROOT = Path(__file__).parent.parent
 COMMAND = [sys.executable, "-m", "linksim"]
 
 
-def linksim_command(*arguments, cwd, expect=0, **options):
+def linksim_command(*arguments, cwd, expect=0):
+    stdout, stderr = io.StringIO(), io.StringIO()
+    with (
+        contextlib.chdir(cwd),
+        contextlib.redirect_stdout(stdout),
+        contextlib.redirect_stderr(stderr),
+        warnings.catch_warnings(action="default"),
+        mock.patch.object(sys, "path", list(sys.path)),
+        pytest.raises(SystemExit) as ended,
+        explaining_faults(),
+    ):
+        app([*map(str, arguments)], prog_name="linksim")
+    assert ended.value.code == expect, stderr.getvalue()
+    return subprocess.CompletedProcess(arguments, expect, stdout.getvalue(), stderr.getvalue())
+
+
+def in_own_process(*arguments, cwd, expect=0, **options):
     done = subprocess.run(
         [*COMMAND, *map(str, arguments)], cwd=cwd, capture_output=True, text=True, timeout=400, **options
     )

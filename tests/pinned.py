@@ -153,6 +153,7 @@ if __name__ == "__main__":
     if is_first:
         linksim.dataset("random-geometry", folder / "dataset.h5", compression="gzip", overwrite=True, **DATASET)
         linksim.dataset("noise-only", folder / "many-devices.h5", save="none", overwrite=True, **MANY_DEVICES)
+        linksim.dataset("paper", folder / "plain-command.h5", trials=2, save="none", overwrite=True)
         over = {"design.method": ["epa", "optimal"], "devices.power_dbm": [10, 15]}
         linksim.sweep("paper", folder / "sweep", over=over, trials=20)  # keep its sweep.h5 and summary.json
     else:

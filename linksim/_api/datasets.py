@@ -58,7 +58,7 @@ def dataset(
         The ``Result``, which reads from the file.
 
     Source:
-        The manual's page on output files gives the layout.
+        The manual's page on files gives the layout.
 
     Example:
         >>> import linksim, tempfile
@@ -103,7 +103,7 @@ def dataset_size(
         The bytes of each variable, before compression.
 
     Source:
-        The manual's page on output files gives the layout.
+        The manual's page on files gives the layout.
 
     Example:
         >>> import linksim

@@ -33,7 +33,7 @@ def info(path: PathArgument, *, verify: int = 0, **options: Unpack[Options]) -> 
         for. That has ``left_out``, with the variables that a later release has corrected, and why.
 
     Source:
-        The manual's page on output files gives the layout.
+        The manual's page on files gives the layout.
 
     Example:
         >>> import linksim, tempfile

@@ -28,7 +28,7 @@ def load(path: PathArgument) -> Any:
         The ``Result``, with its summary worked out again from the stored trials; or the ``Sweep``.
 
     Source:
-        The manual's page on output files gives the layout.
+        The manual's page on files gives the layout.
 
     Example:
         >>> import linksim, tempfile

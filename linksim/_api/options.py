@@ -43,7 +43,7 @@ class Options(TypedDict, total=False):
     progress: bool | None
     """Show progress on standard error; by default only on a terminal."""
     designer: Designer | Mapping[str, Designer] | None
-    """Your own function in place of ``design.method``, or several by name. See the manual's page on extending."""
+    """Your own function in place of ``design.method``, or several by name. See the manual on comparing methods."""
     estimator: Estimator | Mapping[str, Estimator] | None
     """The same for ``radar.estimator``."""
     channel: ChannelModel | Mapping[str, ChannelModel] | None

@@ -166,7 +166,7 @@ def calibrate(
         The ``Calibration``.
 
     Source:
-        The manual's page on validation describes the search.
+        The manual's page on comparing methods describes the search.
 
     Example:
         >>> import linksim

@@ -5,6 +5,8 @@ import io
 import os
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Annotated, Any
 
 import typer
@@ -57,18 +59,12 @@ def _show_warning(message: Any, *_: Any, **__: Any) -> None:
     note_speech()
 
 
-def main() -> None:
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the workers use the cores; idle BLAS threads only burn them
-    os.environ.setdefault("DASK_LOGGING__DISTRIBUTED", "critical")  # what Dask would log, linksim's messages say
-    gc.set_threshold(700_000)  # start-up makes many objects and no garbage
-    reuse_freed_memory()
+@contextmanager
+def explaining_faults() -> Iterator[None]:
+    """Warnings become lines on standard error, and what the user can mend ends in a message and the exit status 2."""
     warnings.showwarning = _show_warning
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="replace")
     try:
-        with stopping_on_signals(), heartbeat():
-            app(prog_name="linksim")
+        yield
     except (InputError, OSError) as error:
         print(f"Error: {printable(str(error))}", file=sys.stderr)
         raise SystemExit(2) from None
@@ -79,5 +75,18 @@ def main() -> None:
             file=sys.stderr,
         )
         raise SystemExit(2) from None
+
+
+def main() -> None:
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the workers use the cores; idle BLAS threads only burn them
+    os.environ.setdefault("DASK_LOGGING__DISTRIBUTED", "critical")  # what Dask would log, linksim's messages say
+    gc.set_threshold(700_000)  # start-up makes many objects and no garbage
+    reuse_freed_memory()
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")
+    try:
+        with explaining_faults(), stopping_on_signals(), heartbeat():
+            app(prog_name="linksim")
     finally:
         gc.freeze()  # spares the exit a pass over them

@@ -3,6 +3,7 @@
 import functools
 import hashlib
 import inspect
+import tokenize
 import types
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -65,5 +66,5 @@ def _source(function: types.FunctionType) -> Any:
     """Source text survives a change of Python, but not every function has one."""
     try:
         return inspect.getsource(function)
-    except OSError:
+    except (OSError, SyntaxError, tokenize.TokenError):  # the last two where its file is not Python
         return function.__code__.co_code, function.__code__.co_consts

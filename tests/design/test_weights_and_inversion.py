@@ -95,3 +95,9 @@ def test_a_scenario_sets_the_threshold_and_measures_what_is_predicted():
     assert result.summary["aircomp"]["agreement"] == "agrees"
     with pytest.warns(linksim.LinksimWarning, match="design.truncation_db has no effect"):
         linksim.design("paper", changes=changes | {"design.method": "inversion"}, trials=1)
+
+
+def test_a_history_numbers_the_devices_as_the_problem_does():
+    problem = replace(one_trial(reference_problem(0, devices=3), 0), weights=[0, 1, 1])
+    (steps,) = design_transceivers(problem, "two-phase", history=True).history
+    assert set(steps.device) == {-1, 1, 2}

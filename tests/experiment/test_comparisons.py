@@ -36,12 +36,23 @@ def test_named_designers_and_their_parameters_in_one_sweep(tmp_path):
     assert stored.to_xarray()["design_method"].values.tolist() == ["flat", "faint", "epa"]
     assert set(linksim.info(tmp_path / "s")["extensions"]) == {"designer flat", "designer faint"}
     assert "flat less faint" in (tmp_path / "s" / "report.html").read_text("utf-8")
-    for flags, words in (
-        (named, "flat (flat) is passed and never used"),
-        (("--designer", "mine.py:flat", "--designer", "mine.py:faint"), "two functions without a name"),
-        (("--designer", "a=mine.py:flat", "--designer", "a=mine.py:faint"), "the name a twice"),
-    ):
-        assert words in " ".join(linksim_command("run", "paper", *flags, cwd=tmp_path, expect=2).stderr.split())
+    twice = "--designer", "a=mine.py:flat", "--designer", "a=mine.py:faint"
+    assert "the name a twice" in linksim_command("run", "paper", *twice, cwd=tmp_path, expect=2).stderr
+
+
+def test_a_function_that_is_passed_and_not_chosen_gets_a_warning(tmp_path):
+    with pytest.warns(linksim.LinksimWarning, match="never used"):
+        passed = linksim.design("paper", designer=flat, changes={"design.method": "epa"}, trials=2)
+    plain = linksim.design("paper", changes={"design.method": "epa"}, trials=2)
+    np.testing.assert_array_equal(passed["precoder"], plain["precoder"])
+    with pytest.warns(linksim.LinksimWarning, match="designer b .* never used"):
+        linksim.sweep("paper", over={"design.method": ["a"]}, designer={"a": flat, "b": faint}, trials=2)
+
+    (tmp_path / "mine.py").write_text(SOURCE)
+    repeated = "--designer", "mine.py:flat", "--designer", "mine.py:faint", "--trials", 2, "--out", "d.h5"
+    assert "only the last function is used" in linksim_command("design", "paper", *repeated, cwd=tmp_path).stderr
+    last = linksim.design("paper", designer=faint, trials=2)
+    np.testing.assert_array_equal(linksim.load(tmp_path / "d.h5")["precoder"], last["precoder"])
 
 
 def test_a_run_carries_the_names_and_opens_without_the_functions(tmp_path):
@@ -65,8 +76,6 @@ def test_a_run_carries_the_names_and_opens_without_the_functions(tmp_path):
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        ({"designer": flat, "changes": {"design.method": "epa"}}, "never used"),
-        ({"designer": {"a": flat, "b": faint}}, "designer b .* never used"),
         ({"designer": {"epa": flat}}, "built-in"),
         ({"designer": {"a,b": flat}}, "cannot name"),
         ({"designer": {"inf": flat}}, "cannot name"),
@@ -79,7 +88,7 @@ def test_a_run_carries_the_names_and_opens_without_the_functions(tmp_path):
 )
 def test_what_cannot_be_meant_is_refused(options, words):
     with pytest.raises(InputError, match=words):
-        linksim.sweep("paper", over={"design.method": ["a"]} if "b" in words.split() else {"seed": [1]}, **options)
+        linksim.sweep("paper", over={"seed": [1]}, **options)
 
 
 def test_a_parameter_without_a_function_gets_a_warning():

@@ -33,9 +33,9 @@ def test_interval_errors_predict_the_threshold_region():
     ("changes", "snr_db"),
     [
         (FLAT | {"targets.0.swerling": 1}, [-10, -5, 0]),
-        ({"uplink.noise_dbm": -np.inf, "design.bound": "exact"}, [-15, -5]),
+        ({"uplink.noise_dbm": -np.inf}, [-15, -5]),
     ],
-    ids=["deep fades", "sparse spectra"],
+    ids=["deep fades", "sparse spectra of the default design"],
 )
 def test_single_trials_in_the_threshold_region_do_not_fail_a_sound_receiver(changes, snr_db):
     result = validate(changes=changes, snr_db=snr_db, trials=1500)

@@ -6,7 +6,7 @@ import sys
 
 import numpy as np
 import pytest
-from command import assert_same_arrays, linksim_command, start, wait_until
+from command import assert_same_arrays, in_own_process, start, wait_until
 
 import linksim
 
@@ -103,9 +103,7 @@ def test_a_function_from_the_users_own_modules_reaches_the_workers(tmp_path, clu
 
 def test_a_worker_without_linksim(tmp_path):
     with launched(tmp_path, 1, workers_have_linksim=False) as (address, _):
-        assert (
-            "has no linksim" in linksim_command("run", "paper", "--scheduler", address, cwd=tmp_path, expect=2).stderr
-        )
+        assert "has no linksim" in in_own_process("run", "paper", "--scheduler", address, cwd=tmp_path, expect=2).stderr
 
 
 def test_a_lost_scheduler(tmp_path):

@@ -5,7 +5,7 @@ import sys
 import h5py
 import pytest
 import xarray
-from command import linksim_command, strict_json
+from command import in_own_process, linksim_command, strict_json
 
 import linksim
 from linksim._cli.flags import parse_changes, parse_values
@@ -24,7 +24,7 @@ def test_run_writes_three_whole_files(tmp_path):
         "radar.noise_dbm=-inf",
         "--json",
     )
-    done = linksim_command("run", "paper", "--out", "a/b", *flags, cwd=tmp_path)
+    done = in_own_process("run", "paper", "--out", "a/b", *flags, cwd=tmp_path)
     out = tmp_path / "a" / "b"
     assert sorted(path.name for path in (tmp_path / "a").rglob("*")) == [
         "b",

@@ -10,7 +10,7 @@ from concurrent.futures import ProcessPoolExecutor
 import h5py
 import numpy as np
 import pytest
-from command import ROOT, assert_same_arrays, linksim_command, start, wait_until
+from command import ROOT, assert_same_arrays, in_own_process, linksim_command, start, wait_until
 
 import linksim
 from linksim import InputError
@@ -53,7 +53,7 @@ def test_a_dataset_resumes_after_the_disk_fills(tmp_path, unbroken):
     def small_disk():
         resource.setrlimit(resource.RLIMIT_FSIZE, (60_000_000, 60_000_000))
 
-    assert "Finished trials are kept" in linksim_command(*DATASET, cwd=tmp_path, expect=2, preexec_fn=small_disk).stderr
+    assert "Finished trials are kept" in in_own_process(*DATASET, cwd=tmp_path, expect=2, preexec_fn=small_disk).stderr
     assert not (tmp_path / "d.h5").exists()
     linksim.dataset("paper", tmp_path / "d.h5", **OPTIONS)
     assert_same_arrays(tmp_path / "d.h5", unbroken)

@@ -3,7 +3,7 @@ import shutil
 
 import numpy as np
 import pytest
-from command import ROOT, linksim_command
+from command import ROOT, in_own_process
 
 import linksim
 from linksim import InputError, Paths
@@ -52,7 +52,7 @@ def test_a_detector_of_ones_own_is_scored():
 def test_named_on_the_command_line_and_never_imported_by_a_file(tmp_path):
     source = (ROOT / "examples" / "my_channel.py").read_text("utf-8")
     (tmp_path / "mine.py").write_text(source + "\nopen('imported', 'w').close()\n", "utf-8")
-    linksim_command(
+    in_own_process(
         "dataset",
         "paper",
         "--channel",
@@ -66,11 +66,11 @@ def test_named_on_the_command_line_and_never_imported_by_a_file(tmp_path):
         cwd=tmp_path,
     )
     (tmp_path / "imported").unlink()
-    linksim_command("info", "d.h5", cwd=tmp_path)
-    assert "--channel" in linksim_command("run", "d.h5", cwd=tmp_path, expect=2).stderr
+    in_own_process("info", "d.h5", cwd=tmp_path)
+    assert "--channel" in in_own_process("run", "d.h5", cwd=tmp_path, expect=2).stderr
     assert not (tmp_path / "imported").exists()
     assert (
-        "bit for bit" in linksim_command("info", "d.h5", "--verify", "--channel", "mine:two_rays", cwd=tmp_path).stdout
+        "bit for bit" in in_own_process("info", "d.h5", "--verify", "--channel", "mine:two_rays", cwd=tmp_path).stdout
     )
 
 

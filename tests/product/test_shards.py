@@ -8,7 +8,7 @@ import signal
 
 import numpy as np
 import pytest
-from command import linksim_command, start, wait_until
+from command import in_own_process, linksim_command, start, wait_until
 
 import linksim
 from linksim import InputError
@@ -131,7 +131,7 @@ def test_shards_survive_a_kill_and_a_full_disk(tmp_path):
     written = kept.stat().st_mtime_ns
     with pytest.raises(InputError, match="unfinished"):
         linksim.Dataset(tmp_path / "set")
-    assert "Finished shards are kept" in linksim_command(*flags, cwd=tmp_path, expect=2, preexec_fn=small_disk).stderr
+    assert "Finished shards are kept" in in_own_process(*flags, cwd=tmp_path, expect=2, preexec_fn=small_disk).stderr
     assert "Resuming" in linksim_command(*flags, cwd=tmp_path).stderr
     assert (tmp_path / "set" / kept.name).stat().st_mtime_ns == written
     assert [file.name for file in tmp_path.iterdir()] == ["set"] and len(list((tmp_path / "set").iterdir())) == 46

@@ -9,10 +9,12 @@ import tomllib
 import h5py
 import pytest
 import tomli_w
-from command import ROOT, assert_same_arrays
+from command import ROOT, assert_same_arrays, linksim_command
+from pinned import DEFAULT_DESIGN
 
 import linksim
 from linksim import InputError, LinksimWarning
+from linksim._experiment.running.corrections import corrections_since
 from linksim._io.results.layout import VARIABLES
 
 FOLDER = ROOT / "tests" / "fixtures" / "release_1_0_0"
@@ -39,12 +41,65 @@ def test_a_finished_dataset_is_complete_opens_and_repeats(stored):
     assert linksim.info(stored, verify=3)["verification"]["passed"]
 
 
-def test_a_design_for_many_devices_repeats_with_the_search_that_made_it(tmp_path):
+def test_a_finished_dataset_of_the_default_design_is_complete_and_repeats(tmp_path):
+    path = shutil.copy(FOLDER.with_name("release_1_1_0") / "dataset.h5", tmp_path)
+    assert not linksim.dataset("paper", path, compression="gzip", **DEFAULT_DESIGN).summary["warnings"]
+    assert_same_arrays(path, FOLDER.with_name("release_1_1_0") / "dataset.h5")
+    checked = linksim.info(path, verify=3)["verification"]
+    assert checked["passed"] and not checked["left_out"]
+
+
+def test_the_command_that_made_a_file_under_an_earlier_default_finds_it_complete(tmp_path):
+    path = shutil.copy(FOLDER / "plain-command.h5", tmp_path / "d.h5")
+    command = "dataset", "paper", "--trials", 2, "--save", "none", "--out", path
+    said = linksim_command(*command, cwd=tmp_path).stderr
+    assert 'design.bound = "exact", which was the default in release 1.0.0' in said
+    assert path.read_bytes() == (FOLDER / "plain-command.h5").read_bytes()
+    for other, key in (("design.bound=receiver", "design.bound"), ("uplink.taps=3", "uplink.taps")):
+        assert f"differs in {key}." in linksim_command(*command, "--set", other, cwd=tmp_path, expect=2).stderr
+
+
+@pytest.mark.parametrize("stated", [{}, {"design.bound": "receiver"}])
+def test_a_scenario_in_python_remembers_whether_it_stated_that_default(tmp_path, stated):
+    path = shutil.copy(FOLDER / "plain-command.h5", tmp_path)
+    scenario = linksim.load_scenario("paper", stated).replace({"trials": 5})
+    with pytest.raises(InputError, match=r"design\.bound") if stated else pytest.warns(LinksimWarning, match="exact"):
+        assert linksim.dataset(scenario, path, trials=2, save="none").scenario.design.bound == "exact"
+
+
+def test_a_file_of_a_later_release_has_no_earlier_default(tmp_path):
+    linksim.dataset("paper", tmp_path / "d.h5", trials=1, changes={"design.bound": "exact"})
+    with pytest.raises(InputError, match=r"design\.bound"):
+        linksim.dataset("paper", tmp_path / "d.h5", trials=1)
+
+
+def test_verification_compares_what_was_not_corrected_and_says_what_it_left_out(tmp_path):
     path = shutil.copy(FOLDER / "many-devices.h5", tmp_path)
-    assert linksim.info(path, verify=1)["verification"]["passed"]
+    checked = linksim.info(path, verify=1)["verification"]
+    assert checked["passed"] and "aircomp_mse" in checked["corrected_since"]
+    assert "From 25 devices on" in " ".join(linksim_command("info", path, "--verify", cwd=tmp_path).stdout.split())
+    with h5py.File(path, "r+") as file:
+        file["range_m"][0] += 1
+    assert linksim.info(path, verify=1)["verification"]["differences"] == [{"trial": 0, "variable": "range_m"}]
     with h5py.File(path, "r+") as file:
         file.attrs["linksim_version"] = "1.1.0"
-    assert not linksim.info(path, verify=1)["verification"]["passed"]
+    assert {"trial": 0, "variable": "aircomp_mse"} in linksim.info(path, verify=1)["verification"]["differences"]
+
+
+@pytest.mark.parametrize(
+    ("changes", "corrected"),
+    [
+        ({}, set()),
+        ({"radar.cancellation": "cooperative", "radar.false_alarm_rate": 0.1}, set()),
+        ({"radar.cancellation": "cooperative", "design.method": "epa"}, {"feasible", "range_mse_predicted_m2"}),
+        ({"radar.cancellation": "cooperative"}, {"feasible", "range_mse_predicted_m2", "precoder"}),
+        ({"targets": [{}, {"position_m": [9, 9]}]}, {"feasible"}),
+    ],
+)
+def test_only_what_a_correction_touches_is_left_out(changes, corrected):
+    found = corrections_since("1.1.0", linksim.load_scenario("paper", changes))
+    watched = {"feasible", "range_mse_predicted_m2", "precoder", "uplink_response"}
+    assert {name for one in found for name in one.variables} & watched == corrected
 
 
 def test_a_key_that_the_file_does_not_know_counts_as_its_default(stored):
@@ -109,6 +164,7 @@ def test_unfinished_work_is_finished_and_never_mixes_two_releases(tmp_path, olde
     job["scenario"] = without_key(job["scenario"], "radar", "direct_taps")
     if older:
         job["linksim_version"] = "1.0.0"
+        job["scenario"] = job["scenario"].replace('bound = "receiver"', 'bound = "exact"')
         job["saved variables"].remove("echo_snr_db")
     manifest.write_text(json.dumps(job))
     with pytest.warns(LinksimWarning, match="simulated again") if older else contextlib.nullcontext():

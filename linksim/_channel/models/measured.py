@@ -50,7 +50,7 @@ def fit_paths(response: ArrayLike, ofdm: Numerology) -> MeasuredFit:
         the paths miss, relative to that of H.
 
     Source:
-        The inverse of the response after the paper's equation (7). The manual's page on input files gives the rules.
+        The inverse of the response after the paper's equation (7). The manual's page on files gives the rules.
 
     Example:
         >>> from linksim.blocks import Numerology, Paths, fit_paths, frequency_response
