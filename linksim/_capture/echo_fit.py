@@ -10,8 +10,8 @@ from linksim._sensing.model.periodogram import mti_filter
 from linksim._sensing.theory.joint_bound import inverse_diagonal
 
 _MOST_STEPS = 12
-_LARGEST_STEP_CELLS = 0.4
-_SETTLED = 1e-3  # noise powers that another step would gain
+_LARGEST_STEP_CELLS = 0.4  # less than half a cell, the half-width of the narrowest lobe: that of the two band edges
+_SETTLED = 1e-3  # noise powers that another step would gain; such a step is √0.002 = 4% of a standard deviation
 _EMPTY = 1e-8  # of the strongest symbol's or subcarrier's energy; below it a reference holds only rounding error
 
 

@@ -13,6 +13,8 @@ from linksim._channel.paths import Paths
 from linksim._waveform.numerology import Numerology
 
 _EXACT = 1e-10  # a relative residual below which one fit is as good as another
+# The gain limit and the slacks are round figures of 12, 0.2, 1 and 6 dB. They and the grids of delays were chosen by
+# trial, and ``tests/channel/test_measured.py`` judges them on synthetic and on measured Wi-Fi responses.
 _MAX_GAIN = 16.0  # the paths' total power over the response's mean power
 _RIDGES = np.logspace(-14, 0, 29)
 _RIDGE_SLACK = 1.05  # the growth in residual that is accepted for smaller gains,
@@ -152,7 +154,7 @@ def _choose_grid(rows: ComplexArray, ofdm: Numerology) -> tuple[_DelayGrid, int]
     whole_delay, whole_residual = _least_bulk_delay(whole, rows, candidates)
     if whole_delay == 0 and whole_residual <= _EXACT:
         return whole, 0
-    # Half samples span any delay between them, except near the two ends, where quarters are needed.
+    # Half samples span any delay between them, except within three samples of the ends, where quarters are needed.
     quarters = np.arange(4 * span + 1)
     fine = _DelayGrid(quarters[(quarters % 2 == 0) | (np.minimum(quarters, quarters[::-1]) < 12)], 4, ofdm)
     fine_delay, fine_residual = _least_bulk_delay(fine, rows, candidates)

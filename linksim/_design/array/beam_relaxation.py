@@ -8,6 +8,10 @@ c_kn ≥ 0 with S_n = I - Σ_k c_kn·h_kn·h_knᴴ positive semidefinite, no des
 That is concave in ν and c together. Newton's method maximises it plus μ·Σ_n log det S_n while μ falls, in relative
 changes of the variables. The tones meet only in the prices, so each tone's c is eliminated from the step. In the end
 μ·S_n⁻¹ is the relaxed outer product of the tone's beam.
+
+The step rules are those of a long-step barrier method, and their numbers were chosen by trial. Any point gives a valid
+bound, so they decide only the time and how tight it is. ``scripts/benchmark_arrays.py`` measures the time, and
+``tests/design/test_arrays.py`` holds the bound to Clarabel's.
 """
 
 from typing import NamedTuple
@@ -20,8 +24,11 @@ from linksim._base.jit import kernel
 from linksim._base.small_matrices import factor, solve_lower, solve_upper
 
 _MOST_STEPS = 120
-_GAP = 1e-3  # the share of the value that the barrier may still cost
+_GAP = 1e-3  # the share of the value that the barrier may still cost, which on the path is μ·tones·antennas
 _FALL = 0.2  # of μ, whenever the point is near its path
+_NEAR_PATH, _ON_PATH = 1.5, 0.02  # the squared Newton decrement for each tone, over μ: for μ to fall, and to end
+_MOST_RISE = 3.0  # of a price in one step, relative to it
+_TOLERATED_LOSS = 0.01  # over μ: what a tone's step may lose before it is halved
 
 
 class Relaxed(NamedTuple):
@@ -35,6 +42,7 @@ def relax_beams(gain: ComplexArray, aim: FloatArray) -> Relaxed:
     """For ``gain[entry, tone, device, antenna]``."""
     _, tones, devices, antennas = gain.shape
     power = (gain.real**2 + gain.imag**2).sum(-1)
+    # Σ c·‖h‖² is at most ½, so no eigenvalue of S starts below ½.
     dual = 0.5 / devices / np.maximum(power, 1e-30 * power.max((1, 2), keepdims=True) + 1e-100)
     # Each price is the best one for these c, if it were not for the minimum in s.
     price = ((aim * np.sqrt(dual)).sum(1) / (1 + dual.sum(1))) ** 2
@@ -94,8 +102,8 @@ def _ascend_each(
                 decrement += price_step[k] ** 2
             solve_upper(joint, price_step)
             for k in range(devices):
-                moved = _moved(price[k], min(price_step[k], 3.0))
-                price_step[k], price[k] = max(min(price_step[k], 3.0), -1.0), moved
+                moved = _moved(price[k], min(price_step[k], _MOST_RISE))
+                price_step[k], price[k] = max(min(price_step[k], _MOST_RISE), -1.0), moved
             for n in range(tones):
                 for i in range(devices):
                     step[i] = slopes[n, i]
@@ -106,16 +114,16 @@ def _ascend_each(
             # The curvature keeps the earlier μ for one step, which then follows the path and does not overshoot it.
             earlier = barrier
             if barrier * tones * antennas < _GAP * value:
-                if decrement < 0.02 * barrier * tones:
+                if decrement < _ON_PATH * barrier * tones:
                     break
-            elif decrement < 1.5 * barrier * tones:
+            elif decrement < _NEAR_PATH * barrier * tones:
                 barrier *= _FALL
         barriers[entry] = barrier
 
 
 @kernel(allocates=False, inner=True)
 def _moved(value: float, change: float) -> float:
-    """A relative change, bent so that the value stays positive."""
+    """A relative change, bent so that the value stays positive. The pieces meet at -½ in value and in slope."""
     return max(value * (1 + change if change > -0.5 else 0.5 / (0.5 - change) ** 2), 1e-150)
 
 
@@ -205,7 +213,7 @@ def _advance(
             old, new = min(np.sqrt(price[k] * dual[k]), aim[k]), min(np.sqrt(price[k] * trial[k]), aim[k])
             change += (new - old) * (2 * aim[k] - new - old)
         found = _factor_slack(gain, trial, slack)
-        if change + barrier * (found - logdet) >= -0.01 * barrier:
+        if change + barrier * (found - logdet) >= -_TOLERATED_LOSS * barrier:
             for k in range(len(dual)):
                 dual[k] = trial[k]
             return found

@@ -1,6 +1,9 @@
 """Each tone's best beam at given prices: starts from the relaxation, and Newton's method from each.
 
 A beam v, which is conj(W) in the units of ``scaling``, costs load·‖v‖² + Σ_k a_k²·ν_k / (|vᴴ·h_k|² + ν_k).
+
+The number of starts, the tolerances and the Levenberg-Marquardt damping were chosen by trial.
+``scripts/benchmark_arrays.py`` and ``tests/design/test_arrays.py`` judge them by the gap to the certificate.
 """
 
 from functools import cache
@@ -16,6 +19,8 @@ _MOST_STEPS = 60
 _TOLERANCE = 1e-5
 _RANK_ONE = 0.01  # a relaxed beam whose second eigenvalue is below this share of its first needs no other start
 _MIXED_MODES = 4
+_FIRST_DAMPING, _DAMPING_FACTOR = 0.1, 4  # in units of the load; a step that fails also adds the first again
+_VANISHED = 1e-4  # of a start's squared length
 
 
 def starting_beams(outer: ComplexArray, devices: int) -> ComplexArray:
@@ -29,7 +34,7 @@ def starting_beams(outer: ComplexArray, devices: int) -> ComplexArray:
 
 @cache
 def _mixtures(count: int, modes: int) -> ComplexArray:
-    """Phases that are spread evenly, and are the same in every design."""
+    """Phases that are the same in every design, and spread evenly: a Kronecker sequence in the roots of primes."""
     phases = np.exp(2j * np.pi * np.outer(np.arange(count + 1), np.sqrt([0, 2, 3, 5][:modes])))
     phases[0, 1:] = 0
     return phases
@@ -79,7 +84,7 @@ def _descend_each(
             first_size = dot(point, point)
             cost = _descend(real, imag, aim, price, load, point, vectors, matrices) if first_size > 0 else np.inf
             # A tone that is not worth using keeps its first direction, in case a sensing limit puts power on it.
-            if cost < best and dot(point, point) > 1e-4 * first_size:
+            if cost < best and dot(point, point) > _VANISHED * first_size:
                 best = cost
                 for a in range(antennas):
                     beams[n, a] = point[2 * a] + 1j * point[2 * a + 1]
@@ -98,7 +103,7 @@ def _descend(
 ) -> float:
     """Move ``point`` to a local minimum by damped Newton steps, and return its cost. The last two are scratch space."""
     trial, slope, row, curvature, damped = vectors[0], vectors[1], vectors[2], matrices[0], matrices[1]
-    cost, damping, size = _cost(real, imag, aim, price, load, point), 0.1, len(point)
+    cost, damping, size = _cost(real, imag, aim, price, load, point), _FIRST_DAMPING, len(point)
     _derivatives(real, imag, aim, price, load, point, slope, curvature, row)
     for _ in range(_MOST_STEPS):
         for i in range(size):
@@ -115,12 +120,12 @@ def _descend(
         if gained >= 0:
             for i in range(size):
                 point[i] = trial[i]
-            cost, damping = cost - gained, damping / 4
+            cost, damping = cost - gained, damping / _DAMPING_FACTOR
             if gained < _TOLERANCE * load * dot(point, point):
                 break
             _derivatives(real, imag, aim, price, load, point, slope, curvature, row)
         else:
-            damping = 4 * damping + 0.1
+            damping = _DAMPING_FACTOR * damping + _FIRST_DAMPING
     return cost
 
 

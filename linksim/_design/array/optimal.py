@@ -13,9 +13,10 @@ from linksim._design.problem import Convergence, DesignProblem, Solution
 from linksim._design.scaling import INSIDE_BUDGET, on_used_tones
 from linksim._design.solvers.dual_ascent import maximise_dual
 
+# These trade time against the MSE. They were chosen by trial, and ``tests/design/test_arrays.py`` judges them.
 _ROUNDS = 2  # of new prices, and of the beams for them
 _PASSES, _REFITS = 4, 10  # under sensing limits: searches for the powers, and updates of the beams after each
-_WORTHWHILE = 1.01
+_WORTHWHILE = 1.01  # the least ratio of costs for which an entry is searched again
 
 
 def design_array_optimal(problem: DesignProblem, history: bool) -> Solution:

@@ -15,6 +15,8 @@ from linksim._design.solvers.cost import clamp_power, device_power, record, tota
 MAX_ADMM_STEPS = 60
 _MSE_TOLERANCE = 1e-7
 _VIOLATION_TOLERANCE = 1e-7
+# A penalty's factor while its constraint is violated, and while it holds. They were chosen by trial, and
+# ``tests/design/test_paper_methods.py`` checks that each device reaches its optimum.
 _GROWTH, _DECAY = 4.0, 0.9
 
 

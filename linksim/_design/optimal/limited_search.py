@@ -1,4 +1,9 @@
-"""Which searches to run under sensing limits, and which result to keep."""
+"""Which searches to run under sensing limits, and which result to keep.
+
+The settings, the gaps and the starts were chosen by trial, to trade time against the MSE of a local optimum. The cases
+of ``scripts/benchmark_design.py`` judge them against CVXPY, and ``tests/design/test_optimal_with_limits.py`` holds them
+to that. Only ``design.bound = "receiver"`` resumes a search, which ``scripts/receiver_family.py`` runs.
+"""
 
 import numpy as np
 
@@ -9,6 +14,8 @@ from linksim._design.optimal.radar_scaling import violations
 from linksim._design.solvers.operating_point import LOBES, MET, VELOCITY, ScaledProblem
 from linksim._design.solvers.sqp import MAX_STEPS, SOFT_CAP, SearchSettings, Shaped, Start, empty_scratch, shape_spectra
 
+# A high restraint keeps a search near its start. A low first cap lets the limits take hold gradually, and a high one
+# enforces them at once.
 _SHORT_STEPS = SearchSettings(flat_share=0.02, restraint=4.0, held_steps=0, first_cap=2.0)
 _RESUMED = SearchSettings(flat_share=0.0, restraint=4.0, held_steps=0, first_cap=2.0)
 _ONWARD = SearchSettings(flat_share=0.0, restraint=4.0, held_steps=0, first_cap=100.0)
@@ -20,6 +27,8 @@ _SMALL_GAP, _WIDE_GAP = 0.005, 0.05
 _FAR_GAP, _WORTH_RESUMING, _RESUMPTIONS = 1.0, 0.03, 3
 _MANY_DEVICES = 25  # from here on, ``quasi_newton`` takes the place of ``sqp``
 _LARGE = 250_000  # from this K³·N, the work of one step, they are taken only to find a design that meets the limits
+# ``_with_own_tone``: the share of its budget that the device starts with there, and the others' power over a flat one.
+_OWN_TONE_SHARE, _TURNED_DOWN = 0.15, 0.1
 
 
 def search_within_limits(
@@ -97,8 +106,8 @@ def _with_own_tone(batch: ScaledProblem, amplitude: FloatArray, device: IntArray
     arrival = batch.gain * amplitude
     tone = (arrival.sum(1) ** 2 / (1 + (arrival**2).sum(1))).argmin(-1)
     entry, amplitude = np.arange(len(tone)), amplitude.copy()
-    amplitude[entry, :, tone] = np.minimum(amplitude[entry, :, tone], np.sqrt(0.1 / amplitude.shape[-1]))
-    amplitude[entry, device, tone] = np.sqrt(0.15)
+    amplitude[entry, :, tone] = np.minimum(amplitude[entry, :, tone], np.sqrt(_TURNED_DOWN / amplitude.shape[-1]))
+    amplitude[entry, device, tone] = np.sqrt(_OWN_TONE_SHARE)
     return amplitude
 
 

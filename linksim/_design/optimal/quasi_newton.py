@@ -2,6 +2,9 @@
 
 A step takes time in proportion to K²·N, where one of ``sqp`` takes K³·N, but it lands less precisely. So it aims a
 little inside the limits, and its last rounds stiffen until they hold. The limits are elastic, as they are there.
+
+The schedule and the scales of the steps were chosen by trial. ``tests/design/test_many_devices.py`` judges them against
+``sqp``, on the problems of ``scripts/benchmark_design.py`` with 26 devices.
 """
 
 from typing import NamedTuple
@@ -22,8 +25,11 @@ _STIFFNESS, _STIFFNESS_GROWTH = 10.0, 2.0  # in units of the cost per device
 _LEAST_STIFFNESS = 4.0  # times a limit's own multiplier, so that this can grow fast
 _TOLERANCE = 1e-3  # the search ends when a round changes the cost by less than this share
 _HOPELESS = 0.05  # the violation of a limit at its cap
-_FLAT_SHARE = 0.02
+_FLAT_SHARE = 0.02  # as in ``SearchSettings``
 _FULLEST = 0.999  # a round starts with no larger amplitude, since at full power the slope along the size is 0
+_TONE_STIFFNESS = 0.1  # the share of a binding limit's stiffness that each tone is taken to feel
+_LEAST_COSINE_SQUARED = 0.05  # keeps an angle's step finite at full power
+_FIRST_STEP_SHARE = 0.3  # of the Newton step for the rough curvature
 
 
 class _Found(NamedTuple):
@@ -97,9 +103,13 @@ def _descend(lagrangian: Lagrangian, amplitude: FloatArray, penalty: Penalty) ->
     direction, angle = amplitude / size, np.arcsin(np.minimum(size[:, 0], _FULLEST))
     price = np.abs(np.vecdot(start.gradient, direction))[:, None] / size
     binding = (penalty.stiffness * (penalty.slope(lagrangian.point.violation) > 0)).max(0)[:, None] / size**2
-    curvature = start.curvature + price + 0.1 * binding + 1e-9 * start.cost
-    outward = (np.vecdot(curvature, direction**2) + 4 * binding[:, 0]) * (np.cos(angle) ** 2 + 0.05) + price[:, 0]
-    first_step = 0.3 * np.sqrt(np.sum(start.gradient**2 / curvature)) + 1e-100  # the first one of L-BFGS has length 1
+    curvature = start.curvature + price + _TONE_STIFFNESS * binding + 1e-9 * start.cost
+    # Near its limit a violation has the slope 2/size along the size, so the penalty curves by 4·stiffness/size².
+    outward = (np.vecdot(curvature, direction**2) + 4 * binding[:, 0]) * (
+        np.cos(angle) ** 2 + _LEAST_COSINE_SQUARED
+    ) + price[:, 0]
+    # The first step of L-BFGS has length 1.
+    first_step = _FIRST_STEP_SHARE * np.sqrt(np.sum(start.gradient**2 / curvature)) + 1e-100
     angle_unit, tone_unit = first_step / np.sqrt(outward), first_step / np.sqrt(curvature) / size
 
     def unpacked(step: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:

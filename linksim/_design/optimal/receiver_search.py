@@ -3,6 +3,10 @@
 The search works with information targets, for which it has derivatives: for velocity, for range, and for the margin
 of each sidelobe. They start from the limits, with allowances for what the prediction adds. Wherever the prediction
 then still exceeds a limit, that device's targets are raised by the excess, and the search goes on from where it ended.
+
+The allowances only steer the search, and the prediction alone says whether a design is feasible. Those that are not
+derived were chosen by trial. ``scripts/receiver_family.py`` and ``tests/experiment/test_receiver_bound.py`` judge
+them.
 """
 
 from collections.abc import Callable
@@ -27,10 +31,31 @@ from linksim._waveform.numerology import Numerology
 _RAREST = 1e-7  # no rival of the true peak may win more often, so that a run of any usual length sees no outlier
 _RIVAL_SHARE = 1e-3  # nor may it add more than this share of the limit
 _NOTICEABLE_RATE = 1e-6  # a design that has more outliers is searched, even if it meets its limits
-_COARSE_SEARCH_LOSS = 1.15  # see ``ErrorPredictor._straddle``
-_PAD = 1.002
+# At worst, ``ErrorPredictor._straddle`` costs a flat spectrum the factor 0.9/0.81 = 1.11. This is a little more.
+_COARSE_SEARCH_LOSS = 1.15
+_PAD = 1.002  # a target aims this far past its limit, since the spectrum changes shape on the way there
 _CORRECTIONS = 6
-_MATCHED_RANGE_REACH, _LOBE_REACH = 0.6, 0.7  # of the most velocity information
+
+# What is in reach, over the most velocity information. At the positions p, the matched filter's range information
+# (Σ p²·x)² / Σ p² is at most Σ p⁴ / Σ p², by Cauchy-Schwarz. That tends to 3/5 for many tones.
+_MATCHED_RANGE_REACH = 0.6
+_NEAREST_PLATEAU_CELLS = 0.75
+_LOBE_REACH = 0.7  # a flat spectrum's least margin from there on, 1 - sinc(0.75)
+
+# A sidelobe's margin Σ u·c has the relative variance Σ(u·c)² / (Σ u·c)², in units of one tone's. That is 1 where one
+# tone carries the margin and 1/2 where two do, as in the sparse spectra whose sidelobes bind. This lies between.
+_MARGIN_VARIANCE = 0.7
+# At a distance δ near the peak, the exponent is E = δ²/(4σ²), so δ = 2σ·√E. This is that 2, times an allowance of 1.2
+# for a lobe that falls more slowly than its parabola. It covers power on the two band edges out to 0.65 cells.
+_PLATEAU_DEVIATIONS = 2.4
+# A flat spectrum's small terms in ``ErrorPredictor._local_variances`` are 1.9 over the frame's SNR, and 3.8 times the
+# energy's variance over the resource elements. The first is rounded up. The second allows for 38% of the tones in use.
+_SNR_TERM, _ENERGY_TERM = 2, 10
+
+_BY_OUTLIERS = 1.02  # an excess is put down to outliers where they raise the error by this factor
+_MOST_SURPLUS = 3  # information beyond this many times its target is not asked for again
+_LEAST_LOBE_RAISE = 1.2  # in a correction for outliers
+_SHORT = 1e-3  # the violation from which a device is short of a target
 
 
 def search_for_receiver(
@@ -101,11 +126,11 @@ def _with_first_targets(
 
     target, limited = batch.target.copy(), batch.target.any(1)
     snr = snr_against_noise(allowed.min(0), ofdm, cells, receiver.antennas) * _COARSE_SEARCH_LOSS * guard
-    exponent = exponent_for(allowed[0], 0.7 * model.energy_variance / symbols) * guard
+    exponent = exponent_for(allowed[0], _MARGIN_VARIANCE * model.energy_variance / symbols) * guard
     small_terms = (
         _PAD
-        + 2 / np.maximum(snr, symbols * target[:, VELOCITY])
-        + 10 * model.energy_variance / (symbols * ofdm.used_count)
+        + _SNR_TERM / np.maximum(snr, symbols * target[:, VELOCITY])
+        + _ENERGY_TERM * model.energy_variance / (symbols * ofdm.used_count)
     )
     with np.errstate(invalid="ignore"):
         target[:, LOBES] = np.where(target[:, RANGE] > 0, exponent / symbols * range_loss, 0)
@@ -113,7 +138,10 @@ def _with_first_targets(
         precise = np.nan_to_num(target[:, VELOCITY] * velocity_loss * small_terms, posinf=np.inf)
         target[:, VELOCITY] = np.where(limited, np.maximum(precise, snr / symbols * range_loss), 0)
     # Nearer than this, the main lobe of a spectrum on its range limit has not yet fallen by the margin.
-    plateau_cells = np.maximum(np.minimum(2.4 * np.sqrt(exponent * limits[0]) / ofdm.range_cell_m, 2 * far_cells), 0.75)
+    plateau_cells = np.maximum(
+        np.minimum(_PLATEAU_DEVIATIONS * np.sqrt(exponent * limits[0]) / ofdm.range_cell_m, 2 * far_cells),
+        _NEAREST_PLATEAU_CELLS,
+    )
     guarded = batch.guard._replace(
         taper=subcarrier_taper(receiver.window, ofdm)[ofdm.used], plateau_cells=plateau_cells, far_cells=far_cells
     )
@@ -140,7 +168,7 @@ def _raised_targets(
     excess, of_inliers = _excess(errors[:2], limits), _excess(errors[3:], limits)
     reached = np.maximum(target * (1 - violation / 2) ** 2, 0)
     wanted = np.zeros_like(target)
-    by_outliers = ((excess > 1) & (excess > 1.02 * of_inliers)).any(0)
+    by_outliers = ((excess > 1) & (excess > _BY_OUTLIERS * of_inliers)).any(0)
     for row, kind in enumerate((RANGE, VELOCITY)):
         wanted[:, kind] = np.where((excess[row] > 1) & ~by_outliers, reached[:, kind] * excess[row] * _PAD, 0)
     if by_outliers.any():
@@ -148,12 +176,12 @@ def _raised_targets(
         low = np.zeros(by_outliers.shape)
         high = np.log(np.clip(most_sinr / (reached[:, VELOCITY] + 1e-300), 1, 1e4))
         curable = by_outliers & (_excess(predictor.predict(np.exp(high)[..., None])[:2], limits).max(0) <= 1)
-        for _ in range(9):
+        for _ in range(9):  # this narrows 40 dB to 2%
             middle = (low + high) / 2
             enough = _excess(predictor.predict(np.exp(middle)[..., None])[:2], limits).max(0) <= 1
             low, high = np.where(enough, low, middle), np.where(enough, middle, high)
-        wanted = np.where(curable[:, None], np.minimum(reached, 3 * target) * np.exp(high)[:, None], wanted)
-        wanted[:, LOBES] = np.where(by_outliers, np.maximum(wanted[:, LOBES], 1.2 * target[:, LOBES]), 0)
+        wanted = np.where(curable[:, None], np.minimum(reached, _MOST_SURPLUS * target) * np.exp(high)[:, None], wanted)
+        wanted[:, LOBES] = np.where(by_outliers, np.maximum(wanted[:, LOBES], _LEAST_LOBE_RAISE * target[:, LOBES]), 0)
     # A device that is short of its targets gains nothing from higher ones.
-    short = (violation[:, VELOCITY:] > 1e-3).any(1, keepdims=True)
+    short = (violation[:, VELOCITY:] > _SHORT).any(1, keepdims=True)
     return np.where(short | ~np.isfinite(wanted), target, np.maximum(target, wanted))

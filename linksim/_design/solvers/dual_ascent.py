@@ -21,6 +21,10 @@ from linksim._design.solvers.cost import aim_of, clamp_power, record, total_cost
 MAX_ASCENTS = 200
 _TOLERANCE = 1e-9
 _LEAST_PRICE = 1e-60
+# The dual is concave, so the step rules decide only the time. They were chosen by trial, and
+# ``tests/design/test_optimal_without_limits.py`` checks that they converge.
+_ARMIJO_SHARE, _BACKTRACK = 1e-2, 0.4  # of the promised rise that a step must deliver, and of its length if it does not
+_MOST_FALL = 0.9  # of a price in one step, which keeps it positive
 
 
 class DualOptimum(NamedTuple):
@@ -81,7 +85,7 @@ def _ascend_each(
         amplitude, price, trace = found.amplitude[entry], found.price[entry], traces[entry]
         _guess_prices(gain, error, aim, amplitude, scratch, price)
         for i in range(size):
-            qp.lower[i] = -0.9
+            qp.lower[i] = -_MOST_FALL
         value = _dual_value(gain, error, aim, profile, budget, price, scratch)
         for ascent in range(MAX_ASCENTS):
             residual = _linearise(gain, error, aim, profile, budget, price, scratch, amplitude, qp)
@@ -102,12 +106,12 @@ def _ascend_each(
                 for i in range(size):
                     price[i] = max(start[i] * (1 + length * qp.point[i]), _LEAST_PRICE)
                 value = _dual_value(gain, error, aim, profile, budget, price, scratch)
-                if value >= before + 1e-2 * length * rise - 1e-14 * abs(before) or length < 1e-14:
+                if value >= before + _ARMIJO_SHARE * length * rise - 1e-14 * abs(before) or length < 1e-14:
                     break
-                length *= 0.4
+                length *= _BACKTRACK
             for i in range(size):  # a price that keeps falling as fast as it may is heading for zero
                 falling = length == 1 and qp.point[i] <= qp.lower[i]
-                qp.lower[i] = max((1 + qp.lower[i]) ** 2, 1e-4) - 1 if falling else -0.9
+                qp.lower[i] = max((1 + qp.lower[i]) ** 2, 1e-4) - 1 if falling else -_MOST_FALL
         found.value[entry] = value
         record(trace, _primal_cost(gain, error, aim, amplitude, scratch), 1.0, -1.0)
 

@@ -136,7 +136,7 @@ def factor_blocks(amplitude: FloatArray, damping: float, restraint: float, hessi
     """
     blocks, gradient, lane = hessian.blocks, hessian.gradient, hessian.lanes[0]
     devices, tones = amplitude.shape
-    small = 0.05 / np.sqrt(tones)
+    small = 0.05 / np.sqrt(tones)  # of a flat spectrum's amplitude, so that an empty tone can move; see ``sqp``
     for k in range(devices):
         for n in range(tones):
             lane[n] = blocks[k, k, n] + restraint * abs(gradient[k, n]) / (amplitude[k, n] + small)

@@ -28,7 +28,9 @@ from linksim._design.solvers.operating_point import (
     violation_slope,
 )
 
-_NEAR = -0.3  # a limit with more slack than this, and no multiplier, is left out of the step
+# A limit with more slack than this, which is 1.32 times its target, and no multiplier, is left out of the step. It was
+# chosen by trial, like the step rules of ``sqp``.
+_NEAR = -0.3
 _STRIP = 512  # long rows are multiplied in strips that stay in the cache
 
 

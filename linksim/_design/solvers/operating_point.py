@@ -18,7 +18,9 @@ CENTRE = -1
 # Targets lie this far inside the limits, so that a search can stop a little short and still meet them.
 MARGIN = 1e-5
 MET = 2 * (1 - (1 + MARGIN) ** -0.5) + 1e-12  # the violation of a target at which its limit just holds
-LOBE_SLACK = 0.02  # the lobes move with the spectrum, so their targets have room for this much more violation
+# The lobes move with the spectrum, so their targets are this share higher, and allow as much more violation. The share
+# was chosen by trial, like the constants of ``sidelobe_guard``.
+LOBE_SLACK = 0.02
 
 
 class ScaledProblem(NamedTuple):
@@ -154,5 +156,6 @@ def _information(point: Iterate, kind: int, k: int, matched: bool) -> float:
 
 @kernel(inline=True, allocates=False, inner=True)
 def _set_violation(target: FloatArray, point: Iterate, kind: int, k: int) -> None:
+    # No limit has the violation -2, which is too slack for any step to take it in.
     ratio = point.information[kind, k] / target[kind, k] if target[kind, k] > 0 else 4.0
     point.violation[kind, k] = 2 * (1 - np.sqrt(ratio))

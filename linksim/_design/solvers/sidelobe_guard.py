@@ -13,8 +13,10 @@ import numpy as np
 from linksim._base.arrays import BoolArray, FloatArray
 from linksim._base.jit import kernel
 
+# These trade time against lobes that slip through. They were chosen by trial, and ``scripts/receiver_family.py`` and
+# ``tests/experiment/test_receiver_bound.py`` judge them.
 SLOTS = 8
-_STEPS = 4  # delays of the scan in one range cell
+_STEPS = 4  # delays of the scan in one range cell, as in the scene receiver's map
 _NEAR = 2.5  # a lobe with this many times the needed margin takes no slot
 
 
@@ -68,7 +70,7 @@ def track_lobes(guard: Guard, slots: Slots, k: int, weight: FloatArray, share: f
     for i in range(count):
         taken[i] = False
     for slot in range(len(multiplier)):
-        nearest, distance = -1, 0.5
+        nearest, distance = -1, 0.5  # half the spacing of the lobes, which is about a cell
         for i in range(count if multiplier[slot, k] > 0 else 0):
             if not taken[i] and abs(delay[i] - slots.cells[slot, k]) < distance:
                 nearest, distance = i, abs(delay[i] - slots.cells[slot, k])

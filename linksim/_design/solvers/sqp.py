@@ -2,6 +2,10 @@
 
 Each limit is elastic: its Lagrange multiplier has a cap, past which the limit gives way. The cap of a limit that is
 enforced doubles whenever it is reached. Steps are judged by an augmented Lagrangian.
+
+The step rules are standard: Armijo's backtracking, and Levenberg-Marquardt damping. Their numbers, the caps and the
+stiffness were chosen by trial. ``scripts/benchmark_design.py`` and ``tests/design/test_optimal_with_limits.py`` judge
+them.
 """
 
 from typing import NamedTuple
@@ -50,6 +54,9 @@ SOFT_CAP = 4.0  # a limit that is not enforced: 1% of its bound is worth 4/K % o
 HARD_CAP = 1e3
 _STIFFNESS = 3.0
 _FIRST_DAMPING, _LEAST_DAMPING = 0.3, 1e-3
+_DAMPING_FALL, _DAMPING_RISE = 0.4, 4  # after a full step, and after a shortened one
+_LANDING_RISE = 10  # of the damping, in each landing step
+_ARMIJO_SHARE, _BACKTRACK = 0.05, 0.4  # of the promised fall that a step must deliver, and of its length if it does not
 
 
 class SearchSettings(NamedTuple):
@@ -174,11 +181,11 @@ def _shape_each(
             while length > 1e-5:
                 _move(point.amplitude, uphill, -length, trial.amplitude)
                 moved = evaluate(scaled, trial, slots)
-                if moved + _penalty(trial.violation, proposed, cap, unit) <= merit - 0.05 * length * size:
+                if moved + _penalty(trial.violation, proposed, cap, unit) <= merit - _ARMIJO_SHARE * length * size:
                     point, trial, value = trial, point, moved
                     break
-                length *= 0.4
-            damping = max(0.4 * damping, _LEAST_DAMPING) if length == 1 else 4 * damping
+                length *= _BACKTRACK
+            damping = max(_DAMPING_FALL * damping, _LEAST_DAMPING) if length == 1 else _DAMPING_RISE * damping
             pressing = _raise_caps(point.violation, enforced, proposed, value / devices, cap)
             _move_multipliers(multiplier, proposed, length)
             update_guard(scaled, batch.target[entry, LOBES], point, multiplier, slots)
@@ -193,7 +200,7 @@ def _shape_each(
                 _report_violations(point.violation, shaped.violation[row])
                 shaped.cost[row], best = value, value if met else np.inf
             if settled:  # heavy damping leaves only the part of each step that restores the limits
-                landed, damping = landed + 1, max(10 * damping, 1.0)
+                landed, damping = landed + 1, max(_LANDING_RISE * damping, 1.0)
                 if met or landed > _LANDING_STEPS:
                     break
 
@@ -206,6 +213,7 @@ def update_guard(
     for k in range(len(needed)):
         if needed[k] > 0:
             # A receiver's search grid can lower the true peak against a lobe, by a share of their height.
+            # The exponent goes with the square of the drop, so to first order that loss counts twice.
             total = point.information[VELOCITY, k]
             margin = (needed[k] + 2 * GRID_LOSS * point.information[RANGE, k]) * (1 + LOBE_SLACK)
             share = np.sqrt(margin / total) if scaled.matched else margin / total
@@ -273,6 +281,7 @@ def _raise_caps(
         for k in range(violation.shape[1]):
             if multiplier[kind, k] >= cap[kind, k] and _excess(violation, kind, k) > MET:
                 highest = unit * (HARD_CAP if enforced[min(kind, LOBES), k] else SOFT_CAP)
+                # The unit moves with the cost, so a cap within a tenth of the highest counts as there.
                 raised |= cap[kind, k] < 0.9 * highest
                 cap[kind, k] = min(2 * cap[kind, k], highest)
     return raised

@@ -19,9 +19,13 @@ from linksim._sensing.model.spatial import covariance_of, outer_sums
 from linksim._sensing.receivers.array.fit import loading_factor
 from linksim._sensing.theory.bounds import SILENCE_MW
 
+# These were chosen by trial. ``scripts/array_studies.py`` measures the errors over their bounds, and
+# ``tests/link/test_radar_array.py`` checks that the design stays on the safe side.
 _LEAST_FREE = 0.25  # with less of the snapshots left beside the nulls, none is counted on
-_IN_NOISE = 1.04  # the loss of estimated beams in white noise
-_UNEVEN_WEIGHTS = 1.1  # and that of estimated weights on the subcarriers, under interference
+# The loss of estimated beams in white noise. ``loading_factor`` accounts for 2% of it.
+_IN_NOISE = 1.04
+# The loss of estimated weights on the subcarriers, under interference, beyond the nulls' M/(M - r).
+_UNEVEN_WEIGHTS = 1.1
 
 
 def through_fixed_beams(

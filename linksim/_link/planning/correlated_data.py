@@ -50,7 +50,7 @@ def errors_with_correlation(
         precoder, reference = scheme.precoder[trial], _Reference(covariance[:, k, None], np.zeros((1, 1)))
         if receiver.cancellation == "broadcast":
             reference = broadcast_reference(covariance, k, shares[trial], noise_in_estimate[trial])
-            # Two projections take this much by chance.
+            # Each of the two projections takes one of the M dimensions by chance.
             reference = reference._replace(covariance=reference.covariance * (1 - 2 / ofdm.symbols))
         heard = coupling[trial, k] * np.abs(precoder) ** 2
         view = _View(

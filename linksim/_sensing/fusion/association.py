@@ -2,6 +2,9 @@
 
 Groups that one target explains are taken greedily, the largest and best first, and the search repeats on what is left.
 A receiver's variance leaves out multipath, impairments and unresolved neighbours, so the tests add a floor to it.
+
+The floors and the outliers' share were chosen by trial. ``tests/sensing/test_association.py`` and
+``scripts/scene_studies.py`` judge them, with the constants of ``groups`` and ``seeds``.
 """
 
 from collections.abc import Callable, Sequence
@@ -122,7 +125,8 @@ class _Search:
         ranked = []
         for number, pool in enumerate(one.with_floor(floor * self._cell) for one in self._pools):
             groups, fit = pool.without_outliers(propose(pool))
-            sizes, costs = groups.size, fit.misfit + 4 * pool.free_axes  # as in Akaike's criterion
+            # Akaike's criterion adds 2 for each parameter, and each free axis has a position and a velocity.
+            sizes, costs = groups.size, fit.misfit + 4 * pool.free_axes
             ranked += [
                 (-sizes[row], costs[row], number, groups.frame[row], groups.member[row])
                 for row in np.flatnonzero(fit.passes & (fit.freedom >= least_freedom))

@@ -7,7 +7,7 @@ from linksim._sensing.reports import Reports
 from linksim._sensing.theory.bounds import velocity_crlb_scale
 from linksim._waveform.numerology import Numerology
 
-_AGREEMENT = 4.5  # standard deviations
+_AGREEMENT = 4.5  # standard deviations, which a Gaussian error passes once in 150,000 views
 
 
 def pooled_variances(views: Reports, ofdm: Numerology) -> FloatArray:

@@ -12,9 +12,11 @@ from linksim._base.arrays import Array, BoolArray, FloatArray
 from linksim._sensing.fusion.model import RANGE, SINE, Views, descend
 
 FLAT = 1e-6  # a layout thinner than this share of its extent is a line or a plane
-_NEARLY_FLAT = 0.2  # a given side applies to a layout that is thinner than this share
-_CLEAR = 6.0  # standard deviations that rule out the mirror image
-_BEHIND = 9.0  # what being behind an array adds to the misfit of one of two mirror images
+# A given side applies to a layout that is thinner than this share. It is a convention, and is not derived.
+_NEARLY_FLAT = 0.2
+_CLEAR = 6.0  # standard deviations that rule out the mirror image, wrongly once in 10⁹ times
+_BEHIND = 9.0  # what being behind an array adds to the misfit of a mirror image: as much as three standard deviations
+_POOR_FIT = 6.0  # misfit for each device, at which the mirror image is tried anyway; a true fit averages under 2
 
 
 class Sides(NamedTuple):
@@ -126,7 +128,7 @@ def locate(views: Views, hints: Hints) -> FloatArray:
     starts.state[starts.flat & ~sided] = np.nan
     state, misfit = descend(starts.state, views, free, moving=False)
 
-    if len(doubted := np.flatnonzero(~sided & ~starts.flat & (~starts.clear | (misfit > _CLEAR * devices)))):
+    if len(doubted := np.flatnonzero(~sided & ~starts.flat & (~starts.clear | (misfit > _POOR_FIT * devices)))):
         some = views.of_frames(doubted)
         other, other_misfit = descend(starts.mirror[doubted], some, free[doubted], moving=False)
         better = other_misfit + _behind(other, some) < misfit[doubted] + _behind(state[doubted], some)

@@ -15,6 +15,7 @@ from linksim._sensing.model.inverses import checked_inverse
 
 RANGE, SPEED, SINE = range(3)
 _CONVERGED = 1e-4  # squared length of a step, in standard deviations
+_ROUGHLY_CONVERGED = 0.1  # the same for the position alone, which only starts the fit of the whole state
 _MAX_STEPS = 40
 
 
@@ -120,7 +121,7 @@ def descend(start: FloatArray, views: Views, free: FloatArray, moving: bool) -> 
         step[ahead, : proposed.shape[1]], best[ahead] = proposed[forward, :, 0], found.misfit[forward]
         state[back] -= step[back]
         state[ahead] += step[ahead]
-        goes_on = (proposed * found.gradient).sum((1, 2)) > (_CONVERGED if moving else 0.1)
+        goes_on = (proposed * found.gradient).sum((1, 2)) > (_CONVERGED if moving else _ROUGHLY_CONVERGED)
         frames = frames[(worse | forward & goes_on) & (np.abs(step[frames]).sum(-1) > 1e-10)]
     return state, best
 

@@ -13,7 +13,7 @@ from linksim._sensing.fusion.model import Views, predict
 from linksim._sensing.model.inverses import loaded_inverse
 
 _MOST_SETS = 24  # of devices that seeds are made from, in one round
-_GATE = 25.0  # squared standard deviations
+_GATE = 25.0  # squared standard deviations; a true detection of three quantities is outside once in 65,000 times
 _VALUES_AT_ONCE = 2**19
 
 

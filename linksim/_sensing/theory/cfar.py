@@ -20,7 +20,7 @@ from linksim._sensing.model.windows import Window, require_window, subcarrier_ta
 from linksim._sensing.theory.delay_sidelobes import high_sidelobes
 from linksim._waveform.numerology import Numerology
 
-# Below this statistic the Euler characteristic no longer counts peaks.
+# Below this statistic the Euler characteristic no longer counts peaks: its term (2u - 1)·exp(-u) is highest here.
 _LOWEST_THRESHOLD = 1.5
 
 
@@ -60,7 +60,8 @@ class SearchRegion:
         """How many peaks make one false alarm. An uneven spectrum repeats a peak in its sidelobes, and they go with it.
 
         Each sidelobe adds the odds that it is the higher one. Its height has a Gaussian part, and gains from the
-        noise in its phase, delay and Doppler.
+        noise in its phase, delay and Doppler: half of the free noise power from each. A peak above the threshold
+        exceeds it by 1 on average, since the tail is exponential.
         """
         height, size = math.sqrt(threshold + 1), 1.0
         for correlation, count in self.sidelobes:
@@ -76,7 +77,7 @@ class SearchRegion:
             return math.inf
         if self.false_alarms(_LOWEST_THRESHOLD) <= false_alarm_rate:
             return _LOWEST_THRESHOLD
-        highest = min(self.level_samples, 1000.0)
+        highest = min(self.level_samples, 1000.0)  # exp(-1000) is 0 in double precision
         return scipy.optimize.brentq(lambda u: self.false_alarms(u) - false_alarm_rate, _LOWEST_THRESHOLD, highest)
 
 
@@ -212,7 +213,7 @@ def detection_probability(
     order = 1 if known_position else 1 + ((region.delay_length > 0) + (region.doppler_length > 0)) / 2
 
     # The peak's power is gamma of shape order + i, with i Poisson; a gamma power makes i negative binomial.
-    # Past the last term a miss is impossible.
+    # The last term's mean power is over four times the threshold, and 60 more, so a miss is then negligible.
     share = threshold / region.level_samples
     terms = np.arange(int(min(4 * threshold / (1 - share), 1e4)) + 60)
     missed = scipy.special.betainc(order + terms, region.level_samples - order, share)

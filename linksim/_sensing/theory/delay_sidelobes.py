@@ -9,7 +9,9 @@ from linksim._simd import fft, lanes
 from linksim._simd.fft import Transform, new_transform, transform
 from linksim._simd.lanes import WIDTH, address, load, new_tile, power, store
 
-_LOW_SIDELOBE = 0.3  # a correlation below this hardly ever lifts a second peak
+# A sidelobe of this correlation outgrows a peak at the usual threshold of 12 about once in 700 times, so lower ones are
+# left out. A flat spectrum's are at most 0.22.
+_LOW_SIDELOBE = 0.3
 _LAG_STEPS = 16  # per sample of delay
 
 

@@ -17,11 +17,14 @@ from linksim._base.arrays import Array, BoolArray, FloatArray
 from linksim._sensing.theory.cfar import search_region, white_angle_length
 from linksim._waveform.numerology import Numerology
 
-GRID_LOSS = 0.009  # of a peak's height, at most, when a search compares two lobes between its grid points
+# What a search loses of a peak between its grid points, over Σ u·p², with the position p from -1 to 1 across the band.
+# Power on the band's edges gives the lobe cos(π·cells), and a parabola through four points a cell, as in the scene
+# receiver, misses up to 0.0085 of that. The single-target search misses 0.005 with 16 lanes, but 0.019 with 8.
+GRID_LOSS = 0.009
 _STEPS = 16  # delays in one range cell
-_LEVELS = np.arange(0.125, 260, 0.25)  # a peak's power over the noise level
-_SNRS = np.r_[0.01, 0.25:4:0.25, 4:200:2]  # over the frame
-_KNOWN_LEVEL = 1e7
+_LEVELS = np.arange(0.125, 260, 0.25)  # a peak's power over the noise level, to well past the highest of _SNRS
+_SNRS = np.r_[0.01, 0.25:4:0.25, 4:200:2]  # over the frame; past the last, noise is taken never to win
+_KNOWN_LEVEL = 1e7  # so many samples that the noise level is as good as known
 
 
 class Sidelobes(NamedTuple):
@@ -37,6 +40,8 @@ class Sidelobes(NamedTuple):
 def flat_sidelobe(ofdm: Numerology) -> float:
     """The highest sidelobe of equal weights on the used subcarriers, over their peak."""
     ambiguity = np.abs(fft.rfft(ofdm.used, _STEPS * ofdm.subcarriers)) / ofdm.used_count
+    # At 0.9 cells a full band's main lobe, 0.11, is below its first sidelobe, 0.22. The 1% covers the grid's loss,
+    # which is at most 1 - cos(π/32).
     return float(np.max(ambiguity[int(0.9 * _STEPS) :], initial=0)) * 1.01
 
 
@@ -63,6 +68,7 @@ def sidelobes(signal: FloatArray, noise: FloatArray, far_cells: float, asked: Fl
         position = np.linspace(-1, 1, signal.shape[1])
         spread = (signal * (position - (signal * position).sum(-1, keepdims=True) / total) ** 2).sum(-1, keepdims=True)
         drop = np.maximum(total - peak - rise - GRID_LOSS * spread * is_peak, 0)
+        # Σ (u·c)², from (1 - cos a)² = 3/2 - 2·cos a + ½·cos 2a.
         energy = 1.5 * squares[:, :1] - 2 * at(squares, step) * phasor + 0.5 * at(squares, 2 * step) * phasor**2
         exponent = np.nan_to_num(symbols * drop**2 / np.maximum(variance, 1e-12 * correlation[:, :1].real))
         fluctuation = np.clip(np.nan_to_num(energy.real / (total - peak) ** 2, nan=1.0), 0, 1) / symbols

@@ -6,6 +6,8 @@
 The local variance is the receiver's own, so the matched filter's is above the bound. The small terms are for a finite
 SNR, and for data whose energy varies. Clutter removal scales the echo, and a fluctuating target is averaged over.
 Left out are impairments, echo multipath, neighbouring targets, clutter that is not removed, and correlated data.
+
+The constants that are not derived were tuned on the seeds below 100 of ``scripts/receiver_family.py``.
 """
 
 from dataclasses import dataclass, field
@@ -27,10 +29,17 @@ if TYPE_CHECKING:
 
 MAIN_LOBE_DEVIATIONS = 10.0  # within so many standard deviations, the local variance describes the errors
 _NEGLIGIBLE_EXPONENT = 60.0  # a rival then wins less than once in 10¹⁴
-_FADES = np.exp(np.arange(-20, 3.1, 0.5))  # cross-sections over their mean, at which a fluctuating echo is evaluated
+# Cross-sections over their mean, at which a fluctuating echo is evaluated. An exponential one lies beyond either end
+# with a probability of about e⁻²⁰, and the steps integrate both densities to 10⁻⁶.
+_FADES = np.exp(np.arange(-20, 3.1, 0.5))
 # Σx⁴·Σ1 / (Σx²)² of evenly weighted points, which is 9/5. The symbols are such points, so the velocity's small terms
 # are the range's with this in place of the spectrum's own fourth moment.
 _EVEN_KURTOSIS = 1.8
+# Marcum's Q_k(a, b) is near Φ(√(a² + 2k - 1) - b). A search over range and Doppler has k = 2, as in ``cfar``.
+_MARCUM_SHIFT = 3
+# The share of a peak's power that the coarse search may see at no loss against ``noise_wins``. It is tuned: a flat
+# spectrum keeps from 0.81 to 1, and 0.93 on average.
+_USUAL_STRADDLE = 0.9
 _VALUES_AT_ONCE = 2**16  # of spectra whose ambiguity function is taken
 
 
@@ -101,6 +110,7 @@ class ErrorPredictor:
             left = gain / self._range_loss  # of the echo, after clutter removal
             snr = np.nan_to_num(self._search_symbols * search.u0**2 / search.v0 * left)
             spread = np.nan_to_num(np.sqrt(search.v2 / search.v0)) / ofdm.subcarriers
+        # The search's length in delay, as in ``SearchRegion``, over that of a flat spectrum, whose spread is 1/√12.
         area = (1 + 2 * np.pi * spread * self._cells) / (1 + 2 * np.pi * 12**-0.5 * self._cells)
         lost = noise_wins(snr * self._straddle(), area, ofdm, self._cells, receiver.antennas)
         lost = np.where((echoes.range_m > span_m + ofdm.range_cell_m / 2) | (snr == 0), 1.0, lost)
@@ -112,7 +122,9 @@ class ErrorPredictor:
             threshold = detection_threshold(
                 rate, ofdm, window=receiver.window, max_range_m=receiver.reach_m, antennas=receiver.antennas
             )
-            detected = np.maximum(special.ndtr(np.sqrt(2 * snr + 3) - np.sqrt(2 * threshold)) * (1 - outliers), 1e-200)
+            detected = np.maximum(
+                special.ndtr(np.sqrt(2 * snr + _MARCUM_SHIFT) - np.sqrt(2 * threshold)) * (1 - outliers), 1e-200
+            )
             errors = [np.where(lost < 1, inlier, np.inf) for inlier in inliers]
             return PredictedError._make(np.broadcast_arrays(*errors, outliers, *inliers)), detected * np.minimum(snr, 1)
         # No error is worse than a guess, but a frame that says nothing of a quantity must never meet a limit on it.
@@ -166,9 +178,9 @@ class ErrorPredictor:
         echoes, search = self._echoes, self._search
         if self._receiver.fits_scene:
             return np.ones(1)
-        miss = np.abs(echoes.range_m / self._ofdm.range_cell_m % 0.5 - 0.25)
+        miss = np.abs(echoes.range_m / self._ofdm.range_cell_m % 0.5 - 0.25)  # it looks at ¼ and ¾ of each cell
         spread = np.sqrt(search.u2 / np.maximum(search.u0, 1e-300)) / self._ofdm.subcarriers
-        return np.minimum(np.cos(2 * np.pi * miss * spread) ** 2 / 0.9, 1)
+        return np.minimum(np.cos(2 * np.pi * miss * spread) ** 2 / _USUAL_STRADDLE, 1)
 
     def _sidelobe_errors(self, gain: FloatArray, variance_m2: FloatArray) -> tuple[FloatArray, FloatArray]:
         """How often a sidelobe wins, and what that adds to the range MSE."""

@@ -11,7 +11,9 @@ import numpy as np
 from linksim._base.arrays import FloatArray, as_batch
 from linksim._base.jit import kernel
 
-_LEVELS = (0.15, 0.5, 0.9)  # of the mean, at which a flat floor is tried under the spectrum
+# Of the mean, at which a flat floor is tried under the spectrum. Any level gives a valid bound, so these decide only
+# how often the sidelobes must be worked out.
+_LEVELS = (0.15, 0.5, 0.9)
 
 
 class Moments(NamedTuple):

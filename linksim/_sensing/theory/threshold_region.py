@@ -7,7 +7,8 @@ from linksim._sensing.theory.bounds import range_crlb_m2
 from linksim._waveform.numerology import Numerology
 
 _CLEAR_SNR = 70.0  # over the frame: noise then wins less than once in 10¹⁰
-_CORE_DEVIATIONS = 10.0
+_CORE_DEVIATIONS = 10.0  # chosen by trial; ``tests/experiment/test_validation.py`` judges it
+_RIVAL_SHARE = 0.1  # of the bound: the most that a rival may add, by an estimate that errs high
 
 
 def clear_of_threshold(sinr: FloatArray, ofdm: Numerology, search_end: float) -> BoolArray:
@@ -23,4 +24,8 @@ def clear_of_threshold(sinr: FloatArray, ofdm: Numerology, search_end: float) ->
     ]
     offset = (np.arange(ambiguity.shape[-1]) * ofdm.range_cell_m / 8) ** 2 / crlb  # squared, in variances
     pairwise_error = np.where(offset > _CORE_DEVIATIONS**2, offset * np.exp(-snr * (1 - ambiguity) / 2), 0)
-    return (snr[..., 0] > _CLEAR_SNR) & (pairwise_error.max(-1) < 0.1) & (offset[..., -1] > (2 * _CORE_DEVIATIONS) ** 2)
+    return (
+        (snr[..., 0] > _CLEAR_SNR)
+        & (pairwise_error.max(-1) < _RIVAL_SHARE)
+        & (offset[..., -1] > (2 * _CORE_DEVIATIONS) ** 2)
+    )

@@ -13,8 +13,9 @@ import numpy as np
 from linksim._base.arrays import ComplexArray, FloatArray
 from linksim._channel.antennas import steering
 
+# Chosen by trial. ``tests/link/test_radar_array.py`` judges them, with and without interference to null.
 _FINE = 12  # directions for each antenna
-_NULL_DEPTH = 0.3  # a beam's noise level over the highest
+_NULL_DEPTH = 0.3  # a beam's noise level over the highest, below which a dip counts as a null
 
 
 class Beams(NamedTuple):

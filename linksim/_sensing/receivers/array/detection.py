@@ -14,7 +14,9 @@ from linksim._sensing.receivers.settings import ReceiverSettings
 from linksim._sensing.reports import Reports
 from linksim._waveform.numerology import Numerology
 
-_NEEDLESS_SNR = 3.0  # an echo that adds so little to the others is dropped
+# An echo that adds so little to the others is dropped. The SNR of a gain that is fitted to noise alone is exponential
+# with the mean 1, and so is below this 95% of the time.
+_NEEDLESS_SNR = 3.0
 
 
 def detect_with_array(

@@ -3,6 +3,9 @@
 In turn, Gauss-Newton steps move the echoes under a fixed covariance, and the covariance is estimated again from the
 residual. That is maximum likelihood for Gaussian interference of an unknown covariance on each subcarrier. The estimate
 is loaded with a few times the noise, so that its own error costs little in the directions that hold only noise.
+
+The constants that are not derived were chosen by trial. ``scripts/array_studies.py`` and
+``tests/link/test_radar_array.py`` judge them by the errors over their bounds.
 """
 
 from collections.abc import Callable
@@ -31,17 +34,19 @@ from linksim._sensing.model.spatial import Covariance, covariance_of, outer_sums
 from linksim._waveform.numerology import Numerology
 
 _MAX_STEPS, _MAX_ROUNDS = 20, 8
-_MAX_STEP_CELLS = 0.4
+_MAX_STEP_CELLS = 0.4  # less than half a cell, the half-width of the narrowest lobe: that of the two band edges
 _NEGLIGIBLE = 0.01  # noise powers that further steps would gain
 _DEEPEST_NULL = 1e-9  # a deeper one on the echo itself would hide its peak from the search
 _ROUNDING = 1e-11
 _LOADING_LOSS = 0.02  # in white noise
 _LEAST_FREE = 0.1  # share of the snapshots that the nulls are taken to leave
+_LEAST_LOADING = 0.5  # over the noise
+_SECOND_ORDER = 10  # about π²: a step of δ cells leaves at most about (πδ)² of what it gains, as in ``path_fit``
 
 
 def loading_factor(antennas: int, snapshots: int) -> float:
     """The loading over the noise. In white noise the weights then lose (L/M) / (1 + loading)² of the SNR."""
-    return max(np.sqrt(antennas / snapshots / _LOADING_LOSS) - 1, 0.5)
+    return max(np.sqrt(antennas / snapshots / _LOADING_LOSS) - 1, _LEAST_LOADING)
 
 
 class _Linearised(NamedTuple):
@@ -94,6 +99,8 @@ class ArrayFit:
         self._descend(views, used, moves, with_variances=False)
         for _ in range(_MAX_ROUNDS):
             self._update_covariance(views, used)
+            # A change of whitened energy E moves the covariance by at most about E/M of itself. Another round follows
+            # where that is clearly more than a half.
             views = views[self._descend(views, used, moves, with_variances=True) > self._snapshots / 2 + 5]
             if not len(views):
                 return
@@ -140,7 +147,7 @@ class ArrayFit:
             best[rows[jump != 0]], changed[rows[jump != 0]] = -np.inf, np.inf
             self.places[at, DELAY] = self.places[at, DELAY].clip(-0.9, self.max_delay + 1)
             # What a step leaves is of second order, or comes from the interference that the slopes leave out.
-            left = found.decrease * np.minimum(10 * longest**2 + self._slope_error(origin[rows]), 1) * moves
+            left = found.decrease * np.minimum(_SECOND_ORDER * longest**2 + self._slope_error(origin[rows]), 1) * moves
             rows = rows[np.where(better, (left > _NEGLIGIBLE) | (jump != 0), np.abs(step[rows]).max((1, 2)) > 1e-6)]
             if not len(rows):
                 break

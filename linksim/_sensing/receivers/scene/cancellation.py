@@ -14,13 +14,15 @@ from linksim._sensing.receivers.scene.mti import ClutterSubspace
 from linksim._sensing.receivers.scene.path_fit import PathFit
 from linksim._sensing.receivers.scene.range_doppler import RangeDopplerSearch
 
+# These trade time against what is left of the others. They were chosen by trial, those for crowded frames on ten
+# devices that share a short one. ``scripts/scene_studies.py`` and ``tests/sensing/test_cancellation.py`` judge them.
 _MAX_ROUNDS = 24
 _FALSE_PATHS = 0.01  # per search; each takes two complex dimensions of noise out of the frame
 _TOLERANCE = 2e-3  # share of the residual that one fit may leave unexplained
 _SETTLED = 1.3  # a device takes another turn once the residual has fallen by this factor
 _SETTLED_CROWDED = 1.03  # the same where the devices' models overlap enough for rounds to gain slowly
 _CROWDED = 0.05  # share of the frame's dimensions that the direct links' models then take
-_LATE_TAP_THRESHOLD = 10.0  # power over noise
+_LATE_TAP_THRESHOLD = 10.0  # power over noise, which noise passes at one tap in e¹⁰ = 22,000
 _SPREAD_SAMPLES = 8  # how far past the search range another device's paths are sought
 
 
@@ -140,6 +142,7 @@ def _shows_late_taps(fit: PathFit) -> bool:
     """
     residual, ofdm = fit.residual, fit.sent.ofdm
     noise = np.maximum(column_energy(residual), fit.noise_floor * ofdm.symbols)
+    # The sum over the subcarriers is each body's first sample. White noise gives it the energy noise.sum().
     if energy(np.ones(ofdm.subcarriers) @ residual.reshape(len(residual), ofdm.subcarriers, -1)) > 2 * noise.sum():
         return True
     delays = ofdm.cyclic_prefix + 1 + np.arange(_SPREAD_SAMPLES)

@@ -25,6 +25,7 @@ from linksim._waveform.numerology import Numerology
 # Anything this far below the received power may be the rounding of single-precision samples.
 _DYNAMIC_RANGE = 1e-12
 DELAY_DIGITS = 9  # a search that ends on a whole sample must not, by rounding, reach into the next
+# Chosen by trial. ``tests/sensing/test_scene_receiver.py`` judges it on a spectrum with high sidelobes.
 _FADED = 0.1  # a path that keeps less than this share of the energy it explained is tested again
 
 

@@ -1,4 +1,8 @@
-"""Joint least-squares fit of the paths of one transmission."""
+"""Joint least-squares fit of the paths of one transmission.
+
+The damping is Marquardt's, with his factor of 10. The tolerances were chosen by trial, and
+``tests/sensing/test_scene_receiver.py`` judges them against the joint bound.
+"""
 
 from collections.abc import Callable
 
@@ -14,8 +18,13 @@ from linksim._sensing.receivers.scene.path_set import ARRIVAL_TOLERANCE, PathSet
 from linksim._sensing.receivers.scene.range_doppler import RangeDopplerSearch
 
 _MAX_STEPS = 20
-_MAX_STEP_CELLS = 0.4
-_LATE_STATIC_THRESHOLD = 10.0  # power over noise; a needless arrival costs time, and little else
+_MAX_STEP_CELLS = 0.4  # less than half a cell, the half-width of the narrowest lobe: that of the two band edges
+# Power over noise, which noise passes at one delay in e¹⁰ = 22,000. A needless arrival costs time, and little else.
+_LATE_STATIC_THRESHOLD = 10.0
+# A step of δ cells in delay and Doppler turns no phase by more than 2πδ. So its second-order term has at most (πδ)² of
+# the first's energy. This is π², rounded up.
+_SECOND_ORDER = 10
+_SHORT_STEP_CELLS = 0.05
 
 
 class PathFit:
@@ -70,7 +79,8 @@ class PathFit:
         if count == 0:
             return 1.0
         noise = column_energy(self.residual)
-        # Noise that is white on the loaded subcarriers varies this little, and a projection can only lower it.
+        # White noise gives the subcarriers' energies the relative variance 1/M, and twice that is allowed. A projection
+        # can only lower such noise.
         loaded = noise[noise > 0]
         if len(loaded) == 0 or loaded.var() * self._symbols < 2 * loaded.mean() ** 2:
             return 1.0
@@ -134,7 +144,10 @@ class PathFit:
             moved = paths.moved(step.tolist(), self._max_delay)
             negligible = tolerance * max((current.misfit - decrease) / self.sent.size, self.noise_floor)
             # A short step is as good as linear: its error is of second order, or from an approximate slope.
-            linear = longest < 0.05 and decrease * (10 * longest**2 + self._slope_error(moved)) < negligible
+            linear = (
+                longest < _SHORT_STEP_CELLS
+                and decrease * (_SECOND_ORDER * longest**2 + self._slope_error(moved)) < negligible
+            )
             if linear and moved.arrival == paths.arrival:
                 paths, weights = moved, weights - step @ current.weight_slopes
                 break

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+# Chosen by trial. ``tests/sensing/test_scene_receiver.py`` judges it on echoes past the prefix.
 ARRIVAL_TOLERANCE = 0.25  # samples from a whole delay within which either arrival may be the true one
 
 

@@ -17,7 +17,9 @@ from linksim._sensing.receivers.scene.known_grid import KnownGrid
 from linksim._sensing.receivers.scene.map_transforms import map_transforms
 from linksim._sensing.theory.cfar import SearchRegion, search_region
 
-_RIVAL_SIDELOBE = 0.8  # so high that the grid alone could put it above the true peak
+# Four points a cell see at least cos(π/8) = 0.92 of a peak, so the grid alone can put a higher sidelobe above it. The
+# rest is an allowance for noise.
+_RIVAL_SIDELOBE = 0.8
 
 
 @dataclass(frozen=True)
@@ -143,6 +145,7 @@ class RangeDopplerSearch:
         """Blank a subtracted peak that is still there, lest it count twice; true if it was.
 
         The fit has no window and models inter-carrier interference, so it can leave a peak of noise standing.
+        It stands if it keeps half its height. Two cells on each side are blanked, which is a Hann window's main lobe.
         """
         row, reach = round(peak.delay * self._oversampling), 2 * self._oversampling
         column = round(peak.doppler * self._bins / self._model.ofdm.symbols - 0.5)

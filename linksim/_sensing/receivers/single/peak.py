@@ -33,6 +33,9 @@ from linksim._waveform.numerology import Numerology
 
 _MAX_STEPS = 12
 _CONVERGED_CELLS = 4e-3  # Newton's next step would be about this cubed
+_MAX_STEP_CELLS = 0.3  # less than half a cell, the half-width of the narrowest lobe: that of the two band edges
+# At a peak, the curvature is the variance of the index: ¼ for two equal neighbours. This is well below that.
+_LEAST_CURVATURE = 0.05
 
 
 class Search(NamedTuple):
@@ -198,9 +201,12 @@ def refine_peak(product: Array, work: Search, theta: float, phi: float, max_dela
             step_n = (curvature_m * slope_n - cross_term * slope_m) / determinant
             step_m = (curvature_n * slope_m - cross_term * slope_n) / determinant
         else:  # one tone, one symbol, or not on a lobe: each axis alone, uphill
-            step_n, step_m = slope_n / max(abs(curvature_n), 0.05), slope_m / max(abs(curvature_m), 0.05)
+            step_n, step_m = (
+                slope_n / max(abs(curvature_n), _LEAST_CURVATURE),
+                slope_m / max(abs(curvature_m), _LEAST_CURVATURE),
+            )
         cells = max(abs(step_n) / delay_cell, abs(step_m) / doppler_cell)
-        shrink = min(1.0, 0.3 / cells) if cells > 0 else 1.0
+        shrink = min(1.0, _MAX_STEP_CELLS / cells) if cells > 0 else 1.0
         theta = min(max(theta + shrink * step_n, -0.5 * delay_cell), last)
         phi += shrink * step_m
         if cells < _CONVERGED_CELLS:
