@@ -15,7 +15,7 @@ from typer.testing import CliRunner
 import linksim
 from linksim._cli.main import app
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"^```(sh|python|toml)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
@@ -41,11 +41,26 @@ def test_blocks_run(path, tmp_path, monkeypatch):
     pyplot.close("all")
 
 
+def anchors(path):
+    """Those of the page's headings, as GitHub makes them."""
+    prose = re.sub(r"^```.*?^```", "", path.read_text("utf-8"), flags=re.MULTILINE | re.DOTALL)
+    headings = re.findall(r"^#+ (.*)", prose, re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
+
+
 @pytest.mark.parametrize("path", PAGES, ids=lambda path: path.stem)
-def test_links_and_named_scripts_exist(path):
+def test_links_their_anchors_and_named_scripts_exist(path):
     text = path.read_text("utf-8")
-    assert all((path.parent / link).exists() for link in re.findall(r"\]\((?!http)([^)#]+)", text))
+    for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
+        target = path.parent / file if file else path
+        assert target.exists(), file
+        assert not anchor or anchor in anchors(target), f"{file}#{anchor}"
     assert all((ROOT / script).exists() for script in re.findall(r"scripts/\w+\.py", text))
+
+
+def test_the_readme_lists_every_page():
+    listed = PAGES[0].read_text("utf-8")
+    assert not [path for path in PAGES[1:] if f"({path.relative_to(ROOT).as_posix()})" not in listed]
 
 
 def test_the_scenario_reference_is_todays():
