@@ -11,7 +11,7 @@ from linksim._design.aggregator import best_aggregator
 from linksim._design.baselines.alternation import linearised_step
 from linksim._design.methods import METHODS, design_transceivers
 
-PAPER_METHODS = METHODS[1:5]
+PAPER_METHODS = list(METHODS)[1:5]
 
 
 def floored(share, seed=0):
@@ -76,7 +76,7 @@ def test_two_phase_falls_in_two_phases_and_device_by_device():
 
 def test_the_methods_rank_as_in_the_paper_and_keep_the_floor():
     problem = with_paper_floor(uplink_problem(2), 0.8)
-    designs = [design_transceivers(problem, method) for method in METHODS[:5]]
+    designs = [design_transceivers(problem, method) for method in list(METHODS)[:5]]
     assert (np.diff([mse_of(problem, design).mean() for design in designs]) > 0).all()
     assert min(power_of(design).min() for design in designs) >= 8 * (1 - 1e-9)
 

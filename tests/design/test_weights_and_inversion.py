@@ -38,7 +38,7 @@ def test_with_limits_the_weighted_design_is_no_worse_than_a_conic_alternation():
 
 def test_the_papers_methods_keep_their_order_with_weights():
     problem = replace(reference_problem(1, trials=5), sensing=None, weights=WEIGHTS)
-    optimal, two_phase, sca, opas, epa = (mse_of(problem, design_transceivers(problem, m)) for m in METHODS[:5])
+    optimal, two_phase, sca, opas, epa = (mse_of(problem, design_transceivers(problem, m)) for m in list(METHODS)[:5])
     assert ((optimal <= two_phase) & (two_phase <= sca * (1 + 1e-9)) & (sca < opas) & (opas < epa)).all()
     assert (two_phase < 1.05 * optimal).all()
 

@@ -80,19 +80,26 @@ def test_feasibility_does_not_depend_on_the_echoes_true_phases(bound):
 @pytest.mark.parametrize("seed", range(6))
 def test_the_expected_loss_is_the_mean_of_the_joint_bound_over_the_phases(seed):
     rng, antennas, removes_clutter = np.random.default_rng(seed), (1, 2, 5)[seed % 3], seed > 2
-    sinr, phases = rng.exponential(size=OFDM.subcarriers), np.linspace(0, np.pi, 64, endpoint=False)
-    cells = rng.uniform(2, 3, (3, 1)) + rng.uniform(0.5, 0.9, (3, 1)) * [0, 1]
+    sinr, phases = rng.exponential(size=OFDM.subcarriers), np.linspace(0, np.pi, 512, endpoint=False)
+    cells = rng.uniform(2, 3, (3, 1)) + rng.uniform(0.2, 0.8, (3, 1)) * [0, 1]
     places = cells[0] * OFDM.range_cell_m, cells[1] * OFDM.velocity_cell_mps, (cells[2] - 3) / antennas
     if antennas == 1:
         each = np.c_[0 * phases, phases]
         joint = np.mean(blocks.joint_crlbs([sinr] * 2, *places[:2], each, OFDM, clutter_removal=removes_clutter), 1)
     else:
-        white = covariance_of(np.zeros((64, antennas, 1, OFDM.subcarriers), complex), 1, np.full(64, float(antennas)))
-        gain, at = np.exp(1j * np.c_[0 * phases, phases]), np.tile([*cells[:2], places[2] * antennas / 2], (64, 1, 1))
-        joint = array_crlbs(np.tile(sinr, (64, 1)), gain, at, white, antennas, OFDM, removes_clutter).crlbs.mean(0)[:2]
+        white = covariance_of(np.zeros((512, antennas, 1, OFDM.subcarriers), complex), 1, np.full(512, float(antennas)))
+        gain, at = np.exp(1j * np.c_[0 * phases, phases]), np.tile([*cells[:2], places[2] * antennas / 2], (512, 1, 1))
+        joint = array_crlbs(np.tile(sinr, (512, 1)), gain, at, white, antennas, OFDM, removes_clutter).crlbs.mean(0)[:2]
     lone = np.array([blocks.range_crlb_m2(sinr, OFDM), blocks.velocity_crlb_m2s2(sinr, OFDM)])[:, None]
     assert (joint / lone).max() > 1.1
     np.testing.assert_allclose(expected_joint_loss(sinr, places, antennas, OFDM, removes_clutter), joint / lone, 0.01)
+
+
+def test_echoes_in_one_place_or_in_the_clutter_notch_have_no_finite_loss():
+    sinr, same = np.ones(OFDM.subcarriers), (np.array([40.0, 40, 140]), np.array([9.0, 9, 300]), np.zeros(3))
+    assert np.isinf(expected_joint_loss(sinr, same, 1, OFDM, False)).tolist() == [[True, True, False]] * 2
+    parked = np.array([40.0, 140]), np.array([0.0, 300]), np.zeros(2)
+    assert np.isinf(expected_joint_loss(sinr, parked, 2, OFDM, True)).tolist() == [[True, False]] * 2
 
 
 def test_a_plan_follows_the_knowledge_that_it_is_handed():

@@ -113,29 +113,34 @@ def test_in_space_one_device_needs_the_height():
     assert 0.75 < result.summary["fusion"][0]["position"]["ratio"] < 1.3
 
 
+def assert_near_bound(ratios, errors, loss):
+    """Each is a mean of so many squared errors, from the bound up to the receiver's known ``loss`` on it."""
+    chance = 3 * np.sqrt(2 / errors)
+    assert 1 - chance < min(ratios) and max(ratios) < loss * (1 + chance), ratios
+
+
+# The losses: estimated beams cost 1.1, and their four nulls M/(M - 4) on top. The broadcast and clutter removal take
+# three more symbols. Past the prefix, the fit's slopes leave out the 27% of each symbol that comes from the one before.
+FAST = {"radar.clutter_removal": True, "targets.0.velocity_mps": [90, 200]}
+FEW = {"radar.antennas": 2, "devices.count": 3, "devices.headings_deg": None}
+FAR = {"radar.max_range_m": 900, "targets.0.position_m": [500, 0], "devices.headings_deg": 20, "radar.noise_dbm": -170}
+HEADINGS = {"devices.headings_deg": {"low": [170, 240, 320, 20, 100], "high": [190, 260, 330, 50, 120]}}
+OSCILLATORS = {"impairments.cfo_hz": [0, 300, -300, 100, 500], "impairments.phase_noise_linewidth_hz": 1e-3}
+
+
+@pytest.mark.parametrize("trials", [16, pytest.param(400, marks=pytest.mark.long)])
 @pytest.mark.parametrize(
-    "changes",
+    ("changes", "loss"),
     [
-        BARE | {"radar.cancellation": "broadcast", "radar.clutter_removal": True, "targets.0.velocity_mps": [90, 200]},
-        BARE
-        | {"radar.cancellation": "cooperative", "radar.antennas": 2, "devices.count": 3, "devices.headings_deg": None},
-        BARE | {"impairments.cfo_hz": [0, 300, -300, 100, 500], "impairments.phase_noise_linewidth_hz": 1e-3},
-        ALONE
-        | {
-            "radar.max_range_m": 900,
-            "targets.0.position_m": [500, 0],
-            "devices.headings_deg": 20,
-            "radar.noise_dbm": -170,
-        },
-        {
-            "uplink.antennas": 2,
-            "draws": {"devices.headings_deg": {"low": [170, 240, 320, 20, 100], "high": [190, 260, 330, 50, 120]}},
-        },
+        (BARE | FAST | {"radar.cancellation": "broadcast"}, 1.1 * 50 / 43),
+        (BARE | FEW | {"radar.cancellation": "cooperative"}, 1.1),
+        (BARE | OSCILLATORS, 1.1 * 50 / 46),
+        (ALONE | FAR, 1.04 / (1 - 0.27)),
+        ({"uplink.antennas": 2, "draws": HEADINGS}, 1.1),
     ],
 )
-def test_it_works_with_the_other_features(changes):
-    ratios = over_bounds(SMALL | changes, 16)
-    assert min(ratios) > 0.4 and max(ratios) < 2.5
+def test_it_works_with_the_other_features(changes, loss, trials):
+    assert_near_bound(over_bounds(SMALL | changes, trials), trials * changes.get("devices.count", 5), loss)
 
 
 def test_a_trial_does_not_depend_on_its_batch():
@@ -205,10 +210,10 @@ def test_export_writes_each_antenna(tmp_path):
 
 def test_users_values_drive_the_arrays(rng):
     air = linksim.AirComp("device-arrays", changes=SMALL)
-    air.compute(rng.normal(size=(5, 40_000)), weights=[1, 2, 0, 1, 1], sense=True)
+    air.compute(rng.normal(size=(5, 200 * 3200)), weights=[1, 2, 0, 1, 1], sense=True)
     views = air.report().summary["sensing"]
     assert views[2]["angle"]["mse"]["value"] is None
-    assert 0.5 < np.mean([views[k]["angle"]["ratio"] for k in (0, 1, 3, 4)]) < 2.5
+    assert_near_bound([np.mean([views[k]["angle"]["ratio"] for k in (0, 1, 3, 4)])], 4 * 200, loss=1.1)
 
 
 @pytest.mark.parametrize(

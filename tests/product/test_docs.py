@@ -29,8 +29,7 @@ def test_blocks_run(path, tmp_path, monkeypatch):
     names = {}
     for language, code in BLOCK.findall(path.read_text("utf-8")):
         if language == "python":
-            # Under the page's own path, inspect would read the Markdown as the source of the block's functions.
-            exec(compile(code, f"<{path.name}>", "exec"), names)
+            exec(compile(code, str(path), "exec"), names)
         elif language == "toml":
             linksim.load_scenario(tomllib.loads(code))
         for program, *arguments in (shlex.split(line, comments=True) for line in code.splitlines() if language == "sh"):

@@ -154,7 +154,7 @@ def stuck(*_, **__):
     os.kill(os.getpid(), signal.SIGINT)
     ctypes.CDLL(None).sleep(300)
 
-stage.design_transceivers = stuck
+stage.solve = stuck
 signal.signal(signal.SIGINT, signal.default_int_handler)  # a test run in the background starts with it ignored
 try:
     linksim.design("paper", changes={"devices.count": 128}, trials=1)

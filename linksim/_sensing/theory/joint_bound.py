@@ -8,13 +8,14 @@ from numpy.typing import ArrayLike
 from linksim._base.arrays import ComplexArray, FloatArray, require_finite, require_power
 from linksim._base.errors import InputError
 from linksim._channel.antennas import steering
-from linksim._sensing.theory.bounds import range_crlb_m2, velocity_crlb_m2s2
 from linksim._waveform.numerology import Numerology
 
 # An eigenvalue of the unit-diagonal Fisher matrix below this is rounding error.
 _SINGULAR = 1e-13
-# A bound goes with the phase φ between two echoes as 1/(1 - ρ²·cos²φ). So many phases give its mean to 1% at ρ² = 3/4.
-_PHASES = 5
+_LOADING = 1e-12  # on such a matrix, so that it has an inverse
+# A bound goes with the phase φ between two echoes as 1/(1 - ρ²·cos²φ). So many phases give its mean to 1% up to
+# ρ² = 0.99. They are a Korobov lattice, whose generator is a primitive root, so that the targets' steps differ.
+_PHASES, _LATTICE = 31, 12
 
 
 def joint_crlbs(
@@ -87,18 +88,29 @@ def expected_joint_loss(
     """
     range_m, velocity_mps, sine = (values[..., None] for values in places)
     targets, shape = range_m.shape[-2], sinr / np.maximum(sinr.max(-1, keepdims=True), 1e-300) * ofdm.used
-    gram = _gram(shape[..., None, :], range_m, velocity_mps, np.zeros(1), ofdm, clutter_removal)
+    at = shape[..., None, :], range_m, velocity_mps, np.zeros(1), ofdm
+    gram = _gram(*at, clutter_removal)[..., : 3 * targets, : 3 * targets]
+    lone = np.diagonal(_gram(*at, False) if clutter_removal else gram, 0, -2, -1)[..., : 3 * targets].real
+    scale = 1 / np.sqrt(np.where(lone > 0, lone, 1))
+    gram = gram * scale[..., None] * scale[..., None, :]
     if antennas > 1:  # each signal also has a steering vector, and a derivative by the angle comes before the gains
         vector = steering(sine[..., 0], antennas) / np.sqrt(antennas)
-        space = np.concatenate([vector, vector, 1j * vector * np.arange(antennas), vector, vector], -2)
-        signals = np.r_[: 3 * targets, 2 * targets : 4 * targets]
+        space = np.concatenate([vector, vector, 1j * vector * np.linspace(-1, 1, antennas), vector], -2)
+        signals = np.r_[: 3 * targets, 2 * targets : 3 * targets]
         gram = gram[..., signals, :][..., signals] * (space.conj() @ space.mT)
-    # Turning an echo by π changes no bound. Over these turns, the phase between two echoes covers that period evenly.
-    turns = np.exp(1j * np.pi / _PHASES * np.outer(np.arange(_PHASES), np.arange(gram.shape[-1]) % targets))
-    joint = np.mean([bounds_of_places(2 * (gram * np.outer(turn.conj(), turn)).real, targets) for turn in turns], 0)
-    lone = np.array([range_crlb_m2(shape, ofdm), velocity_crlb_m2s2(shape, ofdm)])
-    with np.errstate(invalid="ignore"):
-        return np.moveaxis(joint[..., :2, :], -2, 0) / lone[..., None]
+    gram, own, gains = gram + _LOADING * np.eye(gram.shape[-1]), slice(-targets), slice(-targets, None)
+    left = gram[..., own, own] - gram[..., own, gains] @ np.linalg.solve(gram[..., gains, gains], gram[..., gains, own])
+    turns = np.tile(_turns(targets), left.shape[-1] // targets)
+    loss = np.mean([np.linalg.inv((left * np.outer(turn.conj(), turn)).real).diagonal(0, -2, -1) for turn in turns], 0)
+    loss = np.moveaxis(loss.reshape(*loss.shape[:-1], -1, targets), -2, 0)[:2]
+    hidden = np.linalg.inv(gram[..., gains, gains]).diagonal(0, -2, -1).real  # as in ``bounds_of_places``
+    return np.where(np.maximum(loss, hidden) < 0.01 / _LOADING, loss, np.inf)
+
+
+def _turns(targets: int) -> ComplexArray:
+    """``[point, target]``: phasors that cover every pair's relative phase evenly. Turning by π changes no bound."""
+    steps = np.outer(np.arange(_PHASES), [pow(_LATTICE, target, _PHASES) for target in range(targets)])
+    return np.exp(1j * np.pi / _PHASES * (steps + np.arange(targets) / 4))  # no point has them all in phase
 
 
 def bounds_of_places(fisher: FloatArray, targets: int) -> FloatArray:
