@@ -1,4 +1,4 @@
-"""Arrays: how near the access point's designs are to their certificate, their time, and the frame's cost."""
+"""Arrays: how near the access point's designs are to their certificate, and their time."""
 
 import time
 from dataclasses import replace
@@ -10,7 +10,6 @@ from study import print_table
 from threadpoolctl import threadpool_limits
 from timing import cpu_seconds
 
-import linksim
 from linksim import blocks
 
 
@@ -55,16 +54,7 @@ def against_clarabel() -> None:
     print_table("One pass of Clarabel over the tones, at K = 5 and L = 4", columns)
 
 
-def frames(key: str) -> None:
-    counts, changes = [1, 2, 4, 8, 16], {"design.bound": "none"}
-    runs = [partial(linksim.run, "paper", changes=changes | {key: count}, trials=100, workers=1) for count in counts]
-    seconds = np.array([[cpu_seconds(run) for run in runs] for _ in range(4)])[1:]
-    print_table("A trial with its design", {key: counts, "over one antenna": np.median(seconds / seconds[:, :1], 0)})
-
-
 if __name__ == "__main__":
     with threadpool_limits(1):
         gaps()
         against_clarabel()
-        frames("uplink.antennas")
-        frames("radar.antennas")

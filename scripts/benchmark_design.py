@@ -121,7 +121,7 @@ def compare_with_limits(batches: int, oracle_trials: int) -> None:
 def compare_methods(batches: int) -> None:
     problems = [reference_problem(seed) for seed in range(batches)]
     print(f"\n{'Reference':24}{'µs':>6}{'met':>6}{'MSE':>12}")
-    for method in METHODS:
+    for method in METHODS[1:]:  # the table of limits has the first
         met = np.mean([design_transceivers(problem, method).feasible.all(-1) for problem in problems])
         mse = np.mean([design_mse(problem, method) for problem in problems])
         print(f"{method:24}{seconds_per_trial(problems, method) * 1e6:6.0f}{met:6.0%}{mse:12.4f}")
@@ -140,7 +140,7 @@ def report_growth() -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--batches", type=int, default=20, help="batches of 16 trials for each timing")
-    parser.add_argument("--oracle-trials", type=int, default=6, choices=range(1, BATCH + 1), metavar="1..16")
+    parser.add_argument("--oracle-trials", type=int, default=4, choices=range(1, BATCH + 1), metavar="1..16")
     arguments = parser.parse_args()
     compare_without_limits(arguments.batches)
     compare_with_limits(arguments.batches, arguments.oracle_trials)

@@ -1,7 +1,7 @@
-"""What each mode costs beside the reference frame of release 1.0.0, and what large designs and raw datasets cost.
+"""What each mode costs beside the reference frame, and what large designs and raw datasets cost.
 
-It takes that release from git's history, so run it in a clone, and keeps it in out/.
-Everything is CPU time on one core, measured in turns.
+Everything is CPU time on one core, measured in turns. With --against it compares each mode with an earlier commit,
+which it takes from git's history and keeps in out/.
 """
 
 import argparse
@@ -25,7 +25,7 @@ from timing import REFERENCE, cpu_seconds, seconds_per_trial
 
 import linksim
 
-RELEASE, UNIT = "356fe0b", "The reference frame"
+CLONE, UNIT = Path(__file__).parents[1], "The reference frame"
 LARGE_DESIGNS = {
     "The paper's limits": {},
     "The same under the exact bound": {"design.bound": "exact"},
@@ -52,29 +52,24 @@ def timer(package_folder: Path) -> Callable[[str], float]:
     return seconds_per_sample
 
 
+def print_ratios(title: str, names: list[str], rounds: int, ratio: Callable[[str], float]) -> None:
+    ratios = np.array([[ratio(name) for name in names] for _ in range(rounds)])
+    spans = [f"{least:.3g} to {most:.3g}" for least, most in zip(ratios.min(0), ratios.max(0), strict=True)]
+    print_table(title, {"mode": names, "median": np.median(ratios, 0), "range": spans})
+
+
 def modes(rounds: int) -> None:
-    clone = Path(__file__).parents[1]
-    if not (release := clone / "out" / f"release-{RELEASE}").exists():
-        archive = subprocess.run(["git", "archive", RELEASE], cwd=clone, check=True, stdout=subprocess.PIPE).stdout
+    today, others = timer(CLONE), [name for name in MODES if name != UNIT]
+    print_ratios("A device's sample, in those of the reference frame", others, rounds, lambda n: today(n) / today(UNIT))
+
+
+def against(commit: str, rounds: int) -> None:
+    if not (folder := CLONE / "out" / f"commit-{commit}").exists():
+        archive = subprocess.run(["git", "archive", commit], cwd=CLONE, check=True, stdout=subprocess.PIPE).stdout
         with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-            files.extractall(release, filter="data")
-    released, today = timer(release), timer(clone)
-    ratios, units = np.full((rounds, len(MODES), 2), np.nan), [released(UNIT)]
-    for i, j in np.ndindex(ratios.shape[:2]):
-        name, mode = list(MODES.items())[j]
-        costs = released(name) if i == 0 and not mode.is_new else np.nan, today(name)
-        units.append(released(UNIT))
-        ratios[i, j] = np.divide(costs, np.mean(units[-2:]))
-    print_table(
-        f"A device's sample, in those of release 1.0.0's reference frame, which took {1e9 * np.median(units):.3g} ns",
-        {
-            "mode": list(MODES),
-            "release 1.0.0": ["" if np.isnan(ratio) else ratio for ratio in ratios[0, :, 0]],
-            "today": np.median(ratios[..., 1], 0),
-            "range": [f"{least:.2g} to {most:.2g}" for least, most in np.percentile(ratios[..., 1], [0, 100], 0).T],
-            "goal": [mode.goal or "" for mode in MODES.values()],
-        },
-    )
+            files.extractall(folder, filter="data")
+    earlier, today = timer(folder), timer(CLONE)
+    print_ratios(f"CPU time over that of {commit}", list(MODES), rounds, lambda name: today(name) / earlier(name))
 
 
 def large_designs() -> None:
@@ -113,18 +108,22 @@ def raw_dataset(folder: Path, rounds: int, trials: int = 1500) -> None:
             )
 
     costs = np.array([one_round() for _ in range(rounds)])
-    names = "simulation (ms)", "h5py alone (ms)", "dataset (ms)", "over the sum of the two"
-    medians = [*np.median(1e3 * costs, 0), np.median(costs[:, 2] / costs[:, :2].sum(1))]
+    names = "h5py alone, over the simulation", "the dataset, over the simulation", "over the sum of the two"
+    medians = [*np.median(costs[:, 1:] / costs[:, :1], 0), np.median(costs[:, 2] / costs[:, :2].sum(1))]
     kilobytes = sum(values.nbytes for values in arrays.values()) / trials / 1e3
     print_table(f"A trial of a raw dataset, {kilobytes:.0f} kB", dict(zip(names, np.c_[medians], strict=True)))
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--against", metavar="COMMIT")
     flags = parser.parse_args()
     bytes(31 * 2**20)  # glibc then reuses freed memory, as it does in the command line
     warnings.simplefilter("ignore", linksim.LinksimWarning)
+    if flags.against:
+        against(flags.against, flags.rounds)
+        sys.exit()
     with tempfile.TemporaryDirectory() as scratch:
         modes(flags.rounds)
         large_designs()

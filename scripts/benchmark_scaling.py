@@ -7,6 +7,7 @@ import tempfile
 import time
 from pathlib import Path
 
+import numpy as np
 from study import print_table
 from timing import REFERENCE, measure, per_trial
 
@@ -40,9 +41,10 @@ def frames() -> None:
         }
         keys |= {} if devices == 5 else {"devices.count": devices, "devices.ring_radius_m": 25}
         cost = per_trial(trials, *(part for key, value in keys.items() for part in ("--set", f"{key}={value}")))
-        rows.append((1e3 * cost.cpu_s, 1e9 * cost.cpu_s / (devices * symbols * (tones + prefix)), cost.peak_mb))
-    names = "ms per frame", "ns per device sample", "peak MB"
-    print_table("Frames", {"frame": list(FRAMES), **dict(zip(names, zip(*rows, strict=True), strict=True))})
+        rows.append((cost.cpu_s / (devices * symbols * (tones + prefix)), cost.peak_mb))
+    per_sample, peak_mb = np.transpose(rows)
+    columns = {"a device's sample, over the first row's": per_sample / per_sample[0], "peak MB": peak_mb}
+    print_table("Frames", {"frame": list(FRAMES), **columns})
 
 
 def datasets() -> None:

@@ -1,6 +1,6 @@
 """The modes that benchmark_modes.py times. Run as a program, it times each mode whose name it reads.
 
-It uses only the API of release 1.0.0, so that the same code can time that release.
+It uses only the public API, so that the same code can time an earlier commit.
 """
 
 import sys
@@ -40,33 +40,29 @@ class Mode(NamedTuple):
     scenario: object
     changes: dict
     trials: int
-    goal: float | None = None  # in reference frames of release 1.0.0
-    is_new: bool = False  # release 1.0.0 cannot run it
     measure: Callable[[linksim.Scenario, int], float] = per_run
 
 
 PRIME = {"ofdm.subcarriers": 1021, "ofdm.cyclic_prefix": 128, "design.bound": "none"}
 MODES = {
-    "The reference frame": Mode(REFERENCE, {}, 3000, 1),
-    "Drawn scenes (random-geometry)": Mode("random-geometry", {}, 1000, 3),
-    "Detection on, one target": Mode(REFERENCE, {"radar.false_alarm_rate": 0.01}, 400, 4),
-    "street": Mode("street", {}, 24, 12),
-    "TDL-C with Doppler": Mode(REFERENCE, {"uplink.model": "tdl-c", "uplink.doppler_hz": 100}, 400, 4),
-    "impaired-radio": Mode("impaired-radio", {}, 500, 6),
-    "The same, without the verdict's search for the cause": Mode(
-        "impaired-radio", {}, 500, 6, measure=per_stored_trial
-    ),
-    "N = 1,021, a prime": Mode(REFERENCE, PRIME, 24, 6),
-    "A factory hall: K = 12, N = 612": Mode(REFERENCE.with_name("hall_frame.toml"), {}, 30, 4),
-    "Cooperative cancellation": Mode(REFERENCE, {"radar.cancellation": "cooperative"}, 30, 50),
-    "4 antennas at the access point": Mode(REFERENCE, {"uplink.antennas": 4}, 1000, is_new=True),
-    "The same with the optimal design": Mode(
-        REFERENCE, {"uplink.antennas": 4, "design.method": "optimal"}, 300, is_new=True
-    ),
-    "2 antennas at each device": Mode(REFERENCE, {"radar.antennas": 2}, 200, is_new=True),
-    "8 antennas at each device": Mode(REFERENCE, {"radar.antennas": 8}, 80, is_new=True),
-    "AirComp.compute": Mode(REFERENCE, {}, 1000, is_new=True, measure=per_frame),
-    "AirComp.compute, with sensing": Mode(REFERENCE, {}, 1000, is_new=True, measure=partial(per_frame, sense=True)),
+    "The reference frame": Mode(REFERENCE, {}, 3000),
+    "Drawn scenes (random-geometry)": Mode("random-geometry", {}, 1000),
+    "Detection on, one target": Mode(REFERENCE, {"radar.false_alarm_rate": 0.01}, 400),
+    "street": Mode("street", {}, 24),
+    "TDL-C with Doppler": Mode(REFERENCE, {"uplink.model": "tdl-c", "uplink.doppler_hz": 100}, 400),
+    "impaired-radio": Mode("impaired-radio", {}, 500),
+    "The same, without the verdict's search for the cause": Mode("impaired-radio", {}, 500, measure=per_stored_trial),
+    "N = 1,021, a prime": Mode(REFERENCE, PRIME, 24),
+    "A factory hall: K = 12, N = 612": Mode(REFERENCE.with_name("hall_frame.toml"), {}, 30),
+    "Cooperative cancellation": Mode(REFERENCE, {"radar.cancellation": "cooperative"}, 30),
+    "4 antennas at the access point": Mode(REFERENCE, {"uplink.antennas": 4}, 1000),
+    "The same with the optimal design": Mode(REFERENCE, {"uplink.antennas": 4, "design.method": "optimal"}, 300),
+    "16 antennas, with the optimal design": Mode(REFERENCE, {"uplink.antennas": 16, "design.method": "optimal"}, 100),
+    "2 antennas at each device": Mode(REFERENCE, {"radar.antennas": 2}, 200),
+    "8 antennas at each device": Mode(REFERENCE, {"radar.antennas": 8}, 80),
+    "A design where sidelobes bind (paper-no-isolation)": Mode("paper-no-isolation", {}, 30),
+    "AirComp.compute": Mode(REFERENCE, {}, 1000, measure=per_frame),
+    "AirComp.compute, with sensing": Mode(REFERENCE, {}, 1000, measure=partial(per_frame, sense=True)),
 }
 
 
