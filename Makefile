@@ -1,15 +1,26 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := $(BIN)/pytest -n auto --dist worksteal
 
-.PHONY: demo test lint
+# Modules are compiled when they are first imported, and kept. That halves the time of an install.
+export PIP_COMPILE := false
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: demo test test-long test-all lint
 
 demo: .venv/installed
 	$(BIN)/linksim run paper --out out/paper
 
-test: .venv/installed-dev .venv-learning/installed
+test: .venv/installed-test
 	$(BIN)/python tests/compile_kernels.py
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(PYTEST) -m "not long"
+
+test-long: .venv/installed-dev .venv-learning/installed
+	$(PYTEST) -m long
 	.venv-learning/bin/pytest tests/learning
+
+test-all: test
+	$(MAKE) test-long
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -24,9 +35,13 @@ $(BIN)/pip:
 	$(BIN)/pip install --quiet --editable .
 	touch $@
 
-.venv/installed-dev: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable ".[dev]"
+.venv/installed-test: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable ".[test]"
 	touch $@ .venv/installed
+
+.venv/installed-dev: .venv/installed-test
+	$(BIN)/pip install --quiet --editable ".[dev]"
+	touch $@
 
 .venv-learning/installed: pyproject.toml
 	$(PYTHON) -m venv .venv-learning

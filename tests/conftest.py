@@ -5,9 +5,18 @@ import numpy as np
 import pytest
 from hypothesis import settings
 
+from linksim._base.cores import usable_cores
+
 os.environ.setdefault("MPLBACKEND", "Agg")
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # for the workers, which already fill the cores
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_auto_num_workers():
+    """xdist's own count leaves out hardware threads and quotas. Each worker takes half a gigabyte."""
+    return min(usable_cores(), 16)
 
 
 @pytest.fixture

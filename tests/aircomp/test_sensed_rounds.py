@@ -50,6 +50,7 @@ def test_no_radar_is_simulated_without_sensing(rng, monkeypatch):
         air.compute(correlated(rng, 0, 1), sense=True)
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("changes", [{}, {"radar.false_alarm_rate": 0.01, "radar.cancellation": "cooperative"}])
 def test_a_device_is_judged_only_in_the_rounds_that_it_joins(changes, rng, tmp_path):
@@ -81,6 +82,7 @@ def test_correlated_values_are_flagged_and_their_error_is_foreseen(correlation, 
         assert not result["feasible"][result["range_mse_predicted_m2"][..., 0] > 1.05].any()
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(("correlation", "most"), [(0, 1.1), (0.2, 1.1), (0.5, 1.2), (0.8, 2.2)])
 def test_the_broadcast_restores_the_radar(correlation, most, rng):
@@ -137,6 +139,7 @@ def test_a_broadcast_needs_a_few_symbols():
         linksim.load_scenario("paper", {"radar.cancellation": "broadcast", "ofdm.symbols": 3})
 
 
+@pytest.mark.long
 def test_the_digits_example_learns_as_well_as_without_a_channel(capsys):
     runpy.run_path(str(ROOT / "examples" / "federated_digits.py"), run_name="__main__")
     ideal, over_the_air = (float(line.split()[-1]) for line in capsys.readouterr().out.splitlines()[:2])

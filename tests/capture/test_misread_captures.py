@@ -100,6 +100,7 @@ def test_lte_has_a_longer_prefix_every_seventh_symbol_and_one_slot_cannot_show_i
         linksim.estimate(samples, grid[:, :64], WIFI, prefixes="nr")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("changes", [{}, {"radar.clutter_removal": True}, {"radar.false_alarm_rate": 1e-4}])
 @pytest.mark.parametrize("latency", [165.4, 123456.7])
 def test_the_latency_as_given_or_from_the_leakage(grid, rng, changes, latency):
@@ -120,6 +121,7 @@ def test_of_a_looped_frame_the_first_whole_one_is_taken(grid, rng):
     assert_found(linksim.estimate(samples, grid, WIFI), 40 + 5000 * CELL_M, 10)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("mask", "ambiguities"),
     [
@@ -193,6 +195,7 @@ def test_sound_captures_of_any_shape_raise_no_alarm(seed):
     assert abs(result.targets[0]["range_m"] - range_m) < 4.5 * result.targets[0]["range_crlb_m2"] ** 0.5
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore:.*sparse in frequency")
 def test_strong_interference_on_some_subcarriers_does_not_move_the_frame(tmp_path):
     for trial in range(12):
@@ -202,6 +205,7 @@ def test_strong_interference_on_some_subcarriers_does_not_move_the_frame(tmp_pat
             assert result.targets[0]["range_m"] == pytest.approx(25, abs=6)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["paper", "paper-no-isolation", "near-far", "vehicular"])
 def test_exported_frames_with_interference_raise_no_alarm(name, tmp_path):
     for trial in range(2):

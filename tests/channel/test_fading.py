@@ -48,6 +48,7 @@ def test_tdl_delay_spread_is_the_one_asked_for(name):
     assert np.sqrt(profile.power @ (profile.delay_s - mean_s) ** 2) == pytest.approx(80e-9, rel=0.007)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", TDL + VEHICLE)
 def test_delay_profile_and_frequency_correlation(rng, name):
     profile = standard_profile(name)

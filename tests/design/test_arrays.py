@@ -93,6 +93,7 @@ def test_every_method_gains_from_the_array_and_does_not_depend_on_its_batch(meth
     assert (array_mse(problem, refitted) <= mse * (1 + 1e-9)).all()
 
 
+@pytest.mark.long
 @settings(max_examples=60)
 @given(extreme_problems(), st.integers(2, 5), st.sampled_from([1, 1, 0]), st.booleans())
 def test_extremes_give_finite_designs_within_the_budgets(single, antennas, noisy, alike):

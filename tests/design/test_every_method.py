@@ -36,6 +36,7 @@ def extreme_limited_problems(draw):
     return replace(problem, ofdm=ofdm, noise_mw=uplink_noise, sensing=sensing)
 
 
+@pytest.mark.long
 @settings(max_examples=300, derandomize=True, deadline=None, database=None)
 @given(extreme_limited_problems())
 def test_extremes_give_finite_designs_within_the_budgets(problem):

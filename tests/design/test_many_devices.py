@@ -35,6 +35,7 @@ def test_the_gradient_equals_finite_differences(rng, matched):
     assert np.vdot(here.gradient, direction) == pytest.approx((after - before) / 2e-6, rel=1e-6)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("case", CASES)
 def test_it_meets_the_limits_at_about_the_cost_of_sqp(case, monkeypatch):
     problem = CASES[case]()

@@ -34,6 +34,7 @@ def test_lands_on_the_limits_above_its_lower_bound(case):
     np.testing.assert_array_equal(design.precoder[~binds], unlimited.precoder[~binds])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("case", CASES)
 def test_is_no_worse_than_alternating_with_the_conic_solver(case):
     problem = CASES[case](1, trials=2)

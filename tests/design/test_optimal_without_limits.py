@@ -20,6 +20,7 @@ def test_two_devices_on_one_tone():
     np.testing.assert_allclose(np.abs(design.precoder[:, 0]) ** 2, [0.49, 1], rtol=1e-7)
 
 
+@pytest.mark.long
 @settings(max_examples=250, derandomize=True, deadline=None, database=None)
 @given(extreme_problems())
 def test_equals_the_conic_solver_and_its_own_certificate(problem):

@@ -29,6 +29,7 @@ def test_the_weighted_optimum_is_the_conic_solvers(weights, error):
     assert mse_of(problem, unweighted) > 2 * mse_of(problem, design)
 
 
+@pytest.mark.long
 def test_with_limits_the_weighted_design_is_no_worse_than_a_conic_alternation():
     problem = replace(one_trial(reference_problem(0, trials=1, tones=16, range_m2=20.0), 0), weights=WEIGHTS)
     design = design_transceivers(problem)

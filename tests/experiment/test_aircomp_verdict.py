@@ -10,6 +10,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::linksim.LinksimWarning")
 AGEING = {"uplink.doppler_hz": 100, "design.method": "optimal", "design.max_velocity_mse_m2s2": 9}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(4))
 def test_a_few_heavy_tailed_trials_tell_a_large_excess_from_none(seed):
     still, moving = (

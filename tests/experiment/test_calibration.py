@@ -10,6 +10,7 @@ MATCHED = {
 }
 
 
+@pytest.mark.long
 def test_margins_make_the_matched_filter_meet_its_limits(tmp_path):
     changes = MATCHED | {"design.bound": "exact"}
     result = linksim.calibrate("noise-only", tmp_path, changes=changes, trials=2000, workers=1)
@@ -33,6 +34,7 @@ def test_limits_that_hold_already_get_no_margin():
     assert not np.any(result.scenario.design.velocity_margin_db)
 
 
+@pytest.mark.long
 def test_the_papers_bound_needs_a_margin_of_about_n():
     changes = {
         "design.bound": "paper",
@@ -47,6 +49,7 @@ def test_the_papers_bound_needs_a_margin_of_about_n():
     assert result.scenario.design.velocity_margin_db[0] == pytest.approx(10 * np.log10(64) + 1, abs=1)
 
 
+@pytest.mark.long
 def test_limits_out_of_reach_give_the_reason_and_the_best_figure(tmp_path):
     result = linksim.calibrate(
         "noise-only", tmp_path, changes={"design.max_velocity_mse_m2s2": 0.3}, trials=300, workers=1
@@ -57,6 +60,7 @@ def test_limits_out_of_reach_give_the_reason_and_the_best_figure(tmp_path):
     assert not (tmp_path / "calibrated.toml").exists()
 
 
+@pytest.mark.long
 def test_outliers_under_another_bound_turn_it_to_the_receivers_error():
     changes = {"design.bound": "exact", "devices.count": 3}
     result = linksim.calibrate("paper-no-isolation", changes=changes, trials=200, workers=1)
@@ -65,6 +69,7 @@ def test_outliers_under_another_bound_turn_it_to_the_receivers_error():
     assert 'changed to "receiver"' in result.summary["verdict"]["reasons"][0]
 
 
+@pytest.mark.long
 def test_trials_are_added_when_sampling_error_alone_is_in_the_way():
     changes = MATCHED | {"design.method": "epa"}
     flat = linksim.design("noise-only", changes=changes, trials=1)["range_crlb_m2"].max()
@@ -76,6 +81,7 @@ def test_trials_are_added_when_sampling_error_alone_is_in_the_way():
     assert "trials were raised" in result.summary["verdict"]["reasons"][0]
 
 
+@pytest.mark.long
 def test_outliers_from_echo_multipath_raise_the_guard():
     paths = {"radar.echo_paths": 2, "radar.echo_path_power_db": -10, "radar.echo_spread_s": 2e-8}
     limits = {"design.max_range_mse_m2": 8, "design.max_velocity_mse_m2s2": 8}

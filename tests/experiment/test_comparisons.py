@@ -96,6 +96,7 @@ def test_a_parameter_without_a_function_gets_a_warning():
         linksim.design("paper", changes={"design.parameters.share": 1}, trials=1)
 
 
+@pytest.mark.long
 def test_differences_are_the_paired_t_intervals_of_the_separate_runs(tmp_path):
     methods, options = ["opas", "two-phase", "optimal"], {"trials": 60, "workers": 1}
     sweep = linksim.sweep("paper", tmp_path, over={"uplink.taps": [2, 8], "design.method": methods}, **options)
@@ -131,6 +132,7 @@ def test_with_detection_a_pair_is_compared_on_what_both_found():
     assert pair["miss_rate"]["value"] == pytest.approx(sweep["miss_rate"][0].mean() - sweep["miss_rate"][1].mean())
 
 
+@pytest.mark.long
 def test_a_sweeps_figures_fit_a_column_and_show_the_limits(tmp_path):
     over = {"design.method": ["epa", "sca", "optimal"], "devices.power_dbm": [10, 15]}
     sweep = linksim.sweep("paper", tmp_path, over=over, changes={"design.max_range_mse_m2": 0.5}, **OPTIONS)
@@ -155,6 +157,7 @@ def test_results_in_memory_are_saved_as_if_they_had_been_written(tmp_path):
             result.save(path)
 
 
+@pytest.mark.long
 def test_a_sweep_is_saved_and_loaded_whole(tmp_path):
     over = {"design.method": ["epa", "optimal"], "radar.noise_dbm": [-np.inf, -115]}
     sweep = linksim.sweep("paper", over=over, **OPTIONS)

@@ -26,6 +26,7 @@ def assert_as_predicted(result):
         assert abs(np.nanmean(ratios) - 1) < 0.1 + 3 * np.sqrt(2 / len(ratios)), quantity
 
 
+@pytest.mark.long
 def test_with_no_isolation_the_default_design_delivers_where_the_exact_bound_does_not():
     held = linksim.run("paper-no-isolation", changes=aim(0.85), trials=120, workers=1)
     assert held["feasible"].all()
@@ -58,12 +59,14 @@ def test_the_matched_filter_is_designed_for():
     assert result["aircomp_mse_predicted"].mean() < 0.018
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", [2000, 2001, 2002, 2003])
 def test_other_sizes_distances_and_limits(seed):
     scenario = linksim.load_scenario(receiver_family.scenario(seed))
     assert_as_predicted(linksim.run(scenario, trials=600 // scenario.device_count, workers=1))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "changes",
     [
@@ -103,6 +106,7 @@ def test_a_trials_design_repeats_whatever_else_is_in_its_batch():
     np.testing.assert_array_equal(many, again)
 
 
+@pytest.mark.long
 def test_a_run_too_short_for_a_fading_targets_outliers_is_not_called_delivered():
     changes = {"targets.0.swerling": 1, "devices.count": 1, "radar.noise_dbm": -140}
     short = linksim.run("paper", changes=changes, trials=50, workers=1)

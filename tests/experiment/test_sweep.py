@@ -29,6 +29,7 @@ def test_a_grid_is_labelled_and_each_point_is_its_own_run(tmp_path):
     assert (tmp_path / "range_mse_m2.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.long
 def test_lists_and_infinities_can_be_swept(tmp_path):
     over = {"targets.0.velocity_mps": [[1, 0], [0, 2]], "radar.noise_dbm": [-np.inf, -115]}
     summary = linksim.sweep("paper", tmp_path, over=over, trials=3, workers=1).summary

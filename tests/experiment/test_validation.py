@@ -20,6 +20,7 @@ def test_ml_passes_and_each_point_stops_at_its_precision(tmp_path):
     assert {file.name for file in tmp_path.iterdir()} == {"report.html", "summary.json", "validation.csv"}
 
 
+@pytest.mark.long
 def test_interval_errors_predict_the_threshold_region():
     for point in validate(snr_db=[-26, -24, -22], trials=1500).summary["radar"]:
         view = point["sensing"][0]
@@ -29,6 +30,7 @@ def test_interval_errors_predict_the_threshold_region():
         assert view["range"]["predicted"] == pytest.approx(view["range"]["mse"]["value"], rel=0.4)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("changes", "snr_db"),
     [
@@ -47,6 +49,7 @@ def test_single_trials_in_the_threshold_region_do_not_fail_a_sound_receiver(chan
     )
 
 
+@pytest.mark.long
 def test_a_biased_estimator_fails():
     def biased(samples, sent, ofdm, disturbance_mw):
         found = estimate_target(samples, sent, ofdm, disturbance_mw)
@@ -57,6 +60,7 @@ def test_a_biased_estimator_fails():
     assert any("range estimate is biased" in reason for reason in result.summary["verdict"]["reasons"])
 
 
+@pytest.mark.long
 def test_an_estimator_that_beats_the_bound_by_cheating_fails():
     def cheat(samples, sent, ofdm, disturbance_mw):
         found = estimate_target(samples, sent, ofdm, disturbance_mw)

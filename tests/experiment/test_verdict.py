@@ -56,6 +56,7 @@ def test_an_error_on_its_limit_is_undecided():
     assert simulate(changes, trials=200).summary["verdict"]["status"] == "undecided"
 
 
+@pytest.mark.long
 def test_infeasible_trials_are_counted_and_kept():
     result = linksim.run(
         "paper", changes={"radar.direct_isolation_db": 20, "design.max_range_mse_m2": 0.003}, trials=60, workers=1
@@ -97,6 +98,7 @@ def test_a_few_frames_without_a_miss_do_not_show_a_low_miss_rate():
     assert [(v["miss_rate"]["value"], v["miss_rate"]["status"]) for v in (few, many)] == [(0, "undecided"), (0, "met")]
 
 
+@pytest.mark.long
 def test_a_design_on_all_its_limits_is_seldom_called_missed():
     """Twelve devices sit exactly on 24 limits. Judged one by one at 95%, a third of these runs would be missed."""
     changes = ALONE | {"devices.count": 12, "ofdm.symbols": 16, "radar.noise_dbm": -130, "devices.data": "qpsk"}
@@ -130,6 +132,7 @@ def test_few_squared_errors_seldom_put_the_upper_end_under_the_truth(count, rng)
     assert 0.005 < np.mean(mean.square_interval()[1] < 1) < 0.025 + 0.003 < np.mean(mean.positive_interval()[1] < 1)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("bound", ["exact", "none"])
 def test_clutter_removal_is_blamed_for_a_slow_target_and_makes_the_design_infeasible(bound):
     result = linksim.run(
@@ -163,6 +166,7 @@ HARMLESS = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("harmful", "cause"),
     [

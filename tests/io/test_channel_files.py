@@ -101,6 +101,7 @@ def test_the_other_order_is_noticed_by_its_guard_band_or_its_jump(read, rng):
             read(response, order="fft")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("subcarriers", "taps"), [(16, 16), (64, 2), (64, 8), (64, 17), (1024, 4)])
 def test_single_rayleigh_responses_raise_no_doubt(read, rng, subcarriers, taps):
     with warnings.catch_warnings(record=True) as caught:

@@ -32,6 +32,7 @@ def test_ml_attains_the_exact_bound(snr_db, speed_mps):
     assert_on_bound(result)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", ["epa", "optimal"])
 @pytest.mark.parametrize("changes", [{"radar.interference": "echoes"}, {"radar.direct_isolation_db": 25}])
 def test_ml_attains_the_bound_under_interference(method, changes):
@@ -70,6 +71,7 @@ def test_the_long_range_receiver_reaches_three_prefixes():
     assert max(over_bound(result, quantity).mean(0).max() for quantity in ("range", "velocity")) < 1.5
 
 
+@pytest.mark.long
 def test_cooperation_beats_direct_links_with_no_isolation():
     changes = {"radar.direct_isolation_db": 0, "targets.0.rcs_m2": 0.3, "radar.noise_dbm": -128}
     result = simulate(changes | {"radar.cancellation": "cooperative"}, trials=120)
@@ -77,6 +79,7 @@ def test_cooperation_beats_direct_links_with_no_isolation():
     assert max(over_bound(result, quantity).mean() for quantity in ("range", "velocity")) < 1.3
 
 
+@pytest.mark.long
 def test_several_targets_are_found_scored_and_fused():
     targets = [
         {"position_m": [0, 0], "velocity_mps": [12, 0], "rcs_m2": 10},

@@ -63,6 +63,7 @@ CASES = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("case", CASES)
 def test_the_position_and_velocity_reach_their_bounds(case):
     result = simulate(CLEAN | CASES[case], trials=500)

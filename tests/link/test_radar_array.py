@@ -44,6 +44,7 @@ def test_without_noise_every_angle_is_exact():
     np.testing.assert_allclose(result["angle_estimate_deg"][..., 0], [[60, 30, 0, -45, -60]] * 3, atol=1e-5)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("noise_dbm", [-93, -155])
 def test_in_noise_all_three_reach_their_bounds(noise_dbm):
     np.testing.assert_allclose(over_bounds(SMALL | ALONE | {"radar.noise_dbm": noise_dbm}, 600), 1, atol=0.1)
@@ -56,11 +57,13 @@ def test_in_noise_the_bounds_fall_by_the_number_of_antennas():
     np.testing.assert_allclose(eight["echo_sinr_db"], one["echo_sinr_db"])
 
 
+@pytest.mark.long
 def test_without_isolation_the_nulls_cost_less_than_half_again():
     ratios = over_bounds(SMALL | BARE, 200)
     assert min(ratios) > 0.9 and max(ratios) < 1.5
 
 
+@pytest.mark.long
 def test_the_bound_has_the_covariance_that_the_samples_show():
     """A long frame's residual gives the covariance, and from that the SINR."""
     changes = FLAT | SMALL | BARE | {"ofdm.symbols": 2000, "targets.0.rcs_m2": 1e-6, "targets.0.velocity_mps": [0.3, 0]}
@@ -72,6 +75,7 @@ def test_the_bound_has_the_covariance_that_the_samples_show():
     np.testing.assert_allclose(left_mw, result["radar_disturbance_mw"][0], rtol=0.12)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("antennas", [2, 4, 8])
 def test_the_design_meets_its_limits_on_the_safe_side_and_costs_less_with_more_antennas(antennas):
     result = run({"radar.antennas": antennas}, 60, "paper-no-isolation")
@@ -89,6 +93,7 @@ def test_an_echo_on_a_few_private_tones_is_not_left_on_a_sidelobe():
     assert np.abs(found["range_estimate_m"] - found["range_m"]).max() < 4
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("changes", [ALONE | {"radar.window": "hann", "radar.clutter_removal": True}, BARE])
 def test_detection_keeps_its_false_alarm_rate(changes):
     faint = {"targets.0.rcs_m2": 1e-9, "radar.false_alarm_rate": 0.1, "radar.antennas": 6}
@@ -96,6 +101,7 @@ def test_detection_keeps_its_false_alarm_rate(changes):
     assert stats.poisson.ppf(1e-3, 0.08 * alarms.size) < alarms.sum() < stats.poisson.isf(1e-3, 0.1 * alarms.size)
 
 
+@pytest.mark.long
 def test_one_device_tells_two_targets_apart_by_angle_and_places_them():
     result = run(LONE | {"targets": [approaching(-12), approaching(9)]}, 150)
     np.testing.assert_allclose(result["range_m"], 40)
@@ -165,6 +171,7 @@ def test_the_angle_has_a_verdict_a_validation_and_figures(tmp_path):
     assert "misses another limit" in tuned.summary["verdict"]["headline"]
 
 
+@pytest.mark.long
 def test_a_sweep_over_the_antennas_has_angles_where_there_are_any(tmp_path):
     sweep = linksim.sweep("paper", over={"radar.antennas": [1, 2, 4]}, out=tmp_path, changes=SMALL, trials=8, workers=1)
     one, two, four = sweep["angle_crlb_deg2"][:, 0, 0]
@@ -208,6 +215,7 @@ def test_export_writes_each_antenna(tmp_path):
     assert "device4_antenna1_received.sigmf-meta" in names
 
 
+@pytest.mark.long
 def test_users_values_drive_the_arrays(rng):
     air = linksim.AirComp("device-arrays", changes=SMALL)
     air.compute(rng.normal(size=(5, 200 * 3200)), weights=[1, 2, 0, 1, 1], sense=True)

@@ -27,6 +27,7 @@ def test_prediction_includes_the_channel_error_and_the_robust_design_gains(knowl
     assert_mean(np.abs(robust["uplink_response_estimate"] - robust["uplink_response"]) ** 2, variance)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("model", ["rician", "tdl-d", "tdl-a"])
 def test_the_prediction_knows_a_line_of_sight(model):
     result = simulate({"uplink.model": model, "uplink.csi_error_db": -10}, trials=600)

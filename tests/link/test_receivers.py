@@ -56,6 +56,7 @@ def first_batch(changes, trials, **functions):
 TWO_CLOSE = [{"rcs_m2": 30}, {"position_m": [0, 0.1], "velocity_mps": [12, 60], "rcs_m2": 30}]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("changes", "functions"),
     [

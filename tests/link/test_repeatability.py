@@ -36,6 +36,7 @@ def assert_identical(first, second, part=slice(None)):
         np.testing.assert_array_equal(first[name][part], second[name], err_msg=name)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("case", CASES)
 def test_batch_size_and_saved_variables_change_nothing(case):
     job = Job.prepare(linksim.load_scenario(*CASES[case]), Extensions(), "all")
@@ -44,6 +45,7 @@ def test_batch_size_and_saved_variables_change_nothing(case):
     assert_identical(whole, job.saving("none").simulate(range(2, 7)), slice(2, 7))
 
 
+@pytest.mark.long
 def test_batches_large_enough_for_numpy_to_reuse_temporaries_change_nothing():
     changes = {"ofdm.symbols": 2, "uplink.model": "tdl-a", "uplink.doppler_hz": 50, "uplink.csi_age_s": 1e-3}
     job = Job.prepare(
@@ -59,6 +61,7 @@ def test_later_parts_of_a_batch_take_their_own_channels():
     assert_identical(job.simulate(range(last + 1)), job.simulate(range(last, last + 1)), slice(last, last + 1))
 
 
+@pytest.mark.long
 def test_every_trial_sees_one_blas_thread_from_the_first():
     script = """
 import linksim, threadpoolctl

@@ -81,6 +81,7 @@ def test_qam_data_are_uniform_over_the_constellation(kind, points):
     assert np.abs(counts - data.size / points).max() < 4.5 * np.sqrt(data.size / points)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("case", "variance"), [(1, 1.0), (3, 0.5)])
 def test_swerling_cross_sections(case, variance):
     snr = [

@@ -34,6 +34,7 @@ def test_the_estimate_is_the_aggregator_applied_to_each_antennas_samples():
     assert result.summary["aircomp"]["agreement"] == "agrees"
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "changes",
     [
@@ -110,6 +111,7 @@ def test_a_line_of_sight_comes_from_the_devices_direction(heading_deg, sine):
     np.testing.assert_allclose(response[:, :, 1:] / response[:, :, :-1], np.exp(1j * np.pi * sine), atol=1e-4)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("model", ["cdl-a", "cdl-b", "cdl-c", "cdl-d", "cdl-e"])
 def test_the_spatial_correlation_of_the_cdl_models_is_sionnas(model):
     stored = json.loads((ROOT / "tests" / "fixtures" / "sionna_cdl_correlation.json").read_text("utf-8"))
@@ -124,6 +126,7 @@ def test_the_spatial_correlation_of_the_cdl_models_is_sionnas(model):
     )
 
 
+@pytest.mark.long
 def test_a_moving_cdl_channel_ages_as_jakes_says_for_level_rays():
     changes = {"uplink.model": "cdl-a", "uplink.doppler_hz": 100, "uplink.csi_age_s": 2e-3, "uplink.csi_error_db": -200}
     result = linksim.design("paper", changes=ARRAY | FLAT | changes, trials=300)

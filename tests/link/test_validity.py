@@ -136,6 +136,7 @@ def test_errors_that_leave_out_migration_meet_no_limit():
     assert (view["range"]["status"], summary["verdict"]["status"]) == ("undecided", "undecided")
 
 
+@pytest.mark.long
 def test_a_rare_draw_after_the_first_trials_is_reported_too(tmp_path):
     changes = {"draws.targets.0.velocity_mps": {"distribution": "normal", "mean": 0, "std": 450}, "ofdm.symbols": 4}
     changes |= {"design.bound": "none", "devices.count": 1}

@@ -19,6 +19,7 @@ def run(changes, trials, scenario="paper", **options):
     return linksim.run(scenario, changes=changes, trials=trials, workers=1, **options)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "more", [{}, TWO | {"radar.echo_paths": 2}, {"radar.antennas": 2, "radar.clutter_removal": True}]
 )
@@ -63,6 +64,7 @@ def test_an_absent_neighbour_is_not_in_the_bound(antennas):
     np.testing.assert_allclose(beside["range_crlb_m2"][..., 0], alone["range_crlb_m2"][..., 0], rtol=1e-6)
 
 
+@pytest.mark.long
 def test_the_statistics_count_only_the_trials_with_the_target(tmp_path):
     result = run(
         DETECTS | {"design.method": "epa", "design.max_velocity_mse_m2s2": 9, "targets.0.presence": 0.3},
@@ -84,6 +86,7 @@ def test_a_target_that_never_came_is_not_passed_and_one_that_never_can_is_not_ju
     assert "no sensing limits are set" in repr(never)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "more",
     [
@@ -121,6 +124,7 @@ def test_every_command_takes_an_empty_scene_or_says_why_not(tmp_path):
             command("paper", **options)
 
 
+@pytest.mark.long
 def test_the_other_commands_take_targets_that_come_and_go(tmp_path):
     options = {"changes": DETECTS | {"targets.0.presence": 0.5}, "workers": 1}
     with pytest.warns(linksim.LinksimWarning, match="every target in every trial"):

@@ -47,6 +47,7 @@ def cluster(tmp_path_factory):
         yield address, processes[1:]
 
 
+@pytest.mark.long
 def test_a_killed_worker_and_no_shared_disk_give_the_local_result(tmp_path, cluster, rng):
     address, workers = cluster
     np.save(tmp_path / "h.npy", rng.normal(size=(7, 5, 4)) + 1j)
@@ -101,11 +102,13 @@ def test_a_function_from_the_users_own_modules_reaches_the_workers(tmp_path, clu
         linksim.run("paper", designer=designs.late, trials=4, scheduler=cluster[0])
 
 
+@pytest.mark.long
 def test_a_worker_without_linksim(tmp_path):
     with launched(tmp_path, 1, workers_have_linksim=False) as (address, _):
         assert "has no linksim" in in_own_process("run", "paper", "--scheduler", address, cwd=tmp_path, expect=2).stderr
 
 
+@pytest.mark.long
 def test_a_lost_scheduler(tmp_path):
     with launched(tmp_path, 1) as (address, (scheduler, _)):
         job = start("run", "paper", "--trials", 10**6, "--out", "o", "--scheduler", address, cwd=tmp_path)

@@ -87,6 +87,7 @@ def test_bad_input_exits_2_with_a_message_on_standard_error(tmp_path, arguments,
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.long
 def test_unmet_requirements_exit_1(tmp_path):
     flags = "--set", "radar.echo_paths=3", "--snr-db", "10", "--trials", 60, "--json"
     assert not strict_json(linksim_command("validate", "noise-only", *flags, cwd=tmp_path, expect=1).stdout)["passed"]

@@ -34,6 +34,7 @@ def interrupt(arguments, folder, partial, number, group=True):
     assert "Traceback" not in errors
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("number", "group"), [(signal.SIGKILL, False), (signal.SIGINT, True)])
 def test_an_interrupted_dataset_resumes_with_any_workers(tmp_path, unbroken, number, group):
     interrupt((*DATASET, "--workers", 2), tmp_path, "d.h5.partial", number, group)
@@ -49,6 +50,7 @@ def test_an_interrupted_dataset_resumes_with_any_workers(tmp_path, unbroken, num
     assert [file.name for file in tmp_path.iterdir()] == ["d.h5"]
 
 
+@pytest.mark.long
 def test_a_dataset_resumes_after_the_disk_fills(tmp_path, unbroken):
     def small_disk():
         resource.setrlimit(resource.RLIMIT_FSIZE, (60_000_000, 60_000_000))
@@ -88,6 +90,7 @@ def test_saved_trials_are_not_simulated_again_and_a_changed_input_file_is_refuse
     assert len(calls) < 60
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("arguments", "file"),
     [
@@ -105,6 +108,7 @@ def test_runs_and_sweeps_resume_too(tmp_path, arguments, file):
     assert (tmp_path / "broken" / "summary.json").read_bytes() == (tmp_path / "whole" / "summary.json").read_bytes()
 
 
+@pytest.mark.long
 def test_a_second_writer_is_turned_away(tmp_path, unbroken):
     first = start(*DATASET, "--workers", 1, cwd=tmp_path)
     wait_until(lambda: any((tmp_path / "d.h5.partial").glob("*.npz")), first)

@@ -17,12 +17,15 @@ from linksim._cli.main import app
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"^```(sh|python|toml)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+WITH_BLOCKS = [
+    pytest.param(path, id=path.stem, marks=[pytest.mark.long] * (path.stem in ("simulate", "compare")))
+    for path in PAGES
+    if BLOCK.search(path.read_text("utf-8"))
+]
 
 
 @pytest.mark.filterwarnings("ignore::linksim.LinksimWarning")
-@pytest.mark.parametrize(
-    "path", [path for path in PAGES if BLOCK.search(path.read_text("utf-8"))], ids=lambda path: path.stem
-)
+@pytest.mark.parametrize("path", WITH_BLOCKS)
 def test_blocks_run(path, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)

@@ -23,6 +23,7 @@ def test_functions_that_wrap_the_built_in_ones_give_their_results_on_two_workers
         np.testing.assert_array_equal(own[name], built_in[name])
 
 
+@pytest.mark.long
 def test_a_designer_is_calibrated_through_the_limits_that_it_is_given():
     changes = {"devices.count": 2, "design.max_range_mse_m2": 0.03, "design.max_velocity_mse_m2s2": 2}
     result = linksim.calibrate("noise-only", changes=changes, designer=as_optimal, trials=300, workers=1)
@@ -49,6 +50,7 @@ def test_a_detector_of_ones_own_is_scored():
     assert (result["false_alarms"] == 1).all()
 
 
+@pytest.mark.long
 def test_named_on_the_command_line_and_never_imported_by_a_file(tmp_path):
     source = (ROOT / "examples" / "my_channel.py").read_text("utf-8")
     (tmp_path / "mine.py").write_text(source + "\nopen('imported', 'w').close()\n", "utf-8")
@@ -111,6 +113,7 @@ def test_precoders_from_a_file_repeat_their_design_and_are_held_to_the_budget(tm
         linksim.run("paper", changes=changes | {"devices.power_dbm": 9})
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("example", sorted((ROOT / "examples").glob("my_*.py")), ids=lambda path: path.stem)
 def test_examples_are_short_and_run(example, tmp_path, monkeypatch, capsys):
     assert len(example.read_text("utf-8").splitlines()) < 30
@@ -136,6 +139,7 @@ def test_nothing_that_a_designer_does_to_its_problem_reaches_the_simulation():
     assert cheated.summary == honest.summary
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("workers", [1, 2])
 def test_each_function_is_called_once_for_each_trial_even_with_a_report(tmp_path, workers):
     def note(name):

@@ -24,6 +24,7 @@ def design(problem):
 """
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_stops_a_command_inside_one_long_step_which_is_not_silent(tmp_path, number):
     (tmp_path / "stuck.py").write_text(STUCK)
@@ -36,6 +37,7 @@ def test_a_signal_stops_a_command_inside_one_long_step_which_is_not_silent(tmp_p
     assert (job.returncode, errors.count("Interrupted"), "Traceback" in errors) == (128 + number, 1, False)
 
 
+@pytest.mark.long
 @pytest.mark.skipif(sys.platform != "linux", reason="it finds the workers in /proc")
 def test_a_killed_worker(tmp_path):
     job = start("run", "paper", "--trials", 10**6, "--workers", 2, "--out", "o", cwd=tmp_path)
@@ -50,6 +52,7 @@ def test_a_killed_worker(tmp_path):
     assert any((tmp_path / "o.partial").glob("*.npz"))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("failing_call", [1, 40])
 def test_exhausted_memory(tmp_path, failing_call):
     (tmp_path / "greedy.py").write_text(
@@ -119,6 +122,7 @@ def mse_of(seed):
     return linksim.run("paper", trials=900, seed=seed, workers=2).summary["aircomp"]["mse"]["value"]
 
 
+@pytest.mark.long
 def test_a_run_inside_a_pool():
     with multiprocessing.get_context("fork").Pool(1) as pool:
         assert pool.map(mse_of, [3]) == [mse_of(3)]
@@ -145,6 +149,7 @@ def test_a_containers_cpu_quota_limits_the_workers(tmp_path, monkeypatch, groups
     assert usable_cores(tmp_path) == most
 
 
+@pytest.mark.long
 def test_ctrl_c_reaches_a_python_caller_inside_a_long_design():
     code = """
 import ctypes, os, signal, linksim, linksim._link.planning.design as stage

@@ -26,6 +26,7 @@ def contents(folder):
     return {file.name: file.read_bytes() for file in folder.iterdir()}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("job", JOBS)
 def test_a_job_replaces_its_own_files_and_no_one_elses(tmp_path, job):
     JOBS[job](out := tmp_path / "out")
@@ -60,6 +61,7 @@ def test_no_input_is_replaced_under_any_name(tmp_path, overwrite):
     assert before == [file.read_bytes() for file in (readings, stored, run)]
 
 
+@pytest.mark.long
 def test_files_of_an_earlier_job_are_named_and_kept(tmp_path):
     JOBS["run"](tmp_path)
     (tmp_path / "validation.csv").write_text("mine")

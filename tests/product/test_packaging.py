@@ -8,7 +8,12 @@ from command import ROOT
 
 def test_every_library_that_the_source_imports_is_declared():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
-    extras = [line for name, lines in project["optional-dependencies"].items() if name != "dev" for line in lines]
+    extras = [
+        line
+        for name, lines in project["optional-dependencies"].items()
+        if name not in ("test", "dev")
+        for line in lines
+    ]
     declared = {
         word.replace("-", "_") for line in project["dependencies"] + extras for word in re.findall(r"[a-z][\w-]+", line)
     }

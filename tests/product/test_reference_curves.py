@@ -4,6 +4,7 @@ import pytest
 from reference_curves import COLUMNS, COMMANDS, FOLDER, replay
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", COMMANDS)
 def test_a_stored_curve_repeats_from_its_command(name):
     stored = json.loads((FOLDER / f"{name}.json").read_text())

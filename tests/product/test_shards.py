@@ -49,6 +49,7 @@ def test_shards_hold_the_arrays_of_one_file(whole, sharded, tmp_path):
     assert linksim.info(sharded)["variables"] == linksim.info(whole.path)["variables"]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "index",
     [7, -1, slice(None), slice(3, 17), slice(20, 2, -3), slice(5, 5), [22, 0, 4, 4, -2], [], np.arange(23) % 3 == 0],
@@ -113,6 +114,7 @@ def test_a_finished_folder_is_kept_unless_it_is_overwritten(sharded, tmp_path):
         make(folder, shard_trials=0)
 
 
+@pytest.mark.long
 def test_shards_survive_a_kill_and_a_full_disk(tmp_path):
     flags = "dataset", "paper", "--out", "set", "--trials", 900, "--shard-trials", 20, "--set", "design.method=epa"
 

@@ -35,6 +35,7 @@ def test_a_scene_keeps_its_receiver_through_export(tmp_path):
     assert sorted(target["range_m"] for target in found.targets) == pytest.approx(sorted(truth), abs=0.2)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("jammed", [False, True])
 def test_a_capture_of_unknown_disturbance_attains_the_bound_that_it_reports(rng, jammed):
     ofdm, ratios, bounds = Numerology(), [], []

@@ -76,6 +76,7 @@ def test_sensed_rounds_repeat(name):
         assert not differing(stored, sensed_round(name), SEARCH_ROUNDING)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("stream", STREAMS)
 def test_the_stored_trials_would_show_a_change_in_each_stream(stream, monkeypatch):
     def renamed(streams, name):

@@ -40,6 +40,7 @@ def errors(states):
     return np.nanmin(np.linalg.norm(states[:, :, None, :2] - STATES[:, :2], axis=-1), 1)
 
 
+@pytest.mark.long
 def test_shuffled_detections_with_misses_and_false_alarms_give_each_target_once(rng):
     values = measured(rng, 200)
     values[:, np.arange(200), rng.integers(5, size=200), rng.integers(3, size=200)] = np.nan
@@ -47,6 +48,7 @@ def test_shuffled_detections_with_misses_and_false_alarms_give_each_target_once(
     assert (np.isfinite(states[..., 0]).sum(-1) == 3).all() and errors(states).max() < 0.3
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("error_m", [0.5, 3])
 def test_a_view_that_is_off_is_left_out(rng, error_m):
     values = measured(rng, 200)
@@ -79,6 +81,7 @@ def test_false_alarms_alone_seldom_give_a_target(rng):
 CEILING = {"devices.positions_m": [[-26, -21, 8], [24, -25, 8], [27, 22, 8], [-22, 26, 8], [0, 30, 8]]}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("scenario", "changes", "trials", "least_views"),
     [

@@ -8,6 +8,7 @@ from linksim._sensing.receivers.settings import ReceiverSettings
 ALLOWED_EXCESS = 0.3  # of the noise-only bound
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("own", "links"),
     [

@@ -16,6 +16,7 @@ EDGES = np.where(np.abs(OFDM.indices + 0.5) > 26, 5, 0.05)
 INTERFERENCE = 100 * UNEVEN[::-1]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("settings", "scene", "interference"),
     [
@@ -42,6 +43,7 @@ def test_false_alarms_come_at_the_rate_asked_for(rng, settings, scene, interfere
     assert count == pytest.approx(rate * frames, abs=3.5 * np.sqrt(rate * frames))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("swerling", "snr", "window"), [(0, 13, "none"), (1, 40, "none"), (3, 45, "hann")])
 def test_detections_follow_the_theory(rng, swerling, snr, window):
     frames, hits, shape = 600, 0, (swerling + 1) // 2

@@ -55,6 +55,7 @@ def test_one_target_agrees_with_the_single_target_receivers(rng, weighted):
     )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("snr_db", "delays", "velocities"),
     [
@@ -67,6 +68,7 @@ def test_errors_are_on_the_joint_bound(rng, snr_db, delays, velocities):
     assert_on_bound(lambda: draw_frame(rng, snr_db, delays, velocities), DETECT)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("delay", [17.0, 31.5, 47.98])
 def test_an_echo_past_the_prefix_is_on_the_bound(rng, delay):
     assert_on_bound(lambda: draw_frame(rng, 30, delay, 30), ReceiverSettings(max_range_m=750))

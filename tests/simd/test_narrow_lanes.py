@@ -10,6 +10,7 @@ from linksim._simd.lanes import WIDTH
 KERNEL_TESTS = "waveform/test_ofdm.py", "channel/test_propagation.py", "sensing/test_estimator.py", "aircomp"
 
 
+@pytest.mark.long
 @pytest.mark.skipif(WIDTH == 8, reason="all tests run with eight lanes here")
 def test_the_kernels_pass_their_tests_on_a_processor_without_avx512():
     environment = os.environ | {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma"}
@@ -28,6 +29,7 @@ def test_the_kernels_pass_their_tests_on_a_processor_without_avx512():
     assert done.returncode == 0, done.stdout
 
 
+@pytest.mark.long
 def test_a_generic_build_has_eight_lanes_on_any_host_and_each_width_its_own_cache_entry(tmp_path):
     code = (
         "from linksim._simd.lanes import WIDTH; from linksim.blocks import precode; precode([[1]], [1]); print(WIDTH)"
