@@ -41,6 +41,7 @@ def test_offsets_follow_the_formula_and_cancel_on_a_radios_own_echo(rng):
         assert error_db(heard, expected) < -200
 
 
+@pytest.mark.long
 def test_phase_noise_gives_the_known_inter_carrier_interference(rng):
     ofdm, linewidth_hz = Numerology(symbols=20), 2000.0
     grid = np.exp(2j * np.pi * rng.random((200, 1, 20, 64)))

@@ -18,6 +18,7 @@ OFDM = Numerology(carrier_hz=5.9e9)
     double=st.booleans(),
     seed=st.integers(0, 1000),
 )
+@pytest.mark.long
 def test_samples_equal_the_continuous_time_formula(tones, prefix_share, symbols, double, seed):
     rng, ofdm = np.random.default_rng(seed), Numerology(tones, int(prefix_share * tones), symbols)
     grids = complex_normal(rng, 3, symbols, tones).astype(complex if double else np.complex64)

@@ -65,6 +65,7 @@ def test_limits_out_of_reach_are_marked_and_the_others_hold():
     assert design.feasible[0, 10:].all()
 
 
+@pytest.mark.long
 def test_the_receiver_delivers_a_design_whose_sidelobes_bind():
     changes = {"devices.count": 28, "design.max_range_mse_m2": 1, "design.max_velocity_mse_m2s2": 1.3}
     result = linksim.run("paper", changes=changes, trials=12, workers=1)

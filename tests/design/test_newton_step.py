@@ -84,6 +84,7 @@ def test_the_matched_filters_limits_equal_their_numpy_twin_and_its_finite_differ
     assert (row * step).sum() == pytest.approx(change / 2, rel=1e-5)
 
 
+@pytest.mark.long
 def test_the_guard_tracks_the_sidelobes_that_a_fine_fft_finds(state):
     tones = np.arange(64.0)
     weight = 0.02 + np.isin(tones, [3, 14, 22, 37, 60]) * np.array([1, 0.7] * 32)

@@ -25,6 +25,7 @@ exec(SOURCE, functions := {})
 flat, faint = functions["flat"], functions["faint"]
 
 
+@pytest.mark.long
 def test_named_designers_and_their_parameters_in_one_sweep(tmp_path):
     (tmp_path / "mine.py").write_text(SOURCE)
     named = "--designer", "flat=mine.py:flat", "--designer", "faint=mine.py:faint"

@@ -40,6 +40,7 @@ def test_with_no_isolation_the_default_design_delivers_where_the_exact_bound_doe
     assert measured > 1000
 
 
+@pytest.mark.long
 def test_the_outliers_of_a_users_design_are_predicted():
     def holds_the_bound(problem):
         sensing = replace(problem.sensing, bound="exact", receiver=None)

@@ -85,6 +85,7 @@ FAINT = ALONE | {
         ({"draws.design.max_miss_rate": {"distribution": "choice", "values": [0.02, 1, 1]}}, "missed"),
     ],
 )
+@pytest.mark.long
 def test_a_missed_target_counts(changes, status):
     summary = simulate(FAINT | changes, trials=40).summary
     worst = max((view["miss_rate"] for view in summary["sensing"]), key=lambda entry: entry["value"])

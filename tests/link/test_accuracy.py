@@ -65,6 +65,7 @@ def test_echo_multipath_breaks_the_bound():
     assert over_bound(simulate(ALONE | {"radar.echo_paths": 3}, trials=100), "range").mean() > 20
 
 
+@pytest.mark.long
 def test_the_long_range_receiver_reaches_three_prefixes():
     changes = {"devices.positions_m": [[719, 0], [0, 400]], "radar.max_range_m": 725, "radar.noise_dbm": -170}
     result = simulate(ALONE | changes, trials=400)

@@ -80,6 +80,7 @@ def test_the_statistics_count_only_the_trials_with_the_target(tmp_path):
     assert stats.poisson.ppf(1e-3, 0.05 * alarms.size) < alarms.sum() < stats.poisson.isf(1e-3, 0.05 * alarms.size)
 
 
+@pytest.mark.long
 def test_a_target_that_never_came_is_not_passed_and_one_that_never_can_is_not_judged(tmp_path):
     rare, never = (run(DETECTS | {"targets.0.presence": p}, 40, out=tmp_path / str(p)) for p in (1e-9, 0))
     assert rare.summary["verdict"]["status"] == "undecided" and "in none of these trials" in repr(rare)

@@ -18,7 +18,9 @@ from linksim._cli.main import app
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"^```(sh|python|toml)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 WITH_BLOCKS = [
-    pytest.param(path, id=path.stem, marks=[pytest.mark.long] * (path.stem in ("simulate", "compare")))
+    pytest.param(
+        path, id=path.stem, marks=[pytest.mark.long] * (path.stem in ("simulate", "compare", "datasets", "radar"))
+    )
     for path in PAGES
     if BLOCK.search(path.read_text("utf-8"))
 ]

@@ -14,6 +14,7 @@ def as_optimal(problem):
     return design_transceivers(problem)
 
 
+@pytest.mark.long
 def test_functions_that_wrap_the_built_in_ones_give_their_results_on_two_workers():
     built_in = linksim.run("paper", trials=130, workers=1)
     own = linksim.run(

@@ -122,6 +122,7 @@ def test_results_repeat_bit_for_bit_and_inputs_are_untouched(rng):
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("shape", [(1, 0, 1), (1, 1, 9), (2, 0, 2), (7, 7, 3), (16, 0, 8), (16, 4, 1), (15, 4, 40)])
+@pytest.mark.long
 def test_tiny_frames_give_finite_answers_or_none(rng, shape):
     ofdm = Numerology(*shape)
     options = itertools.product([None, 0.5], [False, True], [None, 1e9], [0, 1], [False, True])
