@@ -69,7 +69,8 @@ def against(commit: str, rounds: int) -> None:
         with tarfile.open(fileobj=io.BytesIO(archive)) as files:
             files.extractall(folder, filter="data")
     earlier, today = timer(folder), timer(CLONE)
-    print_ratios(f"CPU time over that of {commit}", list(MODES), rounds, lambda name: today(name) / earlier(name))
+    known = [name for name, mode in MODES.items() if "uplink.beacon_symbols" not in mode.changes]  # to release 1.1.0
+    print_ratios(f"CPU time over that of {commit}", known, rounds, lambda name: today(name) / earlier(name))
 
 
 def large_designs() -> None:

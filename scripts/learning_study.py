@@ -17,14 +17,17 @@ from federated_digits import DEVICES, ideal, train
 
 LINK = {"devices.count": DEVICES, "radar.cancellation": "broadcast", "design.max_velocity_mse_m2s2": np.inf}
 UNLIMITED = {"design.bound": "none"}
+PILOTS = UNLIMITED | {"uplink.pilot_symbols": 2}
 DATA = {"even": False, "skewed": True}
 SWEEPS = {
     "Range limit (m²)": {limit: {"design.max_range_mse_m2": limit} for limit in (1, 0.3, 0.1, 0.05, 0.03)},
-    "Largest carrier offset (Hz)": {
-        hz: UNLIMITED | {"impairments.cfo_hz": np.linspace(-hz, hz, DEVICES).tolist()}
-        for hz in (0, 300, 1000, 3000, 10000)
+    "Oscillators (± ppm), with pilots": {
+        ppm: PILOTS | {"impairments.oscillator_ppm": ppm} for ppm in (0, 0.05, 0.2, 0.5, 2)
     },
-    "Age of the channel knowledge (ms), at 100 Hz of Doppler": {
+    "Beacon symbols, at ±2 ppm": {
+        symbols: PILOTS | {"impairments.oscillator_ppm": 2, "uplink.beacon_symbols": symbols} for symbols in (2, 4, 16)
+    },
+    "Age of the knowledge (ms), at 100 Hz": {
         ms: UNLIMITED | {"uplink.doppler_hz": 100, "uplink.csi_age_s": ms / 1e3} for ms in (0, 1, 2, 3, 4)
     },
 }

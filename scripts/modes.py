@@ -44,12 +44,16 @@ class Mode(NamedTuple):
 
 
 PRIME = {"ofdm.subcarriers": 1021, "ofdm.cyclic_prefix": 128, "design.bound": "none"}
+OFFSETS = {"impairments.cfo_hz": [900, -500, 200, -100, 700]}
+PREAMBLE = {"uplink.beacon_symbols": 16, "uplink.pilot_symbols": 2}
 MODES = {
     "The reference frame": Mode(REFERENCE, {}, 3000),
     "Drawn scenes (random-geometry)": Mode("random-geometry", {}, 1000),
     "Detection on, one target": Mode(REFERENCE, {"radar.false_alarm_rate": 0.01}, 400),
     "street": Mode("street", {}, 24),
     "TDL-C with Doppler": Mode(REFERENCE, {"uplink.model": "tdl-c", "uplink.doppler_hz": 100}, 400),
+    "Carrier offsets": Mode(REFERENCE, OFFSETS, 500),
+    "The same with a beacon of 16 symbols and 2 pilots": Mode(REFERENCE, OFFSETS | PREAMBLE, 500),
     "impaired-radio": Mode("impaired-radio", {}, 500),
     "The same, without the verdict's search for the cause": Mode("impaired-radio", {}, 500, measure=per_stored_trial),
     "N = 1,021, a prime": Mode(REFERENCE, PRIME, 24),

@@ -98,6 +98,15 @@ ADDED = {
     "truncated-inversion": ("paper", {"design.method": "truncated-inversion", "uplink.pilot_symbols": 1}),
 }
 
+# The same for release 1.2.0.
+BEACON = {"uplink.beacon_symbols": 8, "uplink.pilot_symbols": 2, "impairments.oscillator_ppm": 2}
+ON_A_TIMELINE = {
+    "vehicular-on-a-timeline": ("vehicular", None),
+    "drawn-structure-on-a-timeline": VARIATIONS["drawn-structure"],
+    "beacon": ("paper", SMALL | BEACON | {"impairments.phase_noise_linewidth_hz": 5, "precision": "double"}),
+    "allowance": ("vehicular", SMALL | BEACON | {"ofdm.null_subcarriers": [0], "precision": "double"}),
+}
+
 # Rounds of `AirComp` on correlated values: the changes to `paper`, and the arguments of `compute`.
 WEIGHTS = [3, 0, 2, 2, 3]
 ROUNDS = {
@@ -143,20 +152,18 @@ def sensed_round(name):
 
 if __name__ == "__main__":
     folder = Path(sys.argv[1])
-    is_first = folder.name == "release_1_0_0"
-    for name, case in (
-        {name: (name, None) for name in linksim.bundled_scenarios()} | VARIATIONS if is_first else ADDED
-    ).items():
+    first = {name: (name, None) for name in linksim.bundled_scenarios()} | VARIATIONS
+    for name, case in {"1_0_0": first, "1_1_0": ADDED, "1_2_0": ON_A_TIMELINE}[release := folder.name[-5:]].items():
         result = simulate(*case)
         arrays = {variable: thinned(result[variable]) for variable in result}
         np.savez_compressed(folder / f"{name}.npz", scenario=result.scenario.to_toml(), **arrays)
-    if is_first:
+    if release == "1_0_0":
         linksim.dataset("random-geometry", folder / "dataset.h5", compression="gzip", overwrite=True, **DATASET)
         linksim.dataset("noise-only", folder / "many-devices.h5", save="none", overwrite=True, **MANY_DEVICES)
         linksim.dataset("paper", folder / "plain-command.h5", trials=2, save="none", overwrite=True)
         over = {"design.method": ["epa", "optimal"], "devices.power_dbm": [10, 15]}
         linksim.sweep("paper", folder / "sweep", over=over, trials=20)  # keep its sweep.h5 and summary.json
-    else:
+    elif release == "1_1_0":
         np.save(folder / "round_errors.npy", round_errors())
         (folder / "rounds").mkdir(exist_ok=True)
         for name in ROUNDS:

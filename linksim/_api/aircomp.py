@@ -45,7 +45,7 @@ class Computation:
         mse: The mean of |value - exact|² over all entries, in the result's units squared.
         mse_predicted: What the design expects that to be for these values, from what it knows of the channels.
         frames: The frames that were sent.
-        air_time_s: Their duration, with any pilots.
+        air_time_s: Their duration, with any beacon, pilots and gap.
         side_information: What travelled apart and without error: ``"means"`` as ``[array, device]``, ``"scales"`` as
             ``[array]``, and ``"numbers"``, the count of real numbers that the devices and the access point sent so.
 

@@ -1,17 +1,12 @@
-"""Channel estimation: least squares (LS) from pilots, and the MMSE estimate given the fading statistics."""
+"""Channel estimation: the pilots, and the MMSE estimate given the fading statistics."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from linksim._base.arrays import ComplexArray, FloatArray
-from linksim._channel.paths import Paths
-from linksim._channel.propagation.arrivals import propagate
-from linksim._random.source import RandomSource, complex_normal
 from linksim._waveform.numerology import Numerology
-from linksim._waveform.ofdm import demodulate
 
 _FITTED_PARTS = 8
 
@@ -27,6 +22,15 @@ class Prior(NamedTuple):
     scattered: FloatArray
 
 
+class Allowance(NamedTuple):
+    """What a ``ChannelEstimate`` has given up to drift. Factors are ``[trial, device]``, as means over the frame."""
+
+    undrifted_mean: ComplexArray
+    of_fading: ComplexArray  # the correlation with what was learnt
+    of_oscillators: ComplexArray  # E[exp(jφ)]
+    unforeseen: FloatArray  # [trial, device, subcarrier]: the share of the channel's power that drift makes unknown
+
+
 class ChannelEstimate(NamedTuple):
     """What a measurement gave, as ``[trial, device, antenna, subcarrier]``. If it is perfect, there is no variance."""
 
@@ -35,23 +39,13 @@ class ChannelEstimate(NamedTuple):
     error_variance: FloatArray | None  # about that mean
     noise_mw: FloatArray  # [trial]: at each antenna
     error_covariance: ComplexArray | None = None  # [trial, device, antenna, antenna], where antennas are correlated
+    common_errors: tuple[ComplexArray, ...] = ()  # further errors: each is one of these times a unit random number
+    allowance: Allowance | None = None  # where the mean and the errors are those of the drifted channel in the data
 
 
-def estimate_from_pilots(
-    paths: Paths, symbols: int, power_mw: FloatArray, noise_mw: FloatArray, ofdm: Numerology, rng: RandomSource
-) -> ComplexArray:
-    """The least-squares ``H[..., device, subcarrier]`` from simulated pilots through ``paths[..., device, path]``.
-
-    Each device sends alone, at full power on a flat spectrum, for ``symbols`` symbols that end at time zero.
-    ``power_mw`` is ``[..., device]``, and ``noise_mw`` has the leading axes alone.
-    """
-    slot = replace(ofdm, symbols=symbols)
-    chirp = np.exp(1j * np.pi * ofdm.indices**2 / ofdm.subcarriers) * ofdm.used
-    pilot = np.sqrt(power_mw / ofdm.used_count)[..., None] * chirp
-    grid = np.broadcast_to(pilot[..., None, None, :], (*pilot.shape[:-1], 1, symbols, ofdm.subcarriers))
-    received = propagate(grid, paths.at_time(-symbols * ofdm.symbol_period_s)[..., None, None, :], slot)[..., 0, :]
-    received += np.sqrt(noise_mw)[..., None, None] * complex_normal(rng, received.shape)
-    return demodulate(received, slot).mean(-2) * ofdm.used / np.where(ofdm.used, pilot, 1)
+def pilot_symbol(ofdm: Numerology) -> ComplexArray:
+    """``[subcarrier]``: a chirp of unit magnitude on the used subcarriers, whose waveform has low peaks."""
+    return np.exp(1j * np.pi * ofdm.indices**2 / ofdm.subcarriers) * ofdm.used
 
 
 def rician_prior(mean_gain: FloatArray, steady_share: FloatArray | float) -> Prior:

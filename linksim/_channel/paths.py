@@ -73,6 +73,13 @@ def _broadcast(*fields: Any) -> Any:
     return tuple(field if field.shape == shape else np.broadcast_to(field, shape) for field in fields)
 
 
+def paths_from(paths: Paths, time_s: FloatArray) -> Paths:
+    """As ``Paths.at_time``, with a time for each channel."""
+    if not (time_s.any() and paths.doppler_hz.any()):
+        return paths
+    return Paths(np.exp(2j * np.pi * paths.doppler_hz * time_s) * paths.gain, paths.delay_s, paths.doppler_hz)
+
+
 def join_paths(*groups: Paths) -> Paths:
     """One list of all the groups' paths. Their leading axes are broadcast."""
     leading = np.broadcast_shapes(*(group.shape[:-1] for group in groups))

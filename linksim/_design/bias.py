@@ -18,9 +18,9 @@ _UNHEARD = 1e-6
 
 
 def without_bias(problem: DesignProblem, design: Solution, response: ComplexArray) -> Solution:
-    """``response[..., device, antenna, subcarrier]`` is the mean of H, given what is known of it."""
-    aggregator = design.aggregator.reshape(*problem.batch_shape, 1, problem.antennas, -1)
-    through = ((aggregator * response).sum(-2) * design.precoder).real
+    """``response[..., device, antenna, subcarrier]`` is the mean of H, given what is known of it. The aggregator
+    has an axis of antennas too."""
+    through = ((design.aggregator[..., None, :, :] * response).sum(-2) * design.precoder).real
     aim = aims_of(problem)
     gain = through.sum(-1) / (problem.ofdm.used_count * np.where(aim > 0, aim, 1))
     if not ((heard := gain > _UNHEARD) | (aim == 0)).all():

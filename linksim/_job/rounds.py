@@ -21,8 +21,7 @@ from linksim._link.link import Link, Plan, Waveforms
 from linksim._link.planning.design import Goal
 from linksim._random.streams import Streams
 from linksim._scenario.scenario import entropy_of
-from linksim._scenario.trial_values import TrialValues
-from linksim._waveform.numerology import Numerology, frame_duration_s
+from linksim._waveform.numerology import Numerology
 
 _CHANCE_DEVIATIONS = 6  # a frame's power may exceed its budget as far as chance takes that of Gaussian data
 
@@ -115,7 +114,7 @@ def deliver(dealt: Dealt, job: Job, goal: Goal, sensing: bool) -> Delivery:
         setup = link.set_up(sensing=sensing)
         collector = _Collector(dealt, link, setup.plan, numbers)
         measured = link.simulate(setup, collector.take, sensing)
-        air_time_s += len(link.values.trials) * _air_time_s(link.values, goal)
+        air_time_s += link.values.for_every_trial(setup.scene.timeline.air_time_s).sum()
         if sensing:
             variables = trial_variables(link, setup, measured, job.variables)
             sensed.append((link, variables | {"aircomp_mse_predicted": collector.predicted_mse}))
@@ -125,12 +124,6 @@ def deliver(dealt: Dealt, job: Job, goal: Goal, sensing: bool) -> Delivery:
 
 def _signs(rng: np.random.Generator, *shape: int) -> Array:
     return rng.integers(2, size=shape, dtype=np.int8) * 2 - 1
-
-
-def _air_time_s(values: TrialValues, goal: Goal) -> float:
-    """A frame, and before it the pilots of each device in turn."""
-    senders = values.scenario.device_count if goal.weights is None else np.count_nonzero(goal.weights)
-    return frame_duration_s(values.ofdm) + senders * values.scenario.uplink.pilot_symbols * values.ofdm.symbol_period_s
 
 
 class _Collector:

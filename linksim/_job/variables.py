@@ -11,9 +11,12 @@ import numpy as np
 from linksim._aircomp.schemes.beam import Beam
 from linksim._base.arrays import Array
 from linksim._link.channels.presence import where_present
+from linksim._link.channels.scene import Scene
 from linksim._link.link import Link, Measurements, Setup, Waveforms
+from linksim._link.radios import OSCILLATOR_KEYS
 from linksim._link.source import ReadingData
 from linksim._scenario.drawing import label_name
+from linksim._scenario.scenario import is_ever_on
 from linksim._sensing.model.periodogram import range_doppler_map
 from linksim._waveform.ofdm import demodulate, modulate, precode
 
@@ -96,6 +99,7 @@ def _of_setup(link: Link, setup: Setup) -> _Named:
 
     return {
         "present": scene.present,
+        **_of_carriers(link, scene),
         "uplink_response": beam.response(scene.uplink.response),
         "uplink_response_estimate": None if estimate is None else beam.response(estimate),
         **_of_arrays(
@@ -129,8 +133,22 @@ def _of_setup(link: Link, setup: Setup) -> _Named:
     }
 
 
+def _of_carriers(link: Link, scene: Scene) -> _Named:
+    """Where their keys are drawn, a trial in which those are 0 has the variables too."""
+    scenario, drawn = link.values.scenario, link.values.drawn
+    none = np.zeros((len(link.values.trials), scenario.device_count))
+    named: _Named = {}
+    if is_ever_on(scenario, "uplink.beacon_symbols", "impairments.oscillator_ppm", drawn=drawn):
+        named["residual_cfo_hz"] = scene.radios.offsets.cfo_hz if scene.radios.offsets else none
+    if is_ever_on(scenario, "uplink.beacon_symbols", drawn=drawn):
+        named["residual_cfo_crlb_hz2"] = none + np.inf if scene.offset_crlb_hz2 is None else scene.offset_crlb_hz2
+    return named
+
+
 def _of_measurements(link: Link, setup: Setup, measured: Measurements) -> _Named:
     parts = measured.aircomp._asdict()
+    if not is_ever_on(link.values.scenario, *OSCILLATOR_KEYS, drawn=link.values.drawn):
+        del parts["offsets"]
     named: _Named = {"aircomp_mse": parts.pop("mse")} | {f"aircomp_mse_{cause}": part for cause, part in parts.items()}
     if measured.sensing is None:
         return named

@@ -1,8 +1,8 @@
 """The simulator: a batch of trials, through the stages in the order that the signal meets them.
 
-A trial is one OFDM frame. K devices precode their data and send at the same time. The access point hears the sum of
-their signals and estimates the mean of the data (AirComp). Each device also hears its own echo, and estimates the range
-and closing speed of the targets from it (sensing).
+A trial is one OFDM frame, after any beacon and pilots. K devices precode their data and send at the same time. The
+access point hears the sum of their signals and estimates the mean of the data (AirComp). Each device also hears its own
+echo, and estimates the range and closing speed of the targets from it (sensing).
 
 Every stage returns a small record whose arrays start with the trial axis, and keep any axis of antennas even for one.
 The designer gets ``Knowledge``, which ``learn`` makes from the truth. The receivers get their samples, their own grids,
@@ -27,6 +27,7 @@ from linksim._link.choices import receiver_for, scheme_for
 from linksim._link.planning.design import Goal, Requirements, design_for, pose_problem, requirements_of
 from linksim._link.planning.knowledge import Knowledge
 from linksim._link.planning.outlook import Outlook, assess
+from linksim._link.preamble.timeline import timeline_of
 from linksim._link.records import join, split
 from linksim._link.scoring.array_bounds import array_sinr_and_bounds
 from linksim._link.scoring.bounds import SensingBounds, true_bounds
@@ -35,7 +36,6 @@ from linksim._link.scoring.targets import SensingScores, score_sensing
 from linksim._link.source import DataSource
 from linksim._link.stages.buffers import buffers_for, cut_into_parts
 from linksim._link.stages.fusing import fuse
-from linksim._link.stages.radios import radios_of
 from linksim._link.stages.sensing import capture_echoes, prepare_radar, sense
 from linksim._link.stages.transmit import Transmission, transmit
 from linksim._link.stages.uplink import UplinkReception, prepare_uplink, receive_uplink
@@ -102,7 +102,8 @@ class Link:
     def set_up(self, history: bool = False, sensing: bool = True) -> Setup:
         """Draw the scene, let the designer learn of it and plan, and work out what that plan leaves the radars."""
         streams = Streams(entropy_of(self.values.scenario), self.values.trials)
-        scene = draw_scene(self.values, self.supplied, streams, self.echo_snr)
+        timeline = timeline_of(self.values, self.goal.weights)
+        scene = draw_scene(self.values, self.supplied, timeline, streams, self.source.dtype, self.echo_snr)
         plan = self.plan(learn(scene, self.values, streams), history, sensing)
         sinr, bounds = self._sinr_and_bounds(plan, scene, scene.radar_with_every_target)
         if scene.present is not None:
@@ -126,13 +127,13 @@ class Link:
     def simulate(self, setup: Setup, probe: Callable[[Waveforms], None], sensing: bool = True) -> Measurements:
         """Send every frame, sample by sample, and score what is received. Without ``sensing`` no radar is simulated."""
         values, ofdm, dtype, receiver = self.values, self.values.ofdm, self.source.dtype, self.receiver
-        scene, scheme, known, radios = setup.scene, setup.plan.scheme, setup.plan.knowledge.uplink, radios_of(values)
+        scene, scheme, known, radios = setup.scene, setup.plan.scheme, setup.plan.knowledge.uplink, setup.scene.radios
 
         # What the waveform stages need is put in the kernels' form for the whole batch, and then cut into parts.
         parts, radars = cut_into_parts(len(values.trials), values.scenario.device_count, receiver.antennas, ofdm), []
         schemes, front_ends = split(scheme.in_precision(dtype), parts), split(radios, parts)
         uplinks = split(prepare_uplink(scene.uplink, radios, ofdm), parts)
-        budgets = split(prepare_budget(scene.uplink, known, scheme, self.goal.weights, radios, dtype), parts)
+        budgets = split(prepare_budget(scene, known, scheme, self.goal.weights, dtype), parts)
         if sensing:
             own_share = scheme.shares(known.mean) if receiver.cancellation == "broadcast" else None
             radars = split(prepare_radar(scene.radar, setup.sinr, own_share, radios, receiver, dtype), parts)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from linksim._experiment.verdict.summary import Summary
-from linksim._report.tables import Table, fixed, number, who
+from linksim._report.tables import Table, fixed, number, percent, who
 
 
 def budget_tables(summary: Summary) -> Iterator[Table]:
@@ -24,6 +24,8 @@ def budget_tables(summary: Summary) -> Iterator[Table]:
         "AirComp MSE of answering zero": number(budget["zero_answer_mse"]),
     }
     yield Table("Frame and noise", [{"": name, "Value": value} for name, value in lines.items()], medians.strip())
+    if "air_time_s" in budget:  # files of earlier releases have none
+        yield _timeline(budget)
     if not echoes:
         rows = [
             {"Device": str(one["device"]), "Uplink gain": fixed(one["gain_db"]), "Uplink SNR": fixed(one["snr_db"])}
@@ -75,3 +77,21 @@ def budget_tables(summary: Summary) -> Iterator[Table]:
             "count on no nulls, so a run can do far better."
         )
         yield Table("Reachable angle errors", rows, note)
+
+
+def _timeline(budget: Summary) -> Table:
+    lines = {
+        "Air time (ms)": number(budget["air_time_s"] * 1e3),
+        "Overhead of beacon, pilots and gap": percent(budget["overhead"]),
+        "Carrier offset that the frame can bear (Hz RMS)": number(budget["bearable_cfo_hz"]),
+        "The same as impairments.oscillator_ppm": number(budget["bearable_oscillator_ppm"], 2),
+        "Offsets that a beacon can measure (Hz)": f"±{budget['beacon_span_hz']:,.0f}",
+    }
+    if left := [one["residual_cfo_hz"] for one in budget["uplink"] if one["residual_cfo_hz"] is not None]:
+        lines["Offset that the beacon leaves (Hz RMS)"] = number(max(left))
+    note = (
+        "The bearable offset adds a tenth of design.max_aircomp_mse or, without that limit, of the best MSE without "
+        "fading."
+    )
+    note += " The offset that is left is that of the worst device, at rest and without fading." * bool(left)
+    return Table("Timeline and oscillators", [{"": name, "Value": value} for name, value in lines.items()], note)

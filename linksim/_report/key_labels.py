@@ -24,6 +24,8 @@ _NAMES = {
     "uplink.csi_error_db": "CSI error",
     "uplink.csi_age_s": "Age of the CSI",
     "uplink.pilot_symbols": "Pilot symbols",
+    "uplink.beacon_symbols": "Beacon symbols",
+    "uplink.beacon_power_dbm": "Beacon power",
     "radar.antennas": "Antennas at each device",
     "radar.estimator": "Estimator",
     "radar.direct_isolation_db": "Isolation of the direct links",
@@ -37,6 +39,8 @@ _NAMES = {
     "design.max_angle_mse_deg2": "Angle MSE limit",
     "design.max_aircomp_mse": "AirComp MSE limit",
     "design.max_miss_rate": "Miss rate limit",
+    "design.allow_for_drift": "Allowing for drift",
+    "impairments.oscillator_ppm": "Oscillator tolerance",
     "impairments.cfo_hz": "Carrier frequency offset",
 }
 _ACRONYMS = {"adc", "iq", "rcs"}

@@ -7,6 +7,7 @@ from linksim._experiment.verdict.summary import Summary
 from linksim._report.tables import Table, fixed, number, percent, spread, who
 
 _TIGHT_GAP = 0.05
+_ROUNDING = 1e-12  # of the MSE: what is left of a difference of equal parts
 
 
 def run_tables(summary: Summary) -> Iterator[Table]:
@@ -88,9 +89,12 @@ def _aircomp(summary: Summary) -> Table:
             notes.append(
                 "The lower bound leaves out interference and velocity limits, so it cannot say how much is needed."
             )
-    for cause, part in aircomp.get("budget", {}).items():
-        if part:
-            lines[f"From {cause.replace('_', ' ')}"] = f"{number(part, 4)} ({part / aircomp['mse']['value']:.0%})"
+    for cause, part in _budget_parts(aircomp).items():
+        if abs(part or 0) > _ROUNDING * (aircomp["mse"]["value"] or 0):
+            lines[f"From {cause}"] = f"{number(part, 4)} ({part / aircomp['mse']['value']:.0%})"
+    if residual := aircomp.get("residual_cfo"):
+        bound = f" (bound {number(residual['bound_hz'])})" if residual.get("bound_hz") is not None else ""
+        lines["Carrier offset in the data (Hz RMS)"] = number(residual["rms_hz"]) + bound
     if fit := summary.get("uplink_fit"):
         residual = "exactly" if fit["residual_db"] is None else f"to {fit['residual_db']:.1f} dB"
         notes.append(
@@ -98,6 +102,20 @@ def _aircomp(summary: Summary) -> Table:
             f"after a bulk delay of {fit['bulk_delay_samples']} samples."
         )
     return Table("AirComp MSE", [{"": name, "Value": value} for name, value in lines.items()], " ".join(notes))
+
+
+def _budget_parts(aircomp: Summary) -> dict[str, float]:
+    if not (budget := aircomp.get("budget")):
+        return {}
+    offsets = aircomp.get("from_offsets") or 0
+    return {
+        "misalignment": budget["misalignment"],
+        "noise": budget["noise"],
+        "channel knowledge": budget["channel_knowledge"],
+        "channel variation (ageing)": budget["channel_variation"],
+        "offsets and phase noise": offsets,
+        "other impairments" if offsets else "impairments": (budget["impairments"] or 0) - offsets,
+    }
 
 
 def _echoes(summary: Summary) -> Table:

@@ -51,7 +51,7 @@ def plan_values(scenario: Scenario) -> int:
     antennas = uplink.antenna_count
     per_tone = max(per_tone, antennas * max(antennas, uplink.pilot_symbols, 4 * (antennas > 1)))
     uplink_paths = antennas * max(_uplink_paths(scenario), RAYS * _CLUSTERS * uplink.kind.startswith("cdl"))
-    per_tone = max(per_tone, _array_values(scenario))
+    per_tone = max(per_tone, _array_values(scenario), 4 * uplink.beacon_symbols)
     radar_paths = scenario.radar.antennas * count * _radar_paths(scenario)
     return count * max(scenario.ofdm.subcarriers * per_tone, radar_paths, uplink_paths)
 
@@ -102,10 +102,15 @@ def _check_sizes(scenario: Scenario) -> None:
         raise InputError(
             f"ofdm.cyclic_prefix: {ofdm.cyclic_prefix} is longer than ofdm.subcarriers; use at most {ofdm.subcarriers}."
         )
-    symbols = max(ofdm.symbols, scenario.uplink.pilot_symbols)
+    slots = {
+        "ofdm.symbols": ofdm.symbols,
+        "uplink.pilot_symbols": scenario.uplink.pilot_symbols,
+        "uplink.beacon_symbols": scenario.uplink.beacon_symbols,
+    }
+    longest, symbols = max(slots.items(), key=lambda slot: slot[1])
     echoes, antennas = _radar_paths(scenario), scenario.uplink.antenna_count
     sizes = {
-        "devices.count × ofdm.symbols × (ofdm.subcarriers + ofdm.cyclic_prefix)": count
+        f"devices.count × {longest} × (ofdm.subcarriers + ofdm.cyclic_prefix)": count
         * symbols
         * scenario.numerology.symbol_samples,
         "devices.count² × radar paths (targets, clutter, radar.echo_paths, radar.direct_taps)": count**2 * echoes,

@@ -24,6 +24,7 @@ _UNITS = {
     "m2s2": "m^2/s^2",
     "s": "s",
     "hz": "Hz",
+    "ppm": "ppm",
     "db": "dB",
     "dbm": "dBm",
     "deg": "deg",

@@ -1,7 +1,7 @@
 """The whole description of an experiment."""
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import lru_cache
 from os import PathLike
 from pathlib import Path
@@ -198,6 +198,27 @@ def false_alarm_rate(scenario: Scenario) -> float | None:
 def targets_come_and_go(scenario: Scenario) -> bool:
     drawn = any(schema_key(key) == "targets.presence" for key in scenario.draws)
     return drawn or any(target.presence is not None for target in scenario.targets)
+
+
+def allows_for_drift(scenario: Scenario) -> bool:
+    """In a trial's own scenario."""
+    chosen = scenario.design.allow_for_drift
+    return scenario.uplink.beacon_symbols > 0 if chosen is None else chosen
+
+
+def is_ever_on(scenario: Scenario, *keys: str, drawn: Iterable[str] = ()) -> bool:
+    """Whether any of these numeric keys is drawn or set, where 0 is off unless it is in decibels and has no default.
+
+    A trial's own scenario needs the keys that were ``drawn``.
+    """
+
+    def is_set(key: str) -> bool:
+        table, name = key.split(".")
+        value = getattr(section := getattr(scenario, table), name)
+        is_level = name.endswith("_db") and type(section).model_fields[name].default is None
+        return value is not None and (is_level or bool(np.any(value)))
+
+    return any(schema_key(key) in keys for key in (*scenario.draws, *drawn)) or any(map(is_set, keys))
 
 
 def entropy_of(scenario: Scenario) -> int:

@@ -20,6 +20,7 @@ from linksim._scenario.fields import (
     NonNegative,
     Number,
     OrOwnName,
+    PartsPerMillion,
     PerDevice,
     Positive,
     Probability,
@@ -122,9 +123,13 @@ class Uplink(Section):
     csi_error_db: LevelOrOff | None = None
     """Variance of a Gaussian error in the designer's H, relative to the mean gain."""
     pilot_symbols: Integer = Field(default=0, ge=0, le=1024)
-    """Pilot symbols per device from which H is estimated; 0 for none."""
+    """Pilot symbols from which H is estimated, which each device sends in turn; 0 for none."""
     csi_age_s: NonNegative = 0.0
-    """How long before the frame the designer's H was true."""
+    """The gap before the data: from the last pilot or, without pilots, from when the designer's H was true."""
+    beacon_symbols: Integer = Field(default=0, ge=0, le=1024)
+    """Symbols of a downlink beacon, from which each device corrects its carrier and its clock; 0 for none."""
+    beacon_power_dbm: Decibels | None = None
+    """The beacon's power, summed over the subcarriers. Without it, the devices' mean power."""
     file: Annotated[str | None, FilePath] = None
     """Channels for "file" and "paths". Trial t takes snapshot t mod S."""
     variable: str | None = None
@@ -270,6 +275,8 @@ class Design(Section):
     """Under "receiver": this much more SINR against wrong peaks. `linksim calibrate` sets it."""
     robust: bool = True
     """Whether "optimal", "file" and "custom" allow for the error in H. If false they take the estimate as true."""
+    allow_for_drift: bool | None = None
+    """Whether the design and the prediction allow for ageing, offsets and phase noise. Unset, they do with a beacon."""
     truncation_db: Decibels | None = None
     """For "truncated-inversion": nothing is sent where |H|² is below this. Without it, each frame takes the best."""
     file: Annotated[str | None, FilePath] = None
@@ -290,6 +297,8 @@ class Impairments(Section):
 
     cfo_hz: Annotated[Finite | tuple[Finite, ...], PerDevice] = 0.0
     """Carrier offset from the access point's."""
+    oscillator_ppm: Annotated[PartsPerMillion | tuple[PartsPerMillion, ...], PerDevice] = 0.0
+    """A data sheet's tolerance: in each trial, the carrier is off by a uniform draw within ± this, on top of cfo_hz."""
     timing_offset_s: Annotated[Finite | tuple[Finite, ...], PerDevice] = 0.0
     """How late the device's clock is."""
     phase_noise_linewidth_hz: Annotated[NonNegative | tuple[NonNegative, ...], PerDevice] = 0.0

@@ -27,6 +27,11 @@ CASES = {
     "vehicular": ("vehicular", {}),
     "impaired": ("impaired-radio", {"uplink.model": "tdl-d", "radar.echo_paths": 2}),
     "street": ("street", {"ofdm.symbols": 32, "ofdm.subcarriers": 64, "ofdm.cyclic_prefix": 16}),
+    "beacon": (
+        "vehicular",
+        {"uplink.beacon_symbols": 8, "impairments.oscillator_ppm": 2, "impairments.phase_noise_linewidth_hz": 5}
+        | {"uplink.antennas": 2, "impairments.adc_bits": 8, "impairments.amplifier_backoff_db": 6},
+    ),
     "drawn": ("random-geometry", {}),
 }
 
@@ -46,8 +51,11 @@ def test_batch_size_and_saved_variables_change_nothing(case):
 
 
 @pytest.mark.long
-def test_batches_large_enough_for_numpy_to_reuse_temporaries_change_nothing():
-    changes = {"ofdm.symbols": 2, "uplink.model": "tdl-a", "uplink.doppler_hz": 50, "uplink.csi_age_s": 1e-3}
+@pytest.mark.parametrize(
+    "preamble", [{}, {"uplink.beacon_symbols": 8, "uplink.pilot_symbols": 2, "uplink.csi_error_db": None}]
+)
+def test_batches_large_enough_for_numpy_to_reuse_temporaries_change_nothing(preamble):
+    changes = preamble | {"ofdm.symbols": 2, "uplink.model": "tdl-a", "uplink.doppler_hz": 50, "uplink.csi_age_s": 1e-3}
     job = Job.prepare(
         linksim.load_scenario("impaired-radio", changes | {"radar.interference": "full"}), Extensions(), "all"
     )

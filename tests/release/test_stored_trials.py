@@ -8,12 +8,15 @@ import pytest
 from command import ROOT
 from pinned import ROUNDS, round_errors, sensed_round, simulate, thinned
 
+from linksim._experiment.running.corrections import corrections_since
 from linksim._random.streams import Streams, TrialStream
 
 CASES = {path.stem: path for path in sorted((ROOT / "tests" / "fixtures").glob("release_*/*.npz"))}
 ROUNDING = 2e-5  # of a variable's largest value; a processor with half the SIMD lanes changes them by 2e-6 at most
 SEARCH_ROUNDING = 2e-4  # the same after a search under limits, which a processor without FMA changes by 1e-5
 SEARCHED = ("receiver-design", "array-optimal-with-limits", "many-devices", "broadcast")
+# Their pilots met a moving channel, which 1.2.0 corrected. The cases "…-on-a-timeline" hold the rest.
+CORRECTED = ("vehicular", "drawn-structure")
 SOLVER_TOLERANCE = 0.1  # standard deviations: the last step that the release's fusion would take
 FUSED = {
     "target_position_estimate_m": "target_position_crlb_m2",
@@ -22,7 +25,11 @@ FUSED = {
 STREAMS = {
     "uplink": "paper",
     "csi": "impaired-radio",
-    "pilot noise": "vehicular",
+    "pilot noise": "uplink-array",
+    "oscillator": "beacon",
+    "beacon noise": "beacon",
+    "beacon phase noise": "beacon",
+    "earlier phase noise": "beacon",
     "echo phase": "paper",
     "cross-section": "echo-multipath",
     "echo multipath": "echo-multipath",
@@ -57,6 +64,11 @@ def differing(stored, result, rounding=ROUNDING):
 @pytest.mark.parametrize("case", CASES)
 def test_the_trials_repeat(case):
     stored, result = replay(case)
+    if case in CORRECTED:
+        corrected = {name for one in corrections_since("1.1.0", result.scenario) for name in one.variables}
+        assert {"aircomp_mse"} < set(differing(stored, result)) <= corrected
+        assert {"uplink_response", "data"} <= set(stored) - corrected
+        return
     assert not differing(stored, result, SEARCH_ROUNDING if case.startswith(SEARCHED) else ROUNDING)
     # The release weighted a fluctuating target's views by their mean strength, and ignored the matched filter's loss.
     if case not in ("street", "echo-multipath", "matched"):

@@ -30,7 +30,11 @@ class Beam(NamedTuple):
 
     def error_variance(self, known: ChannelEstimate) -> FloatArray | None:
         """Of that response."""
+        if known.error_variance is None:
+            return None
         direction = self.direction[:, None]
-        if known.error_covariance is not None:
-            return np.abs((direction * (known.error_covariance @ direction.conj())).sum(-2))
-        return None if known.error_variance is None else (known.error_variance * np.abs(direction) ** 2).sum(-2)
+        if known.error_covariance is None:
+            variance = (known.error_variance * np.abs(direction) ** 2).sum(-2)
+        else:
+            variance = np.abs((direction * (known.error_covariance @ direction.conj())).sum(-2))
+        return sum((np.abs(self.response(error)) ** 2 for error in known.common_errors), variance)

@@ -17,7 +17,7 @@ from linksim._random.source import RandomSource, complex_normal, random_phasor
 from linksim._waveform.numerology import Numerology
 
 SINUSOIDS = 12  # paths that make up one time-varying tap
-_STEADY_DOPPLER = 0.7  # of the largest shift, as TR 38.901 sets for the line of sight
+STEADY_DOPPLER = 0.7  # of the largest shift, as TR 38.901 sets for the line of sight
 
 
 @dataclass(frozen=True)
@@ -174,4 +174,4 @@ def draw_fading(
     if not profile.steady_taps:
         return scattered
     gain = random_phasor(rng, (*shape, profile.steady_taps)) * np.sqrt(profile.power[..., steady])
-    return join_paths(Paths(gain, profile.delay_s[..., steady], _STEADY_DOPPLER * largest_hz), scattered)
+    return join_paths(Paths(gain, profile.delay_s[..., steady], STEADY_DOPPLER * largest_hz), scattered)

@@ -9,7 +9,8 @@ from typing import NamedTuple
 from linksim._base.version import is_older
 from linksim._io.results.layout import VARIABLES
 from linksim._link.choices import receiver_for
-from linksim._scenario.scenario import Scenario
+from linksim._link.radios import CARRIER_KEYS, DISTORTION_KEYS, OSCILLATOR_KEYS
+from linksim._scenario.scenario import Scenario, is_ever_on
 
 _FUSED = "target_position_estimate_m", "target_velocity_estimate_mps"
 _ESTIMATES = (
@@ -21,6 +22,7 @@ _ESTIMATES = (
     "detection_velocity_mps",
 )
 _PREDICTED = "range_mse_predicted_m2", "velocity_mse_predicted_m2s2", "feasible"
+_LEARNT = "uplink_response_estimate", "uplink_array_response_estimate", "aircomp_mse_without_limits"
 _BEFORE_THE_DESIGN = {
     "present",
     "range_m",
@@ -74,6 +76,19 @@ def _corrections(scenario: Scenario) -> Iterator[Correction]:
         if searches:
             reason = "The design holds that corrected prediction to the limits."
             yield Correction("1.2.0", reason, _following_the_design(scenario), was_wrong=False)
+    if _had_no_timeline(scenario):
+        reason = "Pilots and old channel knowledge now share one clock, and the same radios, with the data."
+        yield Correction("1.2.0", reason, {*_following_the_design(scenario), *_LEARNT})
+
+
+def _had_no_timeline(scenario: Scenario) -> bool:
+    """Pilots passed through ideal radios, all at once. Oscillators were in phase as the data began."""
+    uplink = scenario.uplink
+    if not is_ever_on(scenario, "uplink.pilot_symbols"):
+        return is_ever_on(scenario, "uplink.csi_age_s") and is_ever_on(scenario, *CARRIER_KEYS)
+    by_speed = uplink.doppler_hz is None and is_ever_on(scenario, "devices.velocities_mps")
+    moves = by_speed or is_ever_on(scenario, "uplink.doppler_hz") or uplink.kind.startswith(("v2v", "paths", "custom"))
+    return moves or is_ever_on(scenario, *OSCILLATOR_KEYS, *DISTORTION_KEYS)
 
 
 def _was_predicted_as_another(scenario: Scenario) -> bool:

@@ -1,6 +1,7 @@
 """Whether stored work is the job that is asked for now, even if an earlier release stored it.
 
-A later release may add scenario keys and variables, and 1.1.0 changed a default. None of that makes a job another one.
+A later release may add scenario keys and variables, or describe a bundled scenario in other words, and 1.1.0 changed a
+default. None of that makes a job another one.
 """
 
 import json
@@ -64,7 +65,8 @@ def _differences(stored: Mapping[str, Any], asked: Mapping[str, Any]) -> Iterato
         if old is None or new is None:
             yield name
         elif name == "scenario":
-            yield from _differing_keys(_with_defaults(old), tomllib.loads(new))
+            keys = _differing_keys(_with_defaults(old), tomllib.loads(new))
+            yield from (key for key in keys if key != "description" or stored[_VERSION] == asked[_VERSION])
         elif name == "input_sha256":
             yield from (f"the contents of {key}" for key in _differing_keys(json.loads(old), json.loads(new)))
         elif name == SAVED:

@@ -10,7 +10,7 @@ from linksim._io.results.workspace import Workspace
 from linksim._job.job import Job
 from linksim._job.variables import Variables, joined
 from linksim._link.checks.preflight import uplink_model
-from linksim._link.stages.radios import radios_of
+from linksim._link.radios import radios_of
 
 Progress = Callable[[str, int, int], None]  # what is under way, the trials done, and the trials in all
 

@@ -11,13 +11,14 @@ from linksim._base.units import from_db
 from linksim._channel.antennas import beams_between
 from linksim._experiment.statistics.conditions import LIMIT_KEYS, Conditions, conditions_of
 from linksim._experiment.statistics.diagnoses import Adder, add_blame, add_circumstances, bound_factors
+from linksim._experiment.statistics.drift import add_drift, channel_moves
 from linksim._experiment.statistics.means import Mean, quotient
 from linksim._experiment.statistics.quantities import quantities_of
 from linksim._link.channels.presence import where_present
 from linksim._link.checks.findings import Finding, worst_of_each
 from linksim._link.checks.validity import findings_in
 from linksim._scenario.keys import schema_key
-from linksim._scenario.scenario import Scenario, per_device
+from linksim._scenario.scenario import Scenario, allows_for_drift, per_device
 
 PAPR_EDGES_DB = np.linspace(0, 50, 1001)
 _AS_STORED = ("feasible", "range_m", "velocity_mps", "angle_deg", "detected", "false_alarms", "ghosts", "present")
@@ -30,7 +31,7 @@ class Tally:
     def __init__(self, scenario: Scenario) -> None:
         self.scenario, self.quantities = scenario, quantities_of(scenario)
         self.first_trial = scenario  # with the values that it drew
-        self.channel_estimated = False  # in any trial
+        self.channel_estimated = self.channel_moves = False  # in any trial
         self.findings: dict[str, Finding] = {}  # what is outside the model, in the worst trial
         self.most_cells_crossed = np.zeros((scenario.device_count, len(scenario.targets)))
         self.trials = 0
@@ -67,6 +68,7 @@ class Tally:
         for key in filter(self.draws_limit, LIMIT_KEYS):
             self.means[key].add(conditions.limits[key])
         self._add_formulas(add, block, conditions)
+        add_drift(add, block, conditions)
         if "aircomp_mse" in block:
             self._add_aircomp(add, block, conditions)
             self._add_sensing(add, block, conditions)
@@ -82,7 +84,9 @@ class Tally:
 
     def _note_conditions(self, conditions: Conditions, senses: bool) -> None:
         self.first_trial = self.first_trial if self.trials else conditions.batches[0].scenario
-        self.channel_estimated |= any(values.scenario.uplink.estimated for values in conditions.batches)
+        scenarios = [values.scenario for values in conditions.batches]
+        self.channel_estimated |= any(one.uplink.estimated or allows_for_drift(one) for one in scenarios)
+        self.channel_moves = self.channel_moves or any(map(channel_moves, conditions.batches))
         self.most_cells_crossed = np.fmax(self.most_cells_crossed, np.fmax.reduce(conditions.cells_crossed))
         if self.scenario.draws or not self.trials:
             found = (one for values in conditions.batches for one in findings_in(values, senses, self.trials))

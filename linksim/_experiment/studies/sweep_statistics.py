@@ -41,6 +41,10 @@ POINT_COLUMNS = {
         f"aircomp_mse_{cause}": Column(("aircomp", "budget", cause), "1", "Part of the measured MSE")
         for cause in CAUSES
     },
+    "aircomp_mse_offsets": Column(
+        ("aircomp", "from_offsets"), "1", "Of the impairments' part, that of the oscillators"
+    ),
+    "residual_cfo_rms_hz": Column(("aircomp", "residual_cfo", "rms_hz"), "Hz", "Carrier offset in the data"),
     "aircomp_mse_limit": Column(("aircomp_limit",), "1", "design.max_aircomp_mse"),
     "ghosts_per_frame": Column(("detection", "ghosts_per_frame", "value"), "1", "Fused targets that match none"),
 }

@@ -10,6 +10,7 @@ from linksim._experiment.statistics.means import Mean, measured, quotient
 from linksim._experiment.statistics.quantities import Quantity
 from linksim._experiment.statistics.tally import Tally
 from linksim._experiment.verdict.aircomp_summary import explain_difference
+from linksim._experiment.verdict.cures import faults_of
 from linksim._experiment.verdict.summary import Summary
 from linksim._job.variables import Variables
 
@@ -104,5 +105,5 @@ def aircomp_check(snr_db: float, tally: Tally, aircomp: Summary, confidence: flo
     too_high = result["low"] > allowed or (aircomp["agreement"] == "differs" and result["value"] > 0)
     failure = None
     if too_high or (result["high"] < -allowed and not estimated):
-        failure = f"At an uplink SNR of {snr_db:.0f} dB: {explain_difference(aircomp)}"
+        failure = f"At an uplink SNR of {snr_db:.0f} dB: {explain_difference(aircomp, faults_of(aircomp, tally)[0])}"
     return {"check": "AirComp prediction", "snr_db": snr_db, "of": "access point", **result, "failure": failure}

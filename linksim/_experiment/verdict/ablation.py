@@ -17,7 +17,7 @@ from linksim._experiment.statistics.quantities import quantities_in
 from linksim._job.job import Job
 from linksim._job.variables import Variables, joined
 from linksim._link.channels.presence import where_present
-from linksim._scenario.scenario import Scenario
+from linksim._scenario.scenario import Scenario, is_ever_on
 
 Entry = dict[str, Any]
 Changes = dict[str, Any]
@@ -26,7 +26,7 @@ _SUGGESTIVE_TRIALS = 30  # with fewer, an excess that misses no limit is mostly 
 _CONFIDENCE = 0.99
 _OBVIOUS = 10  # a fall by this factor needs no test, which a few huge errors would defeat
 _IMPAIRMENTS = {
-    "the carrier and clock offsets": ("cfo_hz", "timing_offset_s"),
+    "the carrier and clock offsets": ("cfo_hz", "oscillator_ppm", "timing_offset_s"),
     "the phase noise": ("phase_noise_linewidth_hz",),
     "the amplifier": ("amplifier_backoff_db",),
     "the IQ imbalance": ("iq_gain_db", "iq_phase_deg"),
@@ -91,6 +91,9 @@ def _suspects(scenario: Scenario) -> dict[str, Changes]:
         if any(key.startswith(tuple(changes)) for key in scenario.draws)
         or scenario.replace({"draws": None, **changes}) != scenario.replace({"draws": None})
     }
+    if is_ever_on(scenario, "uplink.beacon_symbols"):  # it leaves offsets of its own, even to ideal radios
+        offsets = "the carrier and clock offsets"
+        found[offsets] = candidates[offsets] | {"uplink.beacon_symbols": None}
     if scenario.clutter:
         found["the clutter"] = {"clutter": []}
     if others and (scenario.devices.data == "file" or radar.cancellation != "none" or radar.antennas > 1):

@@ -7,19 +7,14 @@ import numpy as np
 
 from linksim._experiment.statistics.means import measured, quotient, ratio_interval
 from linksim._experiment.statistics.tally import Tally
+from linksim._experiment.verdict.cures import Fault, faults_of
 from linksim._experiment.verdict.judging import joint_confidence, status_of
 
 Entry = dict[str, Any]
 CAUSES = ("misalignment", "noise", "channel_knowledge", "channel_variation", "impairments")
 _NEAR = 1.1  # the factor within which the measured MSE agrees with the predicted one
 _SURE = 0.999
-_SOURCES = {
-    "misalignment": "the devices' gains not being aligned",
-    "noise": "the access point's noise",
-    "channel_knowledge": "the error in the channel estimate",
-    "channel_variation": "ageing, Doppler or paths past the prefix",
-    "impairments": "the radios' impairments",
-}
+_WORTH_CURING = 0.2  # a fault's share of the MSE
 
 
 def designed_aircomp(tally: Tally, zero_answer_mse: float) -> Entry:
@@ -28,7 +23,11 @@ def designed_aircomp(tally: Tally, zero_answer_mse: float) -> Entry:
         "predicted": float(means["aircomp_mse_predicted"].value),
         "zero_answer": zero_answer_mse,
         "channel_estimated": tally.channel_estimated,
+        "air_time_s": float(means["air_time_s"].value),
     }
+    for name, key in (("rms_hz", "residual_cfo_hz2"), ("bound_hz", "residual_cfo_crlb_hz2")):
+        if key in means:
+            entry.setdefault("residual_cfo", {})[name] = math.sqrt(means[key].value)
     for name, key in (
         ("predicted_white", "aircomp_mse_predicted_white"),
         ("lower_bound", "aircomp_mse_lower_bound"),
@@ -48,9 +47,12 @@ def measured_aircomp(tally: Tally, zero_answer_mse: float) -> Entry:
     entry = {"mse": measured(mse, mse.positive_interval()), **designed_aircomp(tally, zero_answer_mse)}
     entry["difference"] = measured(difference, difference.interval())
     entry["budget"] = {cause: float(tally.means[f"aircomp_mse_{cause}"].value) for cause in CAUSES}
+    if "aircomp_mse_offsets" in tally.means:
+        entry["from_offsets"] = float(tally.means["aircomp_mse_offsets"].value)
     entry |= _agreement(tally)
     entry |= _against_limit(tally, zero_answer_mse / 2)
-    return entry | {"reason": _why_it_differs(entry), "limit_reason": _why_over_limit(entry, tally)}
+    faults = faults_of(entry, tally)
+    return entry | {"reason": _why_it_differs(entry, faults), "limit_reason": _why_over_limit(entry, tally, faults)}
 
 
 def _agreement(tally: Tally) -> Entry:
@@ -85,7 +87,7 @@ def _against_limit(tally: Tally, default: float) -> Entry:
     return entry | {"status": status_of(judged.positive_interval, (), limit, joint_confidence(tally))}
 
 
-def _why_it_differs(entry: Entry) -> str | None:
+def _why_it_differs(entry: Entry, faults: list[Fault]) -> str | None:
     ratio = entry["ratio"]
     if entry["agreement"] == "agrees":
         return None
@@ -96,20 +98,21 @@ def _why_it_differs(entry: Entry) -> str | None:
             f"The AirComp MSE is {ratio['low']:.3g} to {ratio['high']:.3g} times its prediction, which shows neither "
             "that they agree nor that they differ."
         )
-    return explain_difference(entry)
+    worst = faults[0]
+    is_the_reason = entry["status"] != "missed" and worst.mse > entry["difference"]["value"] / 2 > 0
+    return explain_difference(entry, worst) + f" {worst.cure}" * is_the_reason
 
 
-def explain_difference(entry: Entry) -> str:
-    """How far the MSE is from its prediction, and the part of the error budget that makes most of that, if one does."""
+def explain_difference(entry: Entry, worst: Fault) -> str:
+    """How far the MSE is from its prediction, and the largest fault, if that makes most of it."""
     ratio, difference = entry["ratio"], entry["difference"]["value"]
     size = f"{ratio['value']:.3g} times" if entry["predicted"] > 1e-3 * difference else "far above"
     size = f"{abs(ratio['value'] - 1):.1%} {'above' if difference > 0 else 'below'}" if ratio["value"] < 2 else size
-    cause = max(CAUSES[2:], key=lambda name: entry["budget"][name])
-    why = f", because of {_SOURCES[cause]}" * (entry["budget"][cause] > difference / 2 > 0)
+    why = f", because of {worst.source}" * (worst.mse > difference / 2 > 0)
     return f"The AirComp MSE is {size} its prediction{why}."
 
 
-def _why_over_limit(entry: Entry, tally: Tally) -> str | None:
+def _why_over_limit(entry: Entry, tally: Tally, faults: list[Fault]) -> str | None:
     if entry["status"] == "met":
         return None
     if math.isnan(entry["limit"]):
@@ -123,7 +126,9 @@ def _why_over_limit(entry: Entry, tally: Tally) -> str | None:
         against = f"{mse:.3g}, and must be under half of the {zero:.3g} that answering zero without listening gives"
     if entry["status"] == "undecided":
         return f"The AirComp MSE is {against}; {tally.trials:,} trials cannot tell which side it is on."
-    cause = max(CAUSES, key=entry["budget"].__getitem__)
-    if cause in CAUSES[:2]:  # the design trades these two against each other, so neither is the cause alone
-        return f"The AirComp MSE is {against}. The design itself predicts {entry['predicted']:.3g}."
-    return f"The AirComp MSE is {against}. {entry['budget'][cause] / mse:.0%} of it comes from {_SOURCES[cause]}."
+    excess = mse - entry["limit"]
+    named = [fault for fault in faults if fault.mse > _WORTH_CURING * mse or fault.mse > excess > 0]
+    sentences = [f"{min(fault.mse / mse, 1):.0%} of it comes from {fault.source}. {fault.cure}" for fault in named]
+    if sum(fault.mse for fault in named) <= mse / 2:  # the rest is noise and misalignment, which the design trades
+        sentences.insert(0, f"The design itself predicts {entry['predicted']:.3g}.")
+    return " ".join([f"The AirComp MSE is {against}.", *sentences])

@@ -69,6 +69,8 @@ def summarise(tally: Tally, facts: Summary) -> Summary:
         designed = {"aircomp": designed_aircomp(tally, zero_answer), "sensing": designed_views(tally)}
         return strict(summary | designed | facts)
     summary["aircomp"] = measured_aircomp(tally, zero_answer)
+    if "rounds" in facts:  # devices that sit out send no pilots
+        summary["aircomp"]["air_time_s"] = facts["rounds"]["air_time_s"] / tally.trials
     summary["sensing"], limits = measured_views(tally, facts.get("causes", []))
     summary |= facts
     summary["fusion"] = [_fusion(tally, target) for target in range(len(scenario.targets))]

@@ -38,6 +38,15 @@ VARIABLES = {
     "aircomp_mse_noise": Variable((), "1", "Part from the access point's noise"),
     "aircomp_mse_channel_variation": Variable((), "1", "Part from ageing, Doppler and paths past the prefix"),
     "aircomp_mse_impairments": Variable((), "1", "Part from the radios' impairments"),
+    "aircomp_mse_offsets": Variable(
+        (), "1", "Of that, the part from carrier and clock offsets and phase noise (with any of them)", since="1.2.0"
+    ),
+    "residual_cfo_hz": Variable(
+        ("device",), "Hz", "Carrier offset in the data (with a beacon or oscillator_ppm)", since="1.2.0"
+    ),
+    "residual_cfo_crlb_hz2": Variable(
+        ("device",), "Hz^2", "Bound on its variance, from the beacon's SNR (with a beacon)", since="1.2.0"
+    ),
     "feasible": Variable(("device",), "1", "Whether what design.bound names meets the limits, margins included"),
     "present": Variable(
         ("target",), "1", "Whether the target is there (with a presence); if not, its truth is NaN", since="1.1.0"

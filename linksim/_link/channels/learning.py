@@ -3,22 +3,29 @@
 import numpy as np
 
 from linksim._base.arrays import ComplexArray, FloatArray
-from linksim._channel.estimation import ChannelEstimate, estimate_from_pilots, joint_moments, posterior_moments
+from linksim._channel.estimation import ChannelEstimate, joint_moments, posterior_moments
 from linksim._channel.geometry import MeanRadar
 from linksim._link.channels.radar import PathKind, RadarChannels, coupling_of
 from linksim._link.channels.radar_beams import through_fixed_beams
 from linksim._link.channels.scene import Scene
-from linksim._link.channels.uplink import UplinkChannels, UplinkModel, earlier
+from linksim._link.channels.uplink import UplinkModel
+from linksim._link.planning.drift import allowing_for_drift
 from linksim._link.planning.knowledge import Knowledge, RadarKnowledge
 from linksim._random.source import complex_normal
 from linksim._random.streams import Streams
 from linksim._scenario.geometry import Geometry
+from linksim._scenario.scenario import allows_for_drift
 from linksim._scenario.trial_values import TrialValues
 
 
 def learn(scene: Scene, values: TrialValues, streams: Streams) -> Knowledge:
     """It takes every target to be there."""
-    uplink = _measured_uplink(scene.uplink, scene.uplink_model, values, streams)
+    model, (estimate, variance) = scene.uplink_model, _least_squares(scene, values, streams)
+    uplink = ChannelEstimate(estimate, estimate, None, model.noise_mw)
+    if values.scenario.uplink.estimated:
+        uplink = _posterior(estimate, variance, model)
+    if allows_for_drift(values.scenario):
+        uplink = allowing_for_drift(uplink, variance, model.fading(), scene.timeline, values)
     return Knowledge(uplink, _known_radar(scene.radar_with_every_target, values, scene.geometry))
 
 
@@ -39,13 +46,20 @@ def _known_radar(channels: RadarChannels, values: TrialValues, geometry: Geometr
     return known._replace(coupling=coupling_of(values, mean.echoes.power, mean.clutter.power, taps))
 
 
-def _measured_uplink(
-    channels: UplinkChannels, model: UplinkModel, values: TrialValues, streams: Streams
-) -> ChannelEstimate:
-    settings, antennas = values.scenario.uplink, channels.paths.shape[1]
-    if not settings.estimated:
-        return ChannelEstimate(channels.response_at_pilots, channels.response_at_pilots, None, model.noise_mw)
-    estimate, variance = (_from_pilots if settings.pilot_symbols else _with_error)(channels, model, values, streams)
+def _least_squares(scene: Scene, values: TrialValues, streams: Streams) -> tuple[ComplexArray, FloatArray]:
+    """The estimate of H, and its variance as ``[trial, device]``."""
+    settings, (estimate, noiseless, *_), model = values.scenario.uplink, scene.sounding, scene.uplink_model
+    if estimate is not None:
+        return estimate, model.noise_mw[:, None] * values.ofdm.used_count / (values.power_mw * settings.pilot_symbols)
+    if settings.csi_error_db is None:
+        return noiseless, np.zeros((1, 1))
+    variance = model.mean_gain * values.linear("uplink.csi_error_db")[:, None]
+    errors = [complex_normal(own("csi"), noiseless[:, :, 0].shape) for own in streams.of_antennas(noiseless.shape[2])]
+    return noiseless + np.sqrt(variance)[..., None, None] * np.stack(errors, 2) * values.ofdm.used, variance
+
+
+def _posterior(estimate: ComplexArray, variance: FloatArray, model: UplinkModel) -> ChannelEstimate:
+    antennas = estimate.shape[2]
     if antennas > 1 and (covariance := model.spatial_covariance()) is not None:
         mean, error = joint_moments(estimate, variance, covariance)
         # The designer takes one variance for all directions, so it gets that of the directions that carry signal.
@@ -55,26 +69,3 @@ def _measured_uplink(
     each = [posterior_moments(estimate[:, :, antenna], variance, model.prior()) for antenna in range(antennas)]
     mean, variance = (np.stack(moments, 2) for moments in zip(*each, strict=True))
     return ChannelEstimate(estimate, mean, variance, model.noise_mw)
-
-
-def _from_pilots(
-    channels: UplinkChannels, model: UplinkModel, values: TrialValues, streams: Streams
-) -> tuple[ComplexArray, FloatArray]:
-    """The least-squares estimate, and its variance as ``[trial, device]``."""
-    ofdm, symbols = values.ofdm, values.scenario.uplink.pilot_symbols
-    paths = earlier(channels.paths, values.number("uplink.csi_age_s"))
-    each = [
-        estimate_from_pilots(paths[:, own.antenna], symbols, values.power_mw, model.noise_mw, ofdm, own("pilot noise"))
-        for own in streams.of_antennas(paths.shape[1])
-    ]
-    return np.stack(each, 2), model.noise_mw[:, None] * ofdm.used_count / (values.power_mw * symbols)
-
-
-def _with_error(
-    channels: UplinkChannels, model: UplinkModel, values: TrialValues, streams: Streams
-) -> tuple[ComplexArray, FloatArray]:
-    """The same for an error that is drawn."""
-    response = channels.response_at_pilots
-    variance = model.mean_gain * values.linear("uplink.csi_error_db")[:, None]
-    errors = [complex_normal(own("csi"), response[:, :, 0].shape) for own in streams.of_antennas(response.shape[2])]
-    return response + np.sqrt(variance)[..., None, None] * np.stack(errors, 2) * values.ofdm.used, variance

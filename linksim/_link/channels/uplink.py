@@ -8,15 +8,13 @@ import numpy as np
 from linksim._base.arrays import BoolArray, ComplexArray, FloatArray
 from linksim._base.units import from_db
 from linksim._channel.antennas import facing_origin, sine_of, steering
-from linksim._channel.estimation import (
-    Prior,
-    fitted_prior,
-    rician_prior,
-)
+from linksim._channel.drift import Fading
+from linksim._channel.estimation import Prior, fitted_prior, rician_prior
 from linksim._channel.geometry import path_gain
 from linksim._channel.models.clusters import cluster_correlation, cluster_profile, draw_clusters
-from linksim._channel.models.fading import TapProfile, draw_fading, standard_profile, uniform_profile
-from linksim._channel.paths import Paths, delay_samples, frequency_response, stack_paths
+from linksim._channel.models.fading import STEADY_DOPPLER, TapProfile, draw_fading, standard_profile, uniform_profile
+from linksim._channel.paths import Paths, delay_samples, frequency_response, paths_from, stack_paths
+from linksim._link.channels.doppler import profile_spectrum, stored_spectrum
 from linksim._link.own_calls import call_channel
 from linksim._link.supplied import StoredChannels, Supplied
 from linksim._random.streams import Streams
@@ -32,7 +30,7 @@ class UplinkChannels(NamedTuple):
 
     paths: Paths  # [trial, antenna, device, path]
     response: ComplexArray  # as the frame starts
-    response_at_pilots: ComplexArray  # when it was measured
+    response_when_learnt: ComplexArray
     noise_mw: FloatArray  # [trial]
     varies: BoolArray  # [trial]: whether W·H·B may fail to describe a symbol, even with ideal radios
 
@@ -60,10 +58,7 @@ class UplinkModel:
             exponent = values.number("uplink.path_loss_exponent")[:, None]
             self._gain = self._gain * path_gain(geometry.access_point_distance_m, self._ofdm, exponent)
         self.mean_gain = self._gain * stored.mean_gain if stored else self._gain  # [trial, device]
-        if settings.doppler_hz is None:
-            self._doppler_hz = np.linalg.norm(geometry.devices.velocity_mps, axis=-1) / self._ofdm.wavelength_m
-        else:
-            self._doppler_hz = values.per_device("uplink.doppler_hz")
+        self._doppler_hz = largest_doppler_hz(values, geometry)
 
         if self._profile:
             self.late = _late_paths(self._profile.delay_s, self._profile.power, self._ofdm)
@@ -73,15 +68,36 @@ class UplinkModel:
             fades = stored is None or stored.paths.doppler_hz.any()
         self.varies = fades | (self.late.share > 0)
 
-    def draw(self, streams: Streams) -> UplinkChannels:
+    def draw(self, streams: Streams, learnt_s: FloatArray) -> UplinkChannels:
+        """``learnt_s[trial, device]`` is when each channel is measured."""
         values, ofdm = self._values, self._ofdm
         paths = self._draw_paths(streams).scaled(np.sqrt(self._gain)[:, None, :, None])
-        # The pilots' mean is the response at the middle of their slot.
-        age_s = values.number("uplink.csi_age_s") + values.scenario.uplink.pilot_symbols * ofdm.symbol_period_s / 2
-        response = at_pilots = _responses(paths, ofdm)
-        if age_s.any() and self.varies.any():
-            at_pilots = _responses(earlier(paths, age_s), ofdm)
-        return UplinkChannels(paths, response, at_pilots, *map(values.for_every_trial, (self.noise_mw, self.varies)))
+        response, earlier = _responses(paths, ofdm), paths_from(paths, learnt_s[:, None, :, None])
+        as_learnt = response if earlier is paths else _responses(earlier, ofdm)
+        return UplinkChannels(paths, response, as_learnt, *map(values.for_every_trial, (self.noise_mw, self.varies)))
+
+    def fading(self) -> Fading | None:
+        """The statistics by which the channels change, or None if they are static.
+
+        A user's own model is taken as Jakes's, if uplink.doppler_hz is set. A CDL's line of sight has a random Doppler
+        shift, so it counts as scattered.
+        """
+        settings, profile, none = self._values.scenario.uplink, self._profile, np.zeros((1, 1))
+        steady = profile.steady_taps if profile and not settings.kind.startswith("cdl") else 0
+        edge_hz = self._doppler_hz if profile or settings.doppler_hz is not None else none
+        if self._stored:
+            spectrum, overlap = stored_spectrum(self._stored, self._ofdm)
+        else:
+            spectrum, overlap = profile_spectrum(profile, steady, edge_hz, self._ofdm)
+        if not spectrum.hz.any():
+            return None
+        if not steady:
+            covariance = self.spatial_covariance() if self._antennas > 1 else None
+            return Fading(self.mean_gain, none, none, np.ones((1, 1, 1), complex), spectrum, overlap, covariance)
+        assert profile is not None
+        share, steady_hz = profile.power[..., :steady].sum(-1) + none, STEADY_DOPPLER * edge_hz
+        steady_hz = steady_hz if profile.doppler_edge_hz is None else none
+        return Fading(self.mean_gain, share, steady_hz, self._sight_phases(), spectrum, overlap, None)
 
     def spatial_covariance(self) -> ComplexArray | None:
         """E[H·Hᴴ] as ``[trial, device, antenna, antenna]``, or None where the antennas fade independently."""
@@ -149,6 +165,13 @@ class UplinkModel:
         return np.radians(self._values.number("uplink.heading_deg"))[:, None]
 
 
+def largest_doppler_hz(values: TrialValues, geometry: Geometry) -> FloatArray:
+    """``[trial, device]``: uplink.doppler_hz, or else what each device's speed gives."""
+    if values.scenario.uplink.doppler_hz is None:
+        return np.linalg.norm(geometry.devices.velocity_mps, axis=-1) / values.ofdm.wavelength_m
+    return values.per_device("uplink.doppler_hz")
+
+
 def _tap_profile(values: TrialValues) -> TapProfile:
     """Its arrays broadcast against ``[trial, device, tap]``."""
     settings = values.scenario.uplink
@@ -164,12 +187,6 @@ def _responses(paths: Paths, ofdm: Numerology) -> ComplexArray:
     response = np.stack([frequency_response(paths[:, antenna], ofdm) for antenna in range(paths.shape[1])], 2)
     response[..., ~ofdm.used] = 0
     return response
-
-
-def earlier(paths: Paths, age_s: FloatArray) -> Paths:
-    """The channels ``[trial, antenna, device, path]`` as they were ``age_s[trial]`` before the frame."""
-    age_s = age_s[:, None, None, None]
-    return paths.scaled(np.exp(2j * np.pi * paths.doppler_hz * -age_s)) if age_s.any() else paths
 
 
 def _late_paths(delay_s: FloatArray, power: FloatArray, ofdm: Numerology) -> LatePaths:

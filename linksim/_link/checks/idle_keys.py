@@ -4,11 +4,13 @@ from collections.abc import Iterator
 
 from linksim._channel.models.fading import standard_profile
 from linksim._link.checks.findings import Finding, Severity
+from linksim._link.checks.preflight import uplink_model
 from linksim._link.link import Link
 from linksim._link.planning.design import SHAPING_METHODS
+from linksim._link.radios import CARRIER_KEYS
 from linksim._scenario.geometry import geometry_at
 from linksim._scenario.keys import schema_key, schema_keys
-from linksim._scenario.scenario import Scenario, false_alarm_rate
+from linksim._scenario.scenario import Scenario, allows_for_drift, false_alarm_rate, is_ever_on
 from linksim._sensing.receivers.receiver import Receiver
 
 IDLE = "idle key "  # how the topics of these findings start
@@ -34,7 +36,7 @@ def _idle_in(link: Link) -> Iterator[tuple[str, str]]:
     tables = {
         "uplink": _uplink(link),
         "radar": _radar(scenario, link.receiver),
-        "design": _design(scenario),
+        "design": _design(link),
         "impairments": _impairments(scenario),
     }
     for table, rules in [*tables.items(), *_others(link)]:
@@ -49,7 +51,8 @@ def _uplink(link: Link) -> Rules:
     yield "taps", not is_uniform, model
     yield "k_factor_db", uplink.model != "rician", model
     yield "delay_spread_s", not is_tdl, model
-    yield "doppler_hz", not (is_uniform or is_tdl), model
+    is_told = uplink.kind == "custom" and allows_for_drift(link.values.scenario)
+    yield "doppler_hz", not (is_uniform or is_tdl or is_told), model
     yield "variable axes columns domain order", uplink.model != "file", model
     yield "links normalise", stored is None, model
     yield "receiver downlink carrier_phase time_step_s timing_advance", uplink.model != "paths", model
@@ -59,16 +62,17 @@ def _uplink(link: Link) -> Rules:
     directed = uplink.antenna_count > 1 and bool(has_sight_line or uplink.kind.startswith("cdl"))
     yield "heading_deg", not directed, "the access point has one antenna" if uplink.antenna_count == 1 else model
     yield "access_point_m", not (uplink.path_loss_exponent or directed), "uplink.path_loss_exponent is not set"
-    if stored is not None:
-        advice = " (see uplink.time_step_s)" * (uplink.model == "paths")
-        yield "csi_age_s", not stored.paths.doppler_hz.any(), f"the paths of uplink.file have no Doppler shift{advice}"
-    elif is_uniform or is_tdl:
-        moving = (
-            geometry_at(link.values).devices.velocity_mps
-            if uplink.doppler_hz is None
-            else link.values.per_device("uplink.doppler_hz")
-        )
-        yield "csi_age_s", not moving.any(), "the channel is static (see uplink.doppler_hz)"
+    yield "beacon_power_dbm", not uplink.beacon_symbols, "uplink.beacon_symbols is 0"
+    if uplink.kind != "custom" and not _drifts(link):
+        static = "the channel is static (see uplink.doppler_hz)"
+        if stored is not None:
+            advice = " (see uplink.time_step_s)" * (uplink.model == "paths")
+            static = f"the paths of uplink.file have no Doppler shift{advice}"
+        yield "csi_age_s", True, f"{static}, and no carrier drifts"
+
+
+def _drifts(link: Link) -> bool:
+    return is_ever_on(link.values.scenario, *CARRIER_KEYS) or uplink_model(link).fading() is not None
 
 
 def _radar(scenario: Scenario, receiver: Receiver) -> Rules:
@@ -82,13 +86,16 @@ def _radar(scenario: Scenario, receiver: Receiver) -> Rules:
     yield "window", not receiver.fits_scene, "only the receiver of radar scenes has one (see radar.false_alarm_rate)"
 
 
-def _design(scenario: Scenario) -> Rules:
+def _design(link: Link) -> Rules:
+    scenario, drifts = link.values.scenario, _drifts(link)
     design = scenario.design
     method, bound = f'design.method is "{design.method}"', f'design.bound is "{design.bound}"'
     yield "range_margin_db velocity_margin_db", design.bound == "none", bound
     yield "outlier_guard_db", design.bound != "receiver", bound
     yield "outlier_guard_db robust", design.kind not in SHAPING_METHODS, method
-    yield "robust", not scenario.uplink.estimated, "the designer knows H exactly"
+    knows_exactly = not (scenario.uplink.estimated or (drifts and allows_for_drift(scenario)))
+    yield "robust", knows_exactly, "the designer knows H exactly"
+    yield "allow_for_drift", not drifts, "neither the channel nor a carrier drifts"
     yield "truncation_db", design.method != "truncated-inversion", method
     yield "max_angle_mse_deg2", scenario.radar.antennas == 1, "radar.antennas is 1"
     yield "parameters", design.kind != "custom", method

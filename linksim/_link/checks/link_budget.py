@@ -7,16 +7,21 @@ import numpy as np
 
 from linksim._base.arrays import FloatArray
 from linksim._base.units import from_db, to_db
+from linksim._channel.radios.synchronisation import offset_span_hz
 from linksim._design.limits import reachable_limits
 from linksim._design.problem import SensingLimits
+from linksim._link.checks.drift import phase_per_hz
 from linksim._link.checks.preflight import uplink_model
 from linksim._link.checks.radar_levels import radar_levels
 from linksim._link.link import Link
+from linksim._link.planning.drift import residual_variance_hz2
+from linksim._link.preamble.timeline import timeline_of
 from linksim._scenario.geometry import geometry_at
 from linksim._sensing.theory.bounds import SILENCE_MW, unit_crlbs, white_angle_crlb_deg2
 from linksim._waveform.numerology import frame_duration_s, unambiguous_range_m, unambiguous_velocity_mps
 
 Entries = dict[str, FloatArray]
+_BEARABLE = 0.1  # the share of the AirComp MSE that offsets may add; the verdict lets a prediction be off by as much
 
 
 class _Parts(NamedTuple):
@@ -81,7 +86,25 @@ def _parts_of(link: Link) -> _Parts:
         "unfaded_aircomp_mse": _unfaded_mse(signal_mw * values.scenario.uplink.antenna_count, uplink.noise_mw),
     }
     of_uplink = {"gain_db": to_db(uplink.mean_gain), "snr_db": _ratio_db(signal_mw, uplink.noise_mw[:, None])}
-    return _Parts(frame, of_uplink, _echoes(link))
+    corrects = values.scenario.uplink.beacon_symbols > 1
+    residual_hz2 = residual_variance_hz2(uplink.mean_gain, values) if corrects else np.full_like(signal_mw, np.nan)
+    of_uplink["residual_cfo_hz"] = np.sqrt(residual_hz2)
+    return _Parts(frame | _timeline(link, frame["unfaded_aircomp_mse"]), of_uplink, _echoes(link))
+
+
+def _timeline(link: Link, unfaded_mse: FloatArray) -> Entries:
+    """A device that is turned by the small angle φ adds φ²/K² of its power to the MSE. A tolerance is √3 deviations."""
+    values, ofdm, timeline = link.values, link.values.ofdm, timeline_of(link.values)
+    limit = values.number("design.max_aircomp_mse")
+    per_hz2 = (link.source.power * phase_per_hz(values) ** 2).sum(-1) / values.scenario.device_count**2
+    bearable_hz = np.sqrt(_BEARABLE * np.where(limit < np.inf, limit, unfaded_mse) / per_hz2)
+    return {
+        "air_time_s": timeline.air_time_s,
+        "overhead": 1 - timeline.frame_s / timeline.air_time_s,
+        "bearable_cfo_hz": bearable_hz,
+        "bearable_oscillator_ppm": np.sqrt(3) * 1e6 * bearable_hz / ofdm.carrier_hz,
+        "beacon_span_hz": np.array([offset_span_hz(ofdm)]),
+    }
 
 
 def _echoes(link: Link) -> Entries:

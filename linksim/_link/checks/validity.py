@@ -12,6 +12,7 @@ from scipy import special
 from linksim._base.arrays import Array, FloatArray
 from linksim._base.units import to_db
 from linksim._channel.geometry import own_paths, path_gain
+from linksim._link.checks.drift import reach_findings
 from linksim._link.checks.findings import Finding, Severity
 from linksim._link.checks.radar_levels import RadarLevels, radar_levels
 from linksim._link.choices import receiver_for
@@ -36,6 +37,7 @@ def findings_in(values: TrialValues, senses: bool = True, first_trial: int = 0) 
     levels = radar_levels(values, geometry)
     if not any(finding.severity for finding in found):  # an absurd wavelength would make every gain absurd too
         found += [*_strong_echoes(values, levels), *_amplifying_links(values, geometry, levels)]
+    found += reach_findings(values, geometry)
     if values.scenario.targets:
         found += [*migration_findings(geometry.closing_mps, values.ofdm), *_aliased_speeds(geometry, values.ofdm)]
     if senses and values.scenario.targets:

@@ -7,10 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from linksim._aircomp.schemes.beam import Beam
 from linksim._base.arrays import ComplexArray, FloatArray
 from linksim._base.errors import InputError
 from linksim._base.interruptible import interruptibly
 from linksim._base.units import from_db
+from linksim._channel.estimation import ChannelEstimate
 from linksim._design.aggregator import best_aggregator
 from linksim._design.bias import without_bias
 from linksim._design.limits import reachable_limits
@@ -90,7 +92,9 @@ def requirements_of(
 def pose_problem(knowledge: Knowledge, asked: Requirements) -> DesignProblem:
     """Users' designers see it, so with one antenna it has no axis for them."""
     uplink, robust = knowledge.uplink, asked.settings.robust and asked.settings.kind in SHAPING_METHODS
-    response, variance = (uplink.mean, uplink.error_variance) if robust else (uplink.least_squares, None)
+    response, variance = (uplink.mean, _one_variance(uplink)) if robust else (uplink.least_squares, None)
+    if uplink.allowance is not None and not robust:  # it takes the estimate as true, but for the turn that is foreseen
+        response = np.exp(1j * np.angle(np.vecdot(response, uplink.mean).sum(-1)))[..., None, None] * response
     antennas = response.shape[2]
     return DesignProblem(
         asked.ofdm,
@@ -98,7 +102,7 @@ def pose_problem(knowledge: Knowledge, asked: Requirements) -> DesignProblem:
         asked.power_mw,
         uplink.noise_mw,
         _sensing_limits(knowledge.radar, asked, asked.aims),
-        None if variance is None else variance.mean(-2),
+        variance,
         asked.goal.weights,
         antennas,
     )
@@ -107,9 +111,28 @@ def pose_problem(knowledge: Knowledge, asked: Requirements) -> DesignProblem:
 def design_for(problem: DesignProblem, knowledge: Knowledge, asked: Requirements, history: bool) -> Solution:
     """Its aggregator is ``[trial, antenna, subcarrier]``."""
     design = _solved(problem, asked, history)
-    if asked.goal.unbiased:
-        design = without_bias(problem, design, knowledge.uplink.mean)
-    return replace(design, aggregator=design.aggregator.reshape(len(design.aggregator), problem.antennas, -1))
+    design = replace(design, aggregator=design.aggregator.reshape(len(design.aggregator), problem.antennas, -1))
+    if knowledge.uplink.allowance is not None and asked.designer is None:
+        design = _with_best_weights(problem, design, knowledge.uplink)
+    return without_bias(problem, design, knowledge.uplink.mean) if asked.goal.unbiased else design
+
+
+def _one_variance(known: ChannelEstimate) -> FloatArray | None:
+    """The designer takes one for all directions. A beam that is shared among K devices catches about 1/K of an error
+    that is common to a device's antennas, and no less than the 1/L that any direction does."""
+    if known.error_variance is None:
+        return None
+    caught = 1 / min(known.mean.shape[1:3])
+    return sum(((np.abs(one) ** 2).sum(2) * caught for one in known.common_errors), known.error_variance.mean(2))
+
+
+def _with_best_weights(problem: DesignProblem, design: Solution, known: ChannelEstimate) -> Solution:
+    """The same beams with their MMSE weights, so that no method is expected to do worse than answering zero."""
+    beam = Beam.of(design.aggregator)
+    response, variance = beam.response(known.mean), beam.error_variance(known)
+    one_antenna = replace(problem, response=response, response_error_variance=variance, sensing=None, antennas=1)
+    weight = best_aggregator(one_antenna, design.precoder)
+    return replace(design, aggregator=beam.direction * weight[:, None])
 
 
 def _solved(problem: DesignProblem, asked: Requirements, history: bool) -> Solution:

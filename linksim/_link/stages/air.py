@@ -5,7 +5,7 @@ from linksim._channel.paths import Paths
 from linksim._channel.propagation.arrivals import add_arrivals
 from linksim._channel.propagation.kernel_paths import KernelPaths, prepare_paths
 from linksim._channel.radios.oscillator import add_with_carriers, with_offsets
-from linksim._link.stages.radios import Offsets, Radios
+from linksim._link.radios import Offsets, Radios
 from linksim._link.stages.transmit import Transmission
 from linksim._waveform.numerology import Numerology
 

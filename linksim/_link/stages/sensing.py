@@ -11,9 +11,9 @@ from linksim._channel.radios.front_end import iq_imbalance, quantise
 from linksim._link.channels.radar import RadarChannels
 from linksim._link.channels.radar_sinr import RadarSinr
 from linksim._link.own_calls import call_estimator
+from linksim._link.radios import Adc, IqImbalance, Radios
 from linksim._link.stages.air import add_received, prepare_channel
 from linksim._link.stages.buffers import Buffers
-from linksim._link.stages.radios import Adc, IqImbalance, Radios
 from linksim._link.stages.transmit import Transmission
 from linksim._link.supplied import Estimator
 from linksim._random.streams import Streams

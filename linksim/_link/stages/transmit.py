@@ -9,8 +9,8 @@ from linksim._base.arrays import ComplexArray, FloatArray
 from linksim._base.units import to_db
 from linksim._channel.radios.oscillator import PHASE_STEPS, Carriers
 from linksim._channel.radios.transmit_chain import distorted
+from linksim._link.radios import Radios
 from linksim._link.stages.buffers import Buffers
-from linksim._link.stages.radios import Radios
 from linksim._random.streams import Streams
 from linksim._waveform.numerology import Numerology
 from linksim._waveform.ofdm import modulate_into

@@ -9,8 +9,8 @@ from linksim._base.arrays import ComplexArray, FloatArray
 from linksim._channel.propagation.kernel_paths import KernelPaths
 from linksim._channel.radios.front_end import quantise
 from linksim._link.channels.uplink import UplinkChannels
+from linksim._link.radios import Adc, Radios
 from linksim._link.stages.air import add_received, prepare_channel
-from linksim._link.stages.radios import Adc, Radios
 from linksim._link.stages.transmit import Transmission
 from linksim._random.streams import Streams
 from linksim._waveform.numerology import Numerology
