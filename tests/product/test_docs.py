@@ -19,7 +19,9 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"^```(sh|python|toml)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 WITH_BLOCKS = [
     pytest.param(
-        path, id=path.stem, marks=[pytest.mark.long] * (path.stem in ("simulate", "compare", "datasets", "radar"))
+        path,
+        id=path.stem,
+        marks=[pytest.mark.long] * (path.stem in ("simulate", "compare", "datasets", "radar", "real-radios")),
     )
     for path in PAGES
     if BLOCK.search(path.read_text("utf-8"))
