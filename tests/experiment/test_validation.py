@@ -74,7 +74,7 @@ def test_an_estimator_that_beats_the_bound_by_cheating_fails():
 def test_an_unmodelled_uplink_fault_fails_the_aircomp_check():
     reasons = validate(changes=FLAT | {"impairments.cfo_hz": 300}).summary["verdict"]["reasons"]
     assert reasons
-    assert all("impairments" in reason for reason in reasons)
+    assert all("because of the carrier offsets" in reason for reason in reasons)
 
 
 def test_nothing_above_the_threshold_is_not_a_pass():
