@@ -8,7 +8,7 @@ from scipy import fft
 
 from linksim._base.arrays import ComplexArray, IntArray
 from linksim._base.errors import InputError, warn
-from linksim._capture.framing import standard_prefixes, symbol_starts
+from linksim._capture.framing import Framing, standard_prefixes, symbol_starts
 from linksim._io.recordings.sigmf_files import Recording
 from linksim._scenario.loading import ScenarioSource, load_scenario
 from linksim._scenario.scenario import Scenario
@@ -91,8 +91,8 @@ def prefix_pattern(prefixes: str | int | Sequence[int] | None, ofdm: Numerology)
 
 def reference_grid(
     reference: Recording, ofdm: Numerology, prefixes: tuple[int, ...], order: str
-) -> tuple[ComplexArray, tuple[int, ...], bool]:
-    """The centred grid ``[symbol, subcarrier]``, its prefixes, and whether it came as samples, which show both."""
+) -> tuple[ComplexArray, Framing, bool]:
+    """The centred grid ``[symbol, subcarrier]``, how it was sent, and whether it came as samples, which show both."""
     values, tones = reference.samples, ofdm.subcarriers
     if not values.any():
         raise InputError("reference: every sample is 0.")
@@ -102,7 +102,7 @@ def reference_grid(
         if values.shape[1] != tones:
             warn(f"reference: its shape is {values.shape}, so it is read as [subcarrier, symbol].")
             values = values.T
-        return fft.fftshift(values, -1) if order == "fft" else values, prefixes, False
+        return fft.fftshift(values, -1) if order == "fft" else values, Framing(prefixes), False
     advice = "Set ofdm.subcarriers to the DFT's length, and the prefix with ofdm.cyclic_prefix or --prefixes."
     if values.size not in values.shape:
         raise InputError(f"reference: its shape {values.shape} is neither [sample] nor [symbol, {tones}]. {advice}")
@@ -110,10 +110,13 @@ def reference_grid(
     others = [(*standard[turn:], *standard[:turn]) for turn in range(len(standard))]
     others += [(prefix,) for prefix in range(1, tones + 1) if not values.size % (tones + prefix)]
     samples, patterns = values.ravel(), [prefixes, *others]
-    mismatches = np.array([_prefix_mismatch(samples, pattern, tones) for pattern in patterns])
-    if mismatches.min() < _PREFIX_MISMATCH:
-        pattern = patterns[int(np.argmax(mismatches <= 2 * mismatches.min() + 1e-9))]
-        return fft.fftshift(fft.fft(samples[_bodies(len(samples), pattern, tones)], norm="ortho"), -1), pattern, True
+    for sign in (1, -1):  # half a subcarrier's shift makes a prefix the negative of its symbol's end
+        mismatches = np.array([_prefix_mismatch(samples, pattern, tones, sign) for pattern in patterns])
+        if mismatches.min() < _PREFIX_MISMATCH:
+            pattern = patterns[int(np.argmax(mismatches <= 2 * mismatches.min() + 1e-9))]
+            bodies = samples[_bodies(len(samples), pattern, tones)]
+            bodies = bodies if sign > 0 else bodies * np.exp(-1j * np.pi * np.arange(tones) / tones)
+            return fft.fftshift(fft.fft(bodies, norm="ortho"), -1), Framing(pattern, half_shift=sign < 0), True
     starts = symbol_starts(prefixes, values.size // tones + 1, tones)
     stated = f"{tones} + {' or '.join(map(str, dict.fromkeys(prefixes)))} samples"
     if values.size not in starts:
@@ -129,10 +132,10 @@ def _bodies(length: int, prefixes: tuple[int, ...], tones: int) -> IntArray:
     return ends[ends <= length * (length in ends), None] + np.arange(-tones, 0)
 
 
-def _prefix_mismatch(samples: ComplexArray, prefixes: tuple[int, ...], tones: int) -> float:
+def _prefix_mismatch(samples: ComplexArray, prefixes: tuple[int, ...], tones: int, sign: int) -> float:
     """The power by which these prefixes differ from their symbols' ends, over the samples' power."""
     if not (bodies := _bodies(len(samples), prefixes, tones)).size:
         return np.inf
     copies = np.delete(np.arange(len(samples)), bodies.ravel())
-    difference = np.sum(np.abs(samples[copies] - samples[copies + tones]) ** 2) / max(len(copies), 1)
+    difference = np.sum(np.abs(samples[copies] - sign * samples[copies + tones]) ** 2) / max(len(copies), 1)
     return float(difference / np.mean(np.abs(samples) ** 2))

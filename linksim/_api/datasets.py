@@ -15,21 +15,22 @@ from linksim._api.outcome import require_choice
 from linksim._api.result import Result
 from linksim._api.simulation import conclude, require_room
 from linksim._base.errors import InputError, gathered_warnings, gathering_warnings, warn
+from linksim._base.version import VERSION
 from linksim._experiment.running.corrections import corrections_since
 from linksim._experiment.running.identity import SAVED, differences, earlier_defaults, identity
 from linksim._experiment.running.monte_carlo import blocks
 from linksim._experiment.running.recording import record_to_file
-from linksim._experiment.running.shards import shard_blocks
+from linksim._experiment.running.shards import shard_blocks, sound_shards
 from linksim._experiment.verdict.summary import Summary
-from linksim._io.results.hdf5 import Compression, open_file
+from linksim._io.results.hdf5 import Compression, is_damaged, open_file
 from linksim._io.results.outputs import made_by
-from linksim._io.results.stored_trials import SHARD_INDEX, parts_of, shard_name
+from linksim._io.results.stored_trials import SHARD_INDEX, shard_name, survey
 from linksim._io.results.workspace import Workspace, open_workspace
 from linksim._job.job import Job
 from linksim._report.tables import readable_size
 from linksim._scenario.loading import ScenarioSource
 
-_MOST_SHARDS = 100_000
+MAX_SHARDS = 100_000
 
 
 @gathering_warnings()
@@ -43,7 +44,7 @@ def dataset(
     shard_trials: int | None = None,
     **options: Unpack[Options],
 ) -> Result:
-    """Write the trials to HDF5. The same call resumes a broken job, and leaves a finished one as it is.
+    """Write the trials to HDF5. The same call resumes a broken job, repairs its shards, and leaves a finished one.
 
     Args:
         scenario: As for ``run``.
@@ -77,8 +78,10 @@ def dataset(
         output = request.output(out, [SHARD_INDEX, *_shard_names(job.scenario.trials, shard_trials)])
         kind, path = f"dataset in shards of {shard_trials}, compression {compression}", output.path / SHARD_INDEX
     with open_workspace(output, identity([job], kind)) as space:
-        if not request.overwrite and made_by(path) is not None:
-            job = _stored_job(path, job, compression, shard_trials)
+        is_complete = not request.overwrite and made_by(path) is not None and not (shard_trials and is_damaged(path))
+        if is_complete:
+            job, is_complete = _stored_job(path, job, compression, shard_trials)
+        if is_complete:
             _say(request, f"{output.path} is already complete.")
             summary = load(path).summary
             summary["warnings"] = list(dict.fromkeys([*summary["warnings"], *gathered_warnings()]))
@@ -131,23 +134,25 @@ def _write_file(job: Job, request: Request, space: Workspace, compression: Compr
 
 def _write_shards(job: Job, request: Request, space: Workspace, compression: Compression, size: int) -> Summary:
     folder, out = space.shard_folder(), space.output.path
+    kept = [] if request.overwrite else list(sound_shards(job, out, size, compression))
+    if kept:
+        shards = math.ceil(job.scenario.trials / size)
+        warn(f"{out} is not whole. {len(kept):,} of its {shards:,} shards are kept, and the rest of it is made again.")
     with request.working() as (workers, progress):
         _say(request, f"{_size(job, compression)}.")
-        require_room(job, space, copies=compression == "none")
+        require_room(job, space, copies=(compression == "none") * max(1 - len(kept) * size / job.scenario.trials, 0))
         concluding = partial(conclude, job, request, workers, progress, finds_causes=False)
-        trials, index = shard_blocks(job, folder, size, compression, workers, progress), folder / SHARD_INDEX
+        trials, index = shard_blocks(job, folder, size, compression, workers, progress, kept), folder / SHARD_INDEX
         summary = record_to_file(job, trials, index, "dataset", compression, concluding, shard_trials=size)
-    parts_of(index)
+    if lost := set(survey(index).broken) - {folder / shard.name for shard in kept}:
+        raise InputError(f"--out: {min(lost)} was lost or damaged as it was written. Run the same command again.")
     space.publish_folder(folder, last=SHARD_INDEX)
-    for earlier in out.glob("shard-*.h5") if request.overwrite else ():
-        if earlier.name not in (space.output.names or ()) and made_by(earlier) == "dataset":
-            earlier.unlink()
     return summary
 
 
 def _shard_names(trials: int, size: Any) -> list[str]:
-    if isinstance(size, bool) or not isinstance(size, Integral) or not trials / _MOST_SHARDS <= int(size):
-        least = math.ceil(trials / _MOST_SHARDS)
+    if isinstance(size, bool) or not isinstance(size, Integral) or not trials / MAX_SHARDS <= int(size):
+        least = math.ceil(trials / MAX_SHARDS)
         raise InputError(f"--shard-trials must be a whole number, at least {least} (got {size!r}).")
     return [shard_name(number) for number in range(math.ceil(trials / int(size)))]
 
@@ -157,21 +162,27 @@ def _size(job: Job, compression: str) -> str:
     return f"{job.scenario.trials:,} trials take {readable_size(size)}{before}"
 
 
-def _stored_job(path: Path, job: Job, compression: str, shard_trials: int | None) -> Job:
-    """The job as the file's release understood it. A file of another job is refused."""
+def _stored_job(path: Path, job: Job, compression: str, shard_trials: int | None) -> tuple[Job, bool]:
+    """The job as the file's release understood it, and whether it is whole. A file of another job is refused."""
     advice = "Name another file, or pass --overwrite to replace it."
     if made_by(path) != "dataset":
         raise InputError(f"--out: {path} exists and is not a dataset that this linksim can read. {advice}")
+    _, layouts, broken = survey(path)
     with open_file(path) as file:
         found = {name: file.attrs.get(name) for name in job.provenance()}
         found |= {"--compression": file["feasible"].compression or "none"}
-        found |= {"--shard-trials": file.attrs.get("shard_trials", 0), SAVED: set(parts_of(path)[1])}
+        found |= {"--shard-trials": file.attrs.get("shard_trials", 0), SAVED: set(layouts or job.first_trial)}
     if defaults := earlier_defaults(found, job.scenario):
         job = replace(job, scenario=job.scenario.replace(defaults))
     asked: dict[str, Any] = job.provenance() | {SAVED: set(job.first_trial)}
     asked |= {"--compression": compression, "--shard-trials": shard_trials or 0}
     if changed := differences(found, asked):
         raise InputError(f"--out: {path} is a finished dataset that differs in {', '.join(changed[:5])}. {advice}")
+    if broken and found["linksim_version"] != VERSION:
+        raise InputError(
+            f"--out: {min(broken)} {broken[min(broken)]}, and only linksim {found['linksim_version']}, which wrote the "
+            "other shards, can make one like them. Use that release, or pass --overwrite to write them all anew."
+        )
     for key, value in defaults.items():
         warn(
             f'{path} is complete, with {key} = "{value}", which was the default in release {found["linksim_version"]}.'
@@ -184,7 +195,7 @@ def _stored_job(path: Path, job: Job, compression: str, shard_trials: int | None
     ):
         if names:
             warn(f"{path} {fault.format(', '.join(sorted(names)))} a later release. --overwrite writes it anew.")
-    return job
+    return job, not broken
 
 
 def _say(request: Request, message: str) -> None:

@@ -19,7 +19,7 @@ from linksim._base.errors import InputError, gathered_warnings, gathering_warnin
 from linksim._base.version import VERSION
 from linksim._capture.array_estimation import estimate_with_array
 from linksim._capture.estimation import estimate_capture
-from linksim._capture.framing import Capture, Framing, symbol_starts
+from linksim._capture.framing import Capture, symbol_starts
 from linksim._capture.reception import Known
 from linksim._experiment.verdict.capture_summary import array_summary, capture_summary
 from linksim._io.recordings.formats import read_recording
@@ -104,15 +104,15 @@ def estimate(
         warn("radar.cancellation needs what the other devices sent, so estimate leaves the interference in.")
     announce(list(band_findings(settings.numerology)))
     stated_pattern = prefix_pattern(prefixes, settings.numerology)
-    grid, pattern, from_samples = reference_grid(sent, settings.numerology, stated_pattern, order)
-    if pattern != stated_pattern:
+    grid, as_sent, from_samples = reference_grid(sent, settings.numerology, stated_pattern, order)
+    if (pattern := as_sent.prefixes) != stated_pattern:
         lengths = " and ".join(map(str, dict.fromkeys(pattern)))
         warn(f"reference: its prefixes are {lengths} samples long, and not as stated, so those are used.")
     settings = settings.replace({"ofdm.symbols": len(grid), "ofdm.cyclic_prefix": min(pattern)})
     ofdm, zero = settings.numerology, _zero_sample(offset, latency)
     length = int(symbol_starts(pattern, len(grid), ofdm.subcarriers)[-1])
     samples, *more = (_received_row(one, offset, length) for one in _antennas(heard, settings.radar.antennas, zero))
-    asked = Framing(pattern, offset if zero is None else math.floor(zero))
+    asked = replace(as_sent, start=offset if zero is None else math.floor(zero))
     known = Known(*(_per_subcarrier(heard, name, ofdm) for name in Known._fields))
     receiver, capture = (
         receiver_for(settings).settings,

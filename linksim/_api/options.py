@@ -36,8 +36,8 @@ class Options(TypedDict, total=False):
     """The seed, in place of the scenario's."""
     workers: int | None
     """Processes; all cores by default. Results do not depend on it."""
-    scheduler: str | None
-    """The address of a Dask scheduler to use in place of the local cores."""
+    scheduler: Any
+    """A Dask client or cluster, or a scheduler's address, to use in place of the local cores."""
     overwrite: bool
     """Replace a dataset, unfinished work of another scenario, or files that linksim did not write."""
     progress: bool | None
@@ -82,6 +82,10 @@ class Request:
         for role, function in self.extensions.given().items():
             if file := getattr(inspect.getmodule(getattr(function, "func", function)), "__file__", None):
                 self._inputs[f"your {role}"] = Path(file)
+
+    def note_files(self, files: Mapping[str, Path]) -> None:
+        """Further files that the job reads, by what to call them."""
+        self._inputs |= files
 
     def output(self, out: PathArgument, names: Collection[str] | None = None) -> Output:
         """``names`` are those of the files that go in the folder ``out``. Without them, ``out`` is one file."""

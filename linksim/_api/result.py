@@ -93,6 +93,7 @@ class Result(Outcome):
         """
         request, reports = Request({"overwrite": overwrite}), "verdict" in self.summary
         request.note_inputs(self.path or self.scenario, [self.scenario])
+        request.note_files({part.path.name: part.path for part in self._stored.parts} if self.path else {})
         names = ["results.h5", *[*REPORT_FILES, *["readings.csv"] * ("readings" in self.summary)] * reports]
         output = request.output(out, None if Path(out).suffix.lower() in (".h5", ".hdf5") else names)
         path = output.files()[0]

@@ -24,7 +24,7 @@ from linksim._link.checks.link_budget import link_budget
 from linksim._report.tables import readable_size
 from linksim._scenario.loading import ScenarioSource
 
-_MOST_IN_MEMORY = 2**32
+MAX_IN_MEMORY = 2**32
 
 
 @gathering_warnings()
@@ -109,7 +109,7 @@ def design(scenario: ScenarioSource, out: PathArgument | None = None, **options:
 
 def _in_memory(job: Job, request: Request) -> Result:
     with request.working() as (workers, progress):
-        if (size := job.trial_bytes * job.scenario.trials) > _MOST_IN_MEMORY:
+        if (size := job.trial_bytes * job.scenario.trials) > MAX_IN_MEMORY:
             raise InputError(
                 f"trials: the results would take {readable_size(size)} of memory. Pass out= to write them to disk."
             )

@@ -1,5 +1,6 @@
 """How many cores this process may use."""
 
+import itertools
 import math
 import os
 from collections.abc import Iterator
@@ -19,8 +20,11 @@ def _quotas(root: Path) -> Iterator[float]:
         if controllers and "cpu" not in controllers.split(","):
             continue
         parts = [part for part in group.split("/") if part not in ("", "..")]
-        for depth in range(len(parts) + 1):
-            folder = root.joinpath("sys/fs/cgroup", controllers, *parts[:depth])
+        # Version 1 may be mounted under its controllers in another order, or under the one alone.
+        top = root / "sys/fs/cgroup"
+        mounts = [mount for mount in top.glob("*") if "cpu" in mount.name.split(",")] if controllers else [top]
+        for mount, depth in itertools.product(mounts, range(len(parts) + 1)):
+            folder = mount.joinpath(*parts[:depth])
             names = ("cpu.cfs_quota_us", "cpu.cfs_period_us") if controllers else ("cpu.max",)
             numbers = " ".join(_read(folder / name) for name in names).split()
             if len(numbers) == 2 and all(number.isdigit() and int(number) for number in numbers):

@@ -8,12 +8,13 @@ import numpy as np
 from linksim._base.errors import InputError
 from linksim._capture.echo_fit import fit_echoes, occupied
 from linksim._capture.framing import Capture, Frame, Framing
-from linksim._capture.other_framings import NOISE_PEAK_SNR, arrival_margin, better_framing
+from linksim._capture.other_framings import NOISE_PEAK_SNR, arrival_margin, better_framing, with_other_nr_phases
 from linksim._capture.reception import Known, Reception, receive_frame
 from linksim._capture.search import strongest_peak
 from linksim._sensing.receivers.settings import ReceiverSettings
 
 _MOST_ROUNDS = 4
+_DECISIVE = 6.0  # a log-likelihood ratio; chance gives the wrong one of two framings this much once in 3,000 at most
 _ANY_PEAK_RATE = 1e3  # false alarms in a frame: so many that the strongest peak always passes
 
 
@@ -22,6 +23,7 @@ class Findings(NamedTuple):
     zero: float  # the received sample at which an echo from no distance would begin
     leakage: int | None  # which of the echoes it is, if it was fitted with them
     passed_over: Framing | None  # a better framing that was not taken, since the search asked for has its own answer
+    rival: Reception | None = None  # with or without NR's phases, which fits as well and gives another speed
 
 
 def estimate_capture(
@@ -51,10 +53,34 @@ def estimate_capture(
         if _share(other) <= _share(reception):
             break
         reception = other
-    if not from_leakage or settings.clutter_removal or not len(reception.delay):
+    if not from_leakage:
+        reception, rival = _with_or_without_nr_phases(reception, settings, known)
+        return Findings(reception, zero, None, passed_over, rival)
+    if settings.clutter_removal or not len(reception.delay):
         return Findings(reception, zero, None, passed_over)
     leakage = int(reception.fit.energy.argmax())
     return Findings(reception, framing.start + float(reception.delay[leakage]), leakage, None)
+
+
+def _with_or_without_nr_phases(
+    reception: Reception, settings: ReceiverSettings, known: Known
+) -> tuple[Reception, Reception | None]:
+    """The one that fits and, where the samples cannot tell, the other."""
+    if (framing := with_other_nr_phases(reception.frame)) is None:
+        return reception, None
+    other = _received(reception.frame.capture, framing, settings, known)
+    fit = reception.fit
+    theirs = fit_echoes(other.frame, other.fit.delay, other.fit.doppler, reception.scale, settings.clutter_removal)
+    noise = min(fit.noise_under_echoes, theirs.noise_under_echoes)
+    if max(fit.explained, theirs.explained) < 2 * NOISE_PEAK_SNR * noise:
+        return reception, None
+    if abs(evidence := (theirs.explained - fit.explained) / noise) > _DECISIVE:
+        return other if evidence > 0 else reception, None
+    if not (len(fit.doppler) and len(theirs.doppler)):
+        return reception, None
+    strongest = fit.energy.argmax()
+    apart = theirs.doppler[theirs.energy.argmax()] - fit.doppler[strongest]
+    return reception, other if apart**2 > fit.unit_crlbs[1, strongest] * fit.noise else None
 
 
 def _stands(reception: Reception, stronger: Framing, settings: ReceiverSettings) -> bool:
@@ -100,6 +126,14 @@ def _at_leakage(capture: Capture, framing: Framing) -> tuple[Framing, float]:
         peak = strongest_peak(frame, 0, max(frame.ofdm.cyclic_prefix, 1))
     if not fit.explained > 1.5 * NOISE_PEAK_SNR * fit.noise:
         raise InputError("--latency leakage: the reference is nowhere in the received samples. Check both files.")
+    if framing_of_nr := with_other_nr_phases(frame):  # the leakage is static, which tells the two apart
+        other = Frame(capture, framing_of_nr)
+        static = fit_echoes(other, fit.delay, np.zeros(1), scale, False)
+        if (
+            static.explained > fit.explained - _DECISIVE * fit.noise
+            and abs(static.doppler[0]) < abs(fit.doppler[0]) / 2
+        ):
+            frame, fit = other, static
     ofdm = frame.ofdm
     if abs(cells := fit.doppler[0] * frame.length + frame.framing.aliases * len(frame.grid)) > max(
         0.05, 5 * frame.length * np.sqrt(fit.unit_crlbs[1, 0] * fit.noise)

@@ -22,6 +22,10 @@ class Framing:
     other_order: bool = False  # the reference's subcarriers are in FFT order if it was taken as centred, or the reverse
     mirrored: bool = False  # I and Q are swapped in the received samples
     aliases: int = 0  # how many times the symbol rate is taken out of the Doppler shift
+    nr_phases: bool = False  # each symbol was turned by exp(-j2π·f₀·t), for the time t of its body (TS 38.211, 5.4)
+    half_shift: bool = (
+        False  # the subcarriers lie half a spacing higher, from the phase 0 in each body (TS 36.211, 5.6)
+    )
 
 
 @dataclass(frozen=True)
@@ -62,6 +66,9 @@ class Frame:
         self.grid = capture.grid * self.ofdm.used
         if framing.other_order:
             self.grid = (fft.ifftshift if capture.order == "fft" else fft.fftshift)(capture.grid, -1) * self.ofdm.used
+        if framing.nr_phases:
+            cycles = self.ofdm.carrier_hz / self.ofdm.sample_rate_hz * (self.starts[1:, None] - self.tones)
+            self.grid = self.grid * np.exp(-2j * np.pi * (cycles % 1))
         self.body_index = self.starts[1:, None] + np.arange(-self.tones, 0)
 
     def heard(self, index: IntArray) -> ComplexArray:
@@ -92,12 +99,13 @@ class Frame:
     def even_samples(self) -> ComplexArray:
         """The frame with every prefix cut to the shortest, as the simulator's receivers take it."""
         index = self.starts[1:, None] + np.arange(-self.ofdm.symbol_samples, 0)
-        return (self.heard(index) * self.whole[:, None]).astype(self.capture.samples.dtype).ravel()
+        samples = self._shifted(self.heard(index), -np.arange(-self.ofdm.cyclic_prefix, self.tones))
+        return (samples * self.whole[:, None]).astype(self.capture.samples.dtype).ravel()
 
     def waveform(self, grid: ComplexArray | None = None) -> ComplexArray:
         """The samples that were sent."""
         bodies = fft.ifft(fft.ifftshift(self.grid if grid is None else grid, -1), norm="ortho")
-        return bodies.ravel()[self._source_index]
+        return self._shifted(bodies.ravel()[self._source_index], self._time_in_body)
 
     def echo(self, delay: float, doppler: float) -> tuple[ComplexArray, ComplexArray]:
         """The grid of one path of unit gain, with its ICI and ISI, and its derivative by the delay."""
@@ -115,10 +123,18 @@ class Frame:
         return self.starts[1:, None] - (self.tones + 1 + self.length) / 2
 
     @cached_property
+    def _time_in_body(self) -> IntArray:
+        """For each sample of the frame. It is negative in a prefix."""
+        return np.arange(self.length) - np.repeat(self.starts[1:] - self.tones, np.diff(self.starts))
+
+    @cached_property
     def _source_index(self) -> IntArray:
         """For each sample of the frame, the sample of the symbols without their prefixes that it repeats."""
-        symbol = np.repeat(np.arange(len(self.grid)), np.diff(self.starts))
-        return symbol * self.tones + (np.arange(self.length) - self.starts[symbol + 1]) % self.tones
+        return np.repeat(np.arange(len(self.grid)) * self.tones, np.diff(self.starts)) + self._time_in_body % self.tones
+
+    def _shifted(self, samples: ComplexArray, time: IntArray) -> ComplexArray:
+        return samples * np.exp(1j * np.pi * time / self.tones) if self.framing.half_shift else samples
 
     def _demodulated(self, bodies: ComplexArray) -> ComplexArray:
+        bodies = self._shifted(bodies, -np.arange(self.tones))
         return fft.fftshift(fft.fft(bodies, norm="ortho"), -1) * self.ofdm.used * self.whole[:, None]

@@ -45,6 +45,18 @@ def better_framing(frame: Frame, fit: Fit, scale: FloatArray, searched: float) -
     return best
 
 
+def with_other_nr_phases(frame: Frame) -> Framing | None:
+    """The framing with NR's turn of each symbol, or without it, if the frame could be NR's and was given as a grid.
+
+    Between equal prefixes that turn is a Doppler shift's, but for the inter-carrier interference that a shift brings.
+    So the two framings can differ by far less than the other mistakes do.
+    """
+    framing, standard = frame.framing, standard_prefixes(frame.capture.ofdm)
+    if frame.capture.order is None or not standard or set(framing.prefixes) - set(standard) or len(frame.grid) < 2:
+        return None
+    return replace(framing, nr_phases=not framing.nr_phases, aliases=0)
+
+
 def arrival_margin(frame: Frame) -> int:
     """How many samples before an echo a frame begins that is moved to it."""
     return min(2, frame.ofdm.cyclic_prefix // 2)
@@ -72,6 +84,14 @@ def _others(frame: Frame) -> Iterator[Frame]:
         patterns = [{"prefixes": pattern} for pattern in _patterns(frame, capture) if pattern != framing.prefixes]
         reordered = {"other_order": not framing.other_order}
         changes += [reordered, *patterns, *(pattern | reordered for pattern in patterns[:2])]
+        if standard := standard_prefixes(capture.ofdm):
+            cellular = [{"half_shift": not framing.half_shift}, {"nr_phases": not framing.nr_phases}]
+            also: list[dict[str, Any]] = [
+                {},
+                *([{"prefixes": standard}] if len(framing.prefixes) == 1 else []),
+                reordered,
+            ]
+            changes += [change | more for change in cellular for more in also]
     return (Frame(capture, replace(framing, **change)) for change in changes)
 
 

@@ -2,7 +2,7 @@
 
 import math
 import zipfile
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
@@ -13,7 +13,7 @@ import numpy as np
 
 from linksim._base.arrays import Array
 from linksim._base.errors import InputError, did_you_mean
-from linksim._io.foreign_hdf5 import MATLAB_NUMBERS, hdf5_datasets
+from linksim._io.foreign_hdf5 import MATLAB_NUMBERS, Found, hdf5_datasets, sparse_array
 from linksim._io.results.layout import HDF5_SIGNATURE
 from linksim._io.text import read_start
 
@@ -34,19 +34,31 @@ class StoredArray:
     aliases: tuple[str, ...] = ()  # its other names in the file
     axes: tuple[str, ...] = ()  # the names that the file gives its axes, if it gives any
     is_scale: bool = False  # whether it labels an axis of another array
+    units: str = ""  # as its attribute has them
 
     @property
     def label(self) -> str:
         """How a message names it."""
         return f"{self.path} (variable {self.name})" if self.name else str(self.path)
 
-    def load(self) -> Array:
-        """The values, as float64 or complex128."""
+    def unit(self, sizes: Mapping[str, float], by_name: float | None = None) -> float | None:
+        """The size of its unit, among these in lower case; or else the one that its name gives."""
+        if self.units in ("", "1"):
+            return by_name
+        word = self.units.lower().strip("[]()").replace("hertz", "hz")
+        size = sizes.get(word, sizes.get(word.removesuffix("s")))
+        if size is None or by_name not in (None, size):
+            fault = "which its name contradicts" if size else f"and linksim knows {', '.join(sizes)} for it"
+            raise InputError(f"{self.label} has the units {self.units!r}, {fault}. Mend that attribute.")
+        return size
+
+    def load(self, missing: float = np.nan) -> Array:
+        """The values, as float64 or complex128, with ``missing`` where the file marks one so."""
         check_size(self.shape, self.label)
         if 0 in self.shape:
             raise InputError(f"{self.label} is empty: its shape is {self.shape}. Save it again with its values.")
         with _explained_failures(self.path):
-            return np.asarray(self._read(), complex if self.is_complex else float)
+            return np.ma.filled(np.asanyarray(self._read(), complex if self.is_complex else float), missing)
 
 
 def check_size(shape: Sequence[int], label: str) -> None:
@@ -88,6 +100,8 @@ def is_array_file(path: Path) -> bool:
 def list_arrays(path: Path, with_scales: bool = False) -> dict[str, StoredArray]:
     """The file's numeric arrays by name. Its content decides its format, whatever its suffix."""
     lister = _lister(path)
+    if lister is None and read_start(path, 4) in (b"CDF\x01", b"CDF\x02", b"CDF\x05"):
+        raise InputError(f"{path} is a classic netCDF file. Save it as netCDF-4, as with nccopy -k nc4.")
     if lister is None:
         raise InputError(
             f"{path} is not a numpy, MATLAB (v5 to v7.3) or HDF5 file: it starts with {read_start(path, 12)!r}. "
@@ -203,7 +217,9 @@ def _matlab_arrays(path: Path) -> Iterator[StoredArray]:
 
     # Only loading a variable tells whether it is complex, so one past the limit is taken to be.
     for variable, shape, matlab_class in scipy.io.whosmat(path):
-        if matlab_class in MATLAB_NUMBERS and math.prod(shape) > MAX_VALUES:
+        if matlab_class == "sparse":
+            yield _stored(path, sparse_array(path, variable))
+        elif matlab_class in MATLAB_NUMBERS and math.prod(shape) > MAX_VALUES:
             yield StoredArray(path, variable, shape, True, partial(read, variable, variable))
         elif matlab_class in MATLAB_NUMBERS or (matlab_class == "struct" and math.prod(shape) == 1):
             for name, value in contents(variable).items():
@@ -211,8 +227,9 @@ def _matlab_arrays(path: Path) -> Iterator[StoredArray]:
 
 
 def _hdf5_arrays(path: Path) -> Iterator[StoredArray]:
-    for found in hdf5_datasets(path):
-        name, *aliases = found.names
-        yield StoredArray(
-            path, name, found.shape, found.is_complex, found.read, tuple(aliases), found.axes, found.is_scale
-        )
+    return (_stored(path, found) for found in hdf5_datasets(path))
+
+
+def _stored(path: Path, found: Found) -> StoredArray:
+    (name, *aliases), shape, is_complex, read, *_ = found
+    return StoredArray(path, name, shape, is_complex, read, tuple(aliases), found.axes, found.is_scale, found.units)

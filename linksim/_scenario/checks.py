@@ -18,7 +18,7 @@ from linksim._scenario.trial_values import TrialValues
 from linksim._waveform.numerology import frame_duration_s, unambiguous_range_m
 
 MAX_VALUES = 2**25  # in any one array of a frame
-_MAX_OVERSAMPLED_VALUES = 2**27
+MAX_OVERSAMPLED_VALUES = 2**27
 _PATHS_OF_UNKNOWN_MODELS = 32
 _CLUSTERS = 24  # at most, in a CDL model
 _NEAREST_M = 1e-3
@@ -148,7 +148,7 @@ def oversized_work(scenario: Scenario) -> Iterator[str]:
         finer[f"{frame} × impairments.oversampling"] = count * ofdm.symbols * ofdm.subcarriers * faults.oversampling
     if np.any(faults.phase_noise_linewidth_hz):
         finer[f"{frame} × {PHASE_STEPS} steps of phase noise"] = count * ofdm.symbols * ofdm.subcarriers * PHASE_STEPS
-    yield from _over(finer, _MAX_OVERSAMPLED_VALUES)
+    yield from _over(finer, MAX_OVERSAMPLED_VALUES)
 
 
 def _over(sizes: dict[str, int], limit: int) -> Iterator[str]:

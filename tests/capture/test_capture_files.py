@@ -1,5 +1,6 @@
 import json
 import tarfile
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -115,3 +116,41 @@ def test_a_grid_with_matlabs_axes_is_turned(rng):
     grid = qpsk(rng, 20, 64)
     with pytest.warns(LinksimWarning, match=r"\[subcarrier, symbol\]"):
         assert_found(linksim.estimate(noisy(rng, echo(grid, 30, 5)), grid.T, WIFI), 30, 5)
+
+
+@pytest.mark.parametrize(
+    ("later", "words"),
+    [
+        ("00.001004Z", "jumps by 0.001 s"),
+        ("00.000054123Z", "jumps by 5e-05 s"),
+        ("00.000004Z", None),
+        ("00.000Z", None),
+    ],
+)
+def test_a_short_jump_in_time_is_named_if_the_digits_can_show_it(tmp_path, later, words):
+    times = [{"sample_start": s, "datetime": f"2026-01-01T00:00:{t}"} for s, t in ((0, "00Z"), (4, later))]
+    with pytest.warns(LinksimWarning, match=words) if words else nullcontext():
+        assert (
+            len(read_recording(write_sigmf(tmp_path / "a", np.arange(1, 9) * 1j, times, sample_rate=1e6)).samples) == 8
+        )
+
+
+def test_zip_archives_and_collections_are_read_as_the_package_writes_them(tmp_path):
+    import sigmf
+
+    rows = {"b": np.arange(1, 9) * 1j, "a.1": np.arange(1, 9) + 0j, "short": np.ones(3) + 1j}
+    for name, samples in rows.items():
+        write_sigmf(tmp_path / f"{name}.x", samples, [{"sample_start": 0}], sample_rate=1e6)
+    sigmf.fromfile(tmp_path / "b.sigmf-meta").archive(tmp_path / "packed.sigmf.zip")
+    np.testing.assert_array_equal(read_recording(tmp_path / "packed.sigmf.zip").samples, rows["b"])
+
+    def collection(*names):
+        metas = [f"{name}.sigmf-meta" for name in names]
+        sigmf.SigMFCollection(metas, base_path=str(tmp_path)).tofile(tmp_path / f"of{len(names)}.sigmf-collection")
+        return tmp_path / f"of{len(names)}.sigmf-collection"
+
+    np.testing.assert_array_equal(read_recording(collection("b")).samples, rows["b"])
+    np.testing.assert_array_equal(read_recording(collection("b", "a.1")).samples, [rows["b"], rows["a.1"]])
+    with pytest.raises(InputError, match="differ in length"):
+        read_recording(unlike := collection(*rows))
+    np.testing.assert_array_equal(read_recording(unlike / "short").samples, rows["short"])

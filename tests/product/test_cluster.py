@@ -124,3 +124,27 @@ def test_workers_write_shards_on_a_shared_disk(tmp_path, cluster):
     near = linksim.dataset("paper", tmp_path / "one.h5", workers=1, **options)
     for name in near:
         np.testing.assert_array_equal(far[name], near[name])
+
+
+@pytest.mark.long
+def test_a_client_or_a_cluster_is_used_and_left_open():
+    from distributed import Client, LocalCluster
+
+    local = linksim.run("paper", trials=6, changes={"design.method": "epa"}, workers=1)
+    settings = {
+        "n_workers": 1,
+        "threads_per_worker": 1,
+        "processes": False,
+        "protocol": "tcp",
+        "dashboard_address": "127.0.0.1:0",
+    }
+    private = {"host": "127.0.0.1", "scheduler_kwargs": {"dashboard": False}}
+    with LocalCluster(**settings, **private) as cluster, Client(cluster, set_as_default=False) as client:
+        for scheduler in (client, cluster, client):
+            before = cluster.scheduler.n_tasks
+            result = linksim.run("paper", trials=6, changes={"design.method": "epa"}, scheduler=scheduler)
+            np.testing.assert_array_equal(result["aircomp_mse"], local["aircomp_mse"])
+            assert cluster.scheduler.n_tasks > before
+    for scheduler, words in ((client, "client is closed"), (8786, "needs an address")):
+        with pytest.raises(linksim.InputError, match=words):
+            linksim.run("paper", trials=2, scheduler=scheduler)

@@ -6,6 +6,7 @@ import resource
 import shutil
 import signal
 
+import h5py
 import numpy as np
 import pytest
 from command import in_own_process, linksim_command, start, wait_until
@@ -90,9 +91,47 @@ def test_several_files_are_one_unless_they_differ_and_shared_trials_get_a_warnin
 )
 def test_a_missing_or_wrong_shard_is_an_error(sharded, tmp_path, damage, words):
     damage(folder := shutil.copytree(sharded, tmp_path / "set"))
-    for read in (linksim.Dataset, linksim.load, linksim.info, lambda path: make(path, shard_trials=5)):
+    for read in (linksim.Dataset, linksim.load, linksim.info):
         with pytest.raises(InputError, match=words):
             read(folder)
+
+
+def without_data(path):
+    with h5py.File(path, "r+") as file:
+        del file["data"]
+
+
+@pytest.mark.parametrize("names", [["shard-00000.h5"], ["shard-00002.h5", "shard-00004.h5"], ["index.h5"]], ids=str)
+@pytest.mark.parametrize("damage", [os.unlink, lambda f: os.truncate(f, 9000), lambda f: f.write_bytes(bytes(5000))])
+def test_the_same_command_makes_only_what_is_lost_again(whole, sharded, tmp_path, names, damage):
+    folder = shutil.copytree(sharded, tmp_path / "set")
+    for name in names:
+        damage(folder / name)
+    others = {file: file.stat() for file in folder.glob("shard-*") if file.name not in names}
+    with pytest.warns(linksim.LinksimWarning, match=f"{len(others)} of its 5 shards are kept"):
+        make(folder, shard_trials=5)
+    assert all((file.stat().st_ino, file.stat().st_mtime_ns) == (s.st_ino, s.st_mtime_ns) for file, s in others.items())
+    assert {file.name for file in folder.iterdir()} == {file.name for file in sharded.iterdir()}
+    for name in ("radar_samples", "aircomp_mse"):
+        np.testing.assert_array_equal(linksim.load(folder)[name], whole[name])
+
+
+@pytest.mark.filterwarnings("ignore::linksim.LinksimWarning")
+def test_a_repair_is_of_that_very_dataset_and_replaces_no_sound_file(whole, sharded, tmp_path):
+    folder = shutil.copytree(sharded, tmp_path / "set")
+    without_data(folder / "shard-00000.h5")
+    with pytest.raises(InputError, match="differs in seed"):
+        make(folder, shard_trials=5, seed=9)
+    np.testing.assert_array_equal(make(folder, shard_trials=5)["data"], whole["data"])
+    shutil.copy(folder / "shard-00000.h5", folder / "shard-00001.h5")
+    with pytest.raises(InputError, match="another place"):
+        make(folder, shard_trials=5)
+    (folder / "shard-00001.h5").unlink()
+    for path in folder.iterdir():
+        with h5py.File(path, "r+") as file:
+            file.attrs["linksim_version"] = "1.1.0"
+    with pytest.raises(InputError, match=r"only linksim 1\.1\.0"):
+        make(folder, shard_trials=5)
 
 
 def test_a_finished_folder_is_kept_unless_it_is_overwritten(sharded, tmp_path):

@@ -21,24 +21,37 @@ _RESUME = "The same command resumes the job."
 
 
 class Cluster:
-    def __init__(self, address: str) -> None:
+    def __init__(self, scheduler: Any) -> None:
+        """From an address, a cluster or a client. A client stays the caller's, and is not closed."""
         try:
             from distributed import Client
         except ImportError:
             raise InputError('--scheduler needs Dask. In your clone of linksim, run: pip install ".[dask]"') from None
-        if not address.strip():
-            raise InputError("--scheduler needs an address, such as tcp://127.0.0.1:8786.")
+        self._is_borrowed = isinstance(scheduler, Client)
+        if getattr(scheduler, "asynchronous", False):
+            raise InputError("scheduler: this Dask client or cluster is asynchronous. Give its scheduler's address.")
+        if self._is_borrowed and scheduler.status != "running":
+            raise InputError(f"scheduler: this Dask client is {scheduler.status}. Give one that is running.")
+        named = scheduler.scheduler.address if self._is_borrowed else getattr(scheduler, "scheduler_address", scheduler)
+        if not isinstance(named, str) or not named.strip():
+            raise InputError(
+                "--scheduler needs an address, such as tcp://127.0.0.1:8786, or in Python a Dask client or cluster "
+                f"(got {scheduler!r})."
+            )
+        self._address, self._task = named, _task_by_value()
         try:
-            self._client, self._address = Client(address, timeout=_CONNECT_WAIT_S, set_as_default=False), address
-        except (OSError, ValueError) as error:
-            raise InputError(f"--scheduler: no Dask scheduler answers at {address} ({error}).") from None
-        self._task = _task_by_value()
+            self._client = (
+                scheduler if self._is_borrowed else Client(scheduler, timeout=_CONNECT_WAIT_S, set_as_default=False)
+            )
+        except (OSError, ValueError, RuntimeError) as error:
+            raise InputError(f"--scheduler: no Dask scheduler answers at {named} ({error}).") from None
         with self._explained():
             if not self._client.nthreads():
-                warn(f"The cluster at {address} has no workers yet. Waiting for them.")
+                warn(f"The cluster at {named} has no workers yet. Waiting for them.")
 
     def close(self) -> None:
-        self._client.close(timeout=1)
+        if not self._is_borrowed:
+            self._client.close(timeout=1)
 
     def send(self, job: Job, pack: Callable[[Job], bytes]) -> Any:
         """The job travels once, as a task whose result can be made again if its worker dies."""

@@ -2,7 +2,8 @@
 
 import json
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 
@@ -11,9 +12,9 @@ from linksim._experiment.running.monte_carlo import Block, Progress, block_trial
 from linksim._experiment.running.recording import writer_for
 from linksim._experiment.running.workers import Task, Workers
 from linksim._experiment.verdict.summary import input_facts
-from linksim._io.results.hdf5 import Compression, create_file, data_variables, open_file
+from linksim._io.results.hdf5 import DAMAGE, Compression, create_file, data_variables, is_damaged, open_file
 from linksim._io.results.layout import is_always_kept
-from linksim._io.results.stored_trials import shard_name, shard_ranges
+from linksim._io.results.stored_trials import Part, origin_of, shard_name, shard_ranges
 from linksim._io.results.workspace import sync
 from linksim._job.job import Job
 from linksim._job.variables import Variables, joined
@@ -56,14 +57,21 @@ class _ShardJob(Job):
 
 
 def shard_blocks(
-    job: Job, folder: Path, size: int, compression: Compression, workers: Workers, progress: Progress
+    job: Job,
+    folder: Path,
+    size: int,
+    compression: Compression,
+    workers: Workers,
+    progress: Progress,
+    published: Iterable[Path] = (),
 ) -> Iterator[Block]:
-    """The small variables of each shard, in order. The shards that the folder has already are kept."""
+    """The small variables of each shard, in order. Those in the folder already, or ``published``, are kept."""
     attributes = job.provenance() | {"command": "dataset", "input_facts": json.dumps(input_facts(job))}
     settings = (getattr(job, one.name) for one in fields(Job))
     writing = _ShardJob(*settings, folder, size, block_trials(job), compression, attributes)  # type: ignore[call-arg]
     ranges = shard_ranges(job.scenario.trials, size)
-    paths = [folder / shard_name(number) for number in range(len(ranges))]
+    elsewhere = {path.name: path for path in published}
+    paths = [elsewhere.get(name, folder / name) for name in map(shard_name, range(len(ranges)))]
     saved = set(filter(Path.exists, paths))
     tasks = [Task(writing, trials) for trials, path in zip(ranges, paths, strict=True) if path not in saved]
     fresh, label = workers.map(tasks, len(tasks)), "Resuming" if saved else "Simulating"
@@ -76,10 +84,21 @@ def shard_blocks(
         stray.unlink(missing_ok=True)
 
 
+def sound_shards(job: Job, folder: Path, size: int, compression: Compression) -> Iterator[Path]:
+    """Those in the folder that are just what this job would write."""
+    origin, asked = origin_of(job.provenance()), (set(job.first_trial), compression)
+    for number, trials in enumerate(shard_ranges(job.scenario.trials, size)):
+        part, is_sound = Part(folder / shard_name(number), trials, origin), False
+        with suppress(InputError, *DAMAGE), open_file(part.path) as file:
+            is_sound = part.is_in(file) and (set(data_variables(file)), file["feasible"].compression or "none") == asked
+        if is_sound and not is_damaged(part.path):
+            yield part.path
+
+
 def _small_variables(path: Path) -> Variables | None:
     """None if the shard is damaged."""
     try:
         with open_file(path) as file:
             return {name: file[name][()] for name in data_variables(file) if is_always_kept(name)}
-    except (InputError, OSError):
+    except (InputError, *DAMAGE):
         return None

@@ -39,7 +39,7 @@ class Task(NamedTuple):
 class Workers:
     """Simulates tasks and gives their results in order, with a bounded number under way."""
 
-    def __init__(self, count: int | None = None, scheduler: str | None = None) -> None:
+    def __init__(self, count: int | None = None, scheduler: Any = None) -> None:
         if count is not None and (isinstance(count, bool) or not isinstance(count, int | np.integer) or count < 1):
             raise InputError(f"--workers must be a whole number, at least 1 (got {count!r}).")
         self._count = min(int(count or usable_cores()), 4 * (os.cpu_count() or 1))
@@ -52,7 +52,7 @@ class Workers:
 
     def __enter__(self) -> Self:
         if self._scheduler is not None:
-            with doing(f"Connecting to {self._scheduler}"):
+            with doing(f"Connecting to {self._scheduler if isinstance(self._scheduler, str) else 'the cluster'}"):
                 self._pool = Cluster(self._scheduler)
         return self
 

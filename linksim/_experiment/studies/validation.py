@@ -33,7 +33,7 @@ _UPLINK_OFFSETS_DB = (-20, -10, 0, 10)  # of the uplink SNR, from the scenario's
 _FALSE_FAILURES = 1e-3  # the chance that a sound receiver fails any of the checks
 _PREDICTED_DESIGNS = 48
 _ROUND_TRIALS = 256
-_MAX_POINTS = 200
+MAX_SNRS = 200
 _TRIALS_APART = 10**9
 _COST_OF_NULLS = (
     "The bounds take the interference's covariance as known. An array that estimates it from M symbols loses about "
@@ -95,8 +95,8 @@ def validate(
     job: Job, snr_db: Sequence[float], precision: float, tolerance: float, workers: Workers, progress: Progress
 ) -> Summary:
     """Simulate each point until its MSEs are known to ``precision``, or for the scenario's trials at most."""
-    if not 0 < len(snr_db) <= _MAX_POINTS or not np.all(np.abs(snr_db) <= 150):
-        raise InputError(f"--snr-db takes 1 to {_MAX_POINTS} values from -150 to 150.")
+    if not 0 < len(snr_db) <= MAX_SNRS or not np.all(np.abs(snr_db) <= 150):
+        raise InputError(f"--snr-db takes 1 to {MAX_SNRS} values from -150 to 150.")
     for flag, value in (("--precision", precision), ("--tolerance", tolerance)):
         if not 0 < value < 1:
             raise InputError(f"{flag} must be between 0 and 1, such as 0.05 for 5% (got {value}).")

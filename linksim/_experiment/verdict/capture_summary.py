@@ -145,6 +145,13 @@ def _other_framing(frame: Frame, asked: Framing, targets: list[Summary], stated:
         )
     if framing.mirrored:
         yield "The received samples fit only with I and Q swapped (a mirrored spectrum), so they are read that way."
+    if framing.nr_phases:
+        yield (
+            "The samples fit with each symbol turned by the carrier's phase at its start, as NR sends it (TS 38.211, "
+            f"5.4), so that is used. It takes ofdm.carrier_hz, {ofdm.carrier_hz:.10g}, for the transmitter's exact one."
+        )
+    if framing.half_shift:
+        yield "The samples fit with the subcarriers half a spacing higher, as in LTE's uplink, so that is used."
     if framing.aliases:
         fastest_mps = ofdm.sample_rate_hz * ofdm.wavelength_m / (4 * frame.period)
         yield (
@@ -179,6 +186,13 @@ def _doubts(found: Findings, scales: _Scales, settings: ReceiverSettings, weak: 
         yield (
             "The peak is no higher than noise can reach, so it may be no target. No other delay, speed, prefix or "
             "subcarrier order fits either. Check the reference, ofdm.subcarriers and the sample format."
+        )
+    elif rival := found.rival:
+        speed_mps = _Scales(rival.frame, found.zero).velocity_mps(rival.fit.doppler[rival.fit.energy.argmax()])
+        yield (
+            "NR turns each symbol by the carrier's phase, and these samples cannot show whether that was done. "
+            f"{'With' if rival.frame.framing.nr_phases else 'Without'} it, the strongest echo closes at "
+            f"{speed_mps:.4g} m/s. Give the transmitted samples as the reference, in place of the grid."
         )
     elif other := left_echo(reception, settings.clutter_removal):
         is_static = abs(other.doppler) * reception.frame.length < 0.1 and not settings.clutter_removal

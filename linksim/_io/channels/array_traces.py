@@ -1,6 +1,6 @@
 """Path lists in array files: your own gains and delays, and those of Sionna RT."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 import numpy as np
@@ -9,18 +9,16 @@ from linksim._base.arrays import Array
 from linksim._base.errors import InputError
 from linksim._io.array_files import StoredArray, describe, list_arrays
 from linksim._io.channels.channel_files import looks_like_decibels
+from linksim._io.channels.tone_axis import HERTZ
 from linksim._io.channels.traces import Ends, Trace, warn_of_antennas
 
 _GAINS = ("a", "gains", "gain")
 _DECIBELS = ("gains_db", "gain_db", "powers_db", "power_db")
-_DELAYS = {"tau": 1.0, "delays": 1.0, "delay": 1.0} | {
-    f"{name}_{unit}": seconds
-    for name in ("delays", "delay")
-    for unit, seconds in (("s", 1), ("us", 1e-6), ("ns", 1e-9))
-}
-_PHASES = {"phases": 1.0, "phase": 1.0} | {
-    f"{name}_{unit}": radians for name in ("phases", "phase") for unit, radians in (("rad", 1), ("deg", np.pi / 180))
-}
+_SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "μs": 1e-6, "ns": 1e-9, "ps": 1e-12, "sec": 1.0}
+_SECONDS |= {"second": 1.0, "millisecond": 1e-3, "microsecond": 1e-6, "nanosecond": 1e-9, "picosecond": 1e-12}
+_RADIANS = {"rad": 1.0, "radian": 1.0, "deg": np.pi / 180, "degree": np.pi / 180}
+_DELAYS = "tau", "delays", "delay", *(f"{name}_{unit}" for name in ("delays", "delay") for unit in ("s", "us", "ns"))
+_PHASES = "phases", "phase", *(f"{name}_{unit}" for name in ("phases", "phase") for unit in ("rad", "deg"))
 _DOPPLERS = ("doppler", "dopplers", "doppler_hz", "dopplers_hz")
 _CARRIERS = ("carrier_hz", "carrier_frequency", "frequency", "fc")
 # Sionna's layouts, by the number of axes of a and tau: whether a has a batch axis and a time-step axis.
@@ -39,18 +37,24 @@ def read_array_trace(path: Path, ends: Ends) -> Trace:
     def first(names: Iterable[str]) -> str | None:
         return next((name for name in names if name in arrays), None)
 
+    def unit(name: str, sizes: Mapping[str, float]) -> float:
+        return arrays[name].unit(sizes, sizes.get(name.rpartition("_")[2])) or 1.0
+
     gain_name, delay_name = first(_GAINS + _DECIBELS), first(_DELAYS)
     if gain_name is None or delay_name is None:
         raise InputError(
             f"{path} holds {describe(list(stored.values()))}, but a path list needs two arrays named a and tau, or "
             'gains and delays. Save them so, or set uplink.model = "file" for responses and taps.'
         )
-    gain, delay_s = _amplitudes(arrays[gain_name], gain_name in _DECIBELS), _real(arrays[delay_name])
-    delay_s = np.where(delay_s == -1, -1, delay_s * _DELAYS[delay_name])
+    gain, delay_s = _amplitudes(arrays[gain_name], gain_name in _DECIBELS), _real(arrays[delay_name], missing=-1)
+    delay_s = np.where(delay_s == -1, -1, delay_s * unit(delay_name, _SECONDS))
     if name := first(_PHASES):
-        gain = gain * np.exp(1j * _PHASES[name] * _like(arrays[name], gain.shape))
-    doppler_hz = _like(arrays[name], delay_s.shape) if (name := first(_DOPPLERS)) else np.zeros(delay_s.shape)
-    carrier = _real(arrays[name]) if (name := first(_CARRIERS)) else np.zeros(0)
+        gain = np.where(gain == 0, 0, gain * np.exp(1j * unit(name, _RADIANS) * _like(arrays[name], gain.shape)))
+    doppler_hz, carrier = np.zeros(delay_s.shape), np.zeros(0)
+    if name := first(_DOPPLERS):
+        doppler_hz = unit(name, HERTZ) * _like(arrays[name], delay_s.shape)
+    if name := first(_CARRIERS):
+        carrier = unit(name, HERTZ) * _real(arrays[name])
     mismatch = InputError(
         f"{path}: {gain_name} has shape {gain.shape} and {delay_name} has shape {delay_s.shape}, which do not fit. "
         "Save both as [device, path], [snapshot, device, path] or [snapshot, device, antenna, path], or "
@@ -84,21 +88,22 @@ def read_array_trace(path: Path, ends: Ends) -> Trace:
 
 
 def _amplitudes(array: StoredArray, in_decibels: bool) -> Array:
-    if in_decibels:
+    """A path whose gain is marked as missing has none."""
+    if in_decibels or array.units.lower() == "db":
         with np.errstate(over="ignore"):
-            return 10 ** (_real(array) / 20)
-    if looks_like_decibels(values := array.load()):
+            return 10 ** (_real(array, missing=-np.inf) / 20)
+    if looks_like_decibels(values := array.load(missing=0)) or array.units.lower().startswith("db"):
         raise InputError(
-            f"{array.label} is real and never positive, so it seems to be in dB. If so, name it gains_db, with any "
-            "phases in phases_rad. If these are amplitudes, save them as complex numbers."
+            f"{array.label} seems to be in dB, by its units or since it is real and never positive. If so, name it "
+            "gains_db, with any phases in phases_rad. If these are amplitudes, save them as complex numbers."
         )
     return values
 
 
-def _real(array: StoredArray) -> Array:
+def _real(array: StoredArray, missing: float = np.nan) -> Array:
     if array.is_complex:
         raise InputError(f"{array.label} is complex. Save real values there; are the arrays swapped?")
-    return array.load()
+    return array.load(missing)
 
 
 def _like(array: StoredArray, shape: tuple[int, ...]) -> Array:

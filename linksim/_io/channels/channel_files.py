@@ -161,6 +161,8 @@ def _load(
 
 def _described(array: StoredArray, uses_axes: bool) -> ComplexTable:
     """The array, with the names of its axes and the labels of its subcarriers, where its file has them."""
+    if array.units.lower().startswith("db"):
+        raise InputError(f"{array.label} has the units {array.units!r}. Save complex amplitudes.")
     values, tones = array.load(), None
     for other in list_arrays(array.path, with_scales=True).values():
         words, size = name_words(other.name.rpartition("/")[2].rpartition(".")[2]) or [""], math.prod(other.shape)
@@ -169,6 +171,9 @@ def _described(array: StoredArray, uses_axes: bool) -> ComplexTable:
             labels = other.load().ravel()
             if np.isfinite(labels).all() and len(np.unique(labels)) == size:
                 tones = ToneAxis.named(np.sort(labels), f"variable {other.name}", words)._replace(values=labels)
+                is_frequency = tones.is_frequency or other.units.lower() in HERTZ
+                if is_frequency and (unit_hz := other.unit(HERTZ, tones.unit_hz)):
+                    tones = tones._replace(is_frequency=True, unit_hz=unit_hz)
     axes = [axis_of((name_words(name) or [""])[0]) for name in array.axes]
     if axes.count("device") == 2 and "antenna" in array.axes:  # alone, an axis of antennas is one of links
         axes[list(array.axes).index("antenna")] = "antenna"

@@ -93,6 +93,8 @@ def _carrier_phase(trace: Trace, carrier_hz: float, path: Path) -> str:
     if trace.origin == "nist":
         unturned = trace.gain * np.exp(-1j * turn_rad)
         turned = _is_real(unturned, tolerance_rad)
+        if bare[present].all() != turned[present].all():  # each reflection adds π
+            return "missing" if bare[present].all() else "reversed"
         lacks, holds = (float(fits[strongest].mean()) for fits in (bare, turned))
         if max(lacks, holds) > 0.5 and lacks != holds:
             return "missing" if lacks > holds else "reversed"

@@ -1,15 +1,16 @@
 """SigMF recordings."""
 
-import itertools
 import json
 import math
 import shutil
 import tarfile
 import tempfile
 import warnings
-from collections.abc import Mapping
+import zipfile
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
-from datetime import datetime
+from functools import partial
 from pathlib import Path, PurePosixPath
 from types import MappingProxyType
 from typing import Any, NamedTuple
@@ -21,11 +22,12 @@ from linksim._base.arrays import BoolArray, ComplexArray, waveform_dtype
 from linksim._base.errors import InputError, LinksimWarning, warn
 from linksim._base.version import VERSION
 from linksim._io.array_files import check_size
+from linksim._io.recordings.sigmf_timing import warn_of_time_jumps, with_gaps
 from linksim._io.results.plain_text import strict
 from linksim._io.text import read_start, read_text
 
-_META, _DATA, _ARCHIVES = ".sigmf-meta", ".sigmf-data", (".sigmf", ".sigmf.gz", ".sigmf.xz")
-_CLOCK_TOLERANCE_S = 2e-3
+_META, _DATA, _COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
+_ARCHIVES = ".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip"
 _NAMESPACE = "linksim:"
 _EXTENSION = {"name": "linksim", "version": "1.0.0", "optional": True}
 
@@ -112,8 +114,8 @@ def _sibling(path: Path, suffix: str) -> Path:
 
 
 def is_sigmf(path: Path) -> bool:
-    return path.name.endswith((_META, _DATA, *_ARCHIVES)) or (
-        path.parent.name.endswith(_ARCHIVES) and path.parent.is_file()
+    return path.name.endswith((_META, _DATA, _COLLECTION, *_ARCHIVES)) or (
+        path.parent.name.endswith((_COLLECTION, *_ARCHIVES)) and path.parent.is_file()
     )
 
 
@@ -123,9 +125,11 @@ def by_stem(path: Path) -> Path:
 
 
 def read_sigmf(path: Path) -> Recording:
-    """A pair, by either file; an archive of one recording; or one of several, as ``ARCHIVE.sigmf/NAME``."""
+    """A pair, by either file; an archive or a collection; or one of their recordings, as ``ARCHIVE.sigmf/NAME``."""
     archive, name = (path.parent, path.name) if path.parent.is_file() else (path, None)
     read_start(archive, 1)
+    if archive.suffix == _COLLECTION:
+        return _read_collection(archive, name)
     sigmffile = _sigmf(path)
     try:
         with warnings.catch_warnings(), tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
@@ -143,10 +147,43 @@ def read_sigmf(path: Path) -> Recording:
         ) from error
 
 
+def _read_collection(path: Path, name: str | None) -> Recording:
+    """Several recordings are the rows of one, in the order that the collection lists them."""
+    try:
+        streams = json.loads(read_text(path))["collection"]["core:streams"]
+        names = [str(stream["name"] if isinstance(stream, dict) else stream[0]) for stream in streams]
+    except (ValueError, LookupError, TypeError) as error:
+        raise InputError(f"{path} lists no core:streams in its collection object ({error!r}). Mend it.") from None
+    names, listed = [one.removesuffix(_META) for one in names], ", ".join(names[:20]) or "none"
+    if not (chosen := [one for one in names if name in (None, one, one + _META)]):
+        raise InputError(f"{path} holds {len(names)} recordings ({listed}). Name one, as in {path}/NAME.")
+    rows: list[Recording] = []
+    for one in chosen:
+        rows.append(read_sigmf(path.parent / (one + _META)))
+        check_size((len(rows), len(rows[0].samples)), str(path))
+    if len({(len(row.samples), row.sample_rate_hz, row.carrier_hz) for row in rows}) > 1:
+        raise InputError(
+            f"{path}: its recordings ({listed}) differ in length, rate or carrier. Name one, as in {path}/NAME."
+        )
+    gaps = [row.recorded for row in rows if row.recorded is not None]
+    samples = np.stack([row.samples for row in rows]) if len(rows) > 1 else rows[0].samples
+    return rows[0]._replace(samples=samples, recorded=np.logical_and.reduce(gaps) if gaps else None)
+
+
+@contextmanager
+def _members(archive: Path) -> Iterator[dict[PurePosixPath, tuple[int, Callable[[], Any]]]]:
+    """The size of each file in a zip or tar archive, and what opens it."""
+    if read_start(archive, 4) == b"PK\x03\x04":
+        with zipfile.ZipFile(archive) as packed:
+            yield {PurePosixPath(one.filename): (one.file_size, partial(packed.open, one)) for one in packed.infolist()}
+    else:
+        with tarfile.open(archive) as tar:
+            yield {PurePosixPath(one.name): (one.size, partial(tar.extractfile, one)) for one in tar if one.isfile()}
+
+
 def _unpacked(archive: Path, name: str | None, folder: Path) -> Path:
     """Copy one recording's two files out. The package would pair the last metadata with the first samples."""
-    with tarfile.open(archive) as tar:
-        members = {PurePosixPath(member.name): member for member in tar if member.isfile()}
+    with _members(archive) as members:
         metas = [path for path in members if path.suffix == _META and not path.name.startswith("._")]
         chosen = [meta for meta in metas if name in (None, meta.stem, meta.name)]
         if len(chosen) != 1:
@@ -156,8 +193,9 @@ def _unpacked(archive: Path, name: str | None, folder: Path) -> Path:
         def copy(stored: PurePosixPath) -> Path:
             if stored not in members:
                 raise InputError(f"{archive} has no {stored} beside {chosen[0].name}. Pack it again.")
-            check_size((members[stored].size // 16,), f"{archive}/{stored.name}")
-            with tar.extractfile(members[stored]) as source, (folder / stored.name).open("wb") as copied:  # type: ignore[union-attr]
+            size, opened = members[stored]
+            check_size((size // 16,), f"{archive}/{stored.name}")
+            with opened() as source, (folder / stored.name).open("wb") as copied:
                 shutil.copyfileobj(source, copied)
             return folder / stored.name
 
@@ -215,46 +253,11 @@ def _described(samples: ComplexArray, metadata: dict[str, Any], path: Path) -> R
     if len(set(carriers)) > 1:
         warn(f"{path} is retuned between captures; its first frequency is used. Save one capture alone.")
     rate_hz = _hertz(fields, "core:sample_rate", path)
-    samples, recorded = _with_gaps(samples, captures, _first_index(fields, captures), path)
+    samples, recorded = with_gaps(samples, captures, _first_index(fields, captures), path)
     if recorded is None and rate_hz:
-        _warn_of_time_jumps(captures, rate_hz, path)
+        warn_of_time_jumps(captures, rate_hz, path)
     extra = {key.removeprefix(_NAMESPACE): value for key, value in fields.items() if key.startswith(_NAMESPACE)}
     return Recording(samples, rate_hz, carriers[0] if carriers else None, extra, recorded)
-
-
-def _with_gaps(
-    samples: ComplexArray, captures: list[dict[str, Any]], first: int, path: Path
-) -> tuple[ComplexArray, BoolArray | None]:
-    """Put each capture where core:global_index says that it was in the stream, with zeros for what was lost."""
-    indexed = [capture for capture in captures if "core:global_index" in capture]
-    captures = captures if captures and indexed and indexed[0] is not captures[0] else indexed
-    starts = [int(capture.get("core:sample_start", 0)) for capture in captures]
-    lost = np.diff([int(c.get("core:global_index", start)) - start for c, start in zip(captures, starts, strict=True)])
-    if not lost.any():
-        return samples, None
-    at = np.array(starts[1:]) - first
-    if lost.min() < 0 or not 0 <= at.min() <= at.max() <= len(samples):
-        raise InputError(f"{path}: core:global_index runs backwards or past the samples. Save one capture alone.")
-    check_size((len(samples) + int(lost.sum()),), f"{path}, with the samples that core:global_index shows as lost,")
-    warn(
-        f"{path}: core:global_index shows {lost.sum():,} lost samples, the first at {at[lost > 0][0]:,}. "
-        "The later ones keep their true times."
-    )
-    at = np.repeat(at, lost)
-    return np.insert(samples, at, 0), np.insert(np.ones(len(samples), bool), at, False)
-
-
-def _warn_of_time_jumps(captures: list[dict[str, Any]], rate_hz: float, path: Path) -> None:
-    timed = [capture for capture in captures if "core:datetime" in capture]
-    for before, after in itertools.pairwise(timed):
-        passed = datetime.fromisoformat(after["core:datetime"]) - datetime.fromisoformat(before["core:datetime"])
-        jump_s = passed.total_seconds() - (after["core:sample_start"] - before["core:sample_start"]) / rate_hz
-        if jump_s > _CLOCK_TOLERANCE_S:
-            warn(
-                f"{path}: core:datetime jumps by {jump_s:.3g} s at sample {after['core:sample_start']:,}, and no "
-                "core:global_index says how many samples were lost. A frame across that point is misread."
-            )
-            return
 
 
 def _hertz(fields: dict[str, Any], key: str, path: Path) -> float | None:

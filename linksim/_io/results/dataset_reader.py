@@ -12,17 +12,19 @@ import numpy as np
 
 from linksim._base.arrays import Array, IntArray
 from linksim._base.errors import InputError, did_you_mean, warn
-from linksim._io.results.hdf5 import open_file
-from linksim._io.results.stored_trials import Part, StoredTrials, main_file, parts_of
+from linksim._io.results.hdf5 import axes_of, open_file
+from linksim._io.results.stored_trials import Part, StoredTrials, main_file, parts_of, shard_name
 
 PathArgument = str | PathLike[str]
+_ON_THE_GRID = "subcarrier", "symbol", "sample"  # these axes count steps whose size ofdm.spacing_hz sets
 
 
 class Dataset:
     """A map-style dataset for PyTorch or a plain loop: ``dataset[trial]`` is a dict of numpy arrays.
 
     A slice, a list of indices or a boolean mask gives arrays that start with a trial axis. Each process opens the files
-    for itself, so worker processes are safe, whether forked or spawned.
+    for itself, so worker processes are safe, whether forked or spawned. A file that is replaced meanwhile is an error.
+    Files whose labels or axes mean different things get a warning.
 
     Args:
         path: An HDF5 file of trials or a folder of shards, or a list of these, which are read one after another.
@@ -53,6 +55,7 @@ class Dataset:
             if layouts[name] != first[name]:
                 own, other = (f"{one[name].dtype} {one[name].shape}" for one in (layouts, first))
                 raise InputError(f"{name} is {own} in a trial of {file}, and {other} in {files[0]}.{advice}")
+        _warn_of_unlike_meanings(files, self.variables)
         _warn_of_shared_trials(files, [parts for parts, _ in stored])
         self._trials = StoredTrials([part for parts, _ in stored for part in parts], first)
 
@@ -83,6 +86,45 @@ class Dataset:
         others = len(self._trials.parts) - 1
         where = f"{self._trials.parts[0].path}" + f" and {others} more files" * bool(others)
         return f"<Dataset of {len(self)} trials and {len(self.variables)} variables in {where}>"
+
+
+def _warn_of_unlike_meanings(files: list[Path], variables: Sequence[str]) -> None:
+    first, *others = [_meanings(path, variables) for path in files] if len(files) > 1 else [{}]
+    for what, (values, words) in first.items():
+        for path, other in zip(files[1:], others, strict=True):
+            if what in other and not _agree(values, other[what][0]):
+                warn(
+                    f"{what} does not mean the same in all the files. In {files[0]} {words}, and in {path} "
+                    f"{other[what][1]}. Make them with the same settings, or leave out the variables that it affects."
+                )
+                break
+
+
+def _meanings(path: Path, variables: Sequence[str]) -> dict[str, tuple[Any, str]]:
+    """What the variables' numbers and positions stand for: values to compare, and the same in words."""
+    meanings: dict[str, tuple[Any, str]] = {}
+    with open_file(path) as main:
+        holder = path.with_name(shard_name(0)) if "shard_trials" in main.attrs else path
+    with open_file(holder) as file:
+        spacing_hz = tomllib.loads(file.attrs["scenario"])["ofdm"]["spacing_hz"]
+        for name in variables:
+            if name.startswith("drawn_"):
+                words = str(file[name].attrs["description"]).partition(": ")[2]
+                meanings[f"The label {name}"] = words.split(", "), words or "it is the drawn number"
+        for axis in {axis for name in variables for axis in axes_of(file[name])[1:] if axis}:
+            values, unit = file[axis][()], str(file[axis].attrs["units"])
+            if axis in _ON_THE_GRID:
+                meanings["The grid of subcarriers and samples"] = spacing_hz, f"the spacing is {spacing_hz:g} Hz"
+            elif unit != "1" and values.size:
+                meanings[f"The axis {axis}"] = values, f"it runs from {values[0]:.4g} to {values[-1]:.4g} {unit}"
+    return meanings
+
+
+def _agree(one: Any, other: Any) -> bool:
+    """One file may have more words for a label than another."""
+    if isinstance(one, list):
+        return all(mine == theirs for mine, theirs in zip(one, other, strict=False))
+    return bool(np.allclose(one, other, rtol=1e-9, atol=0))
 
 
 def _warn_of_shared_trials(files: list[Path], parts: list[list[Part]]) -> None:

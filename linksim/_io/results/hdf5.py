@@ -15,6 +15,7 @@ from linksim._io.results.layout import AXES, FORMAT_VERSION, VARIABLES, Variable
 Compression = Literal["none", "gzip", "lzf"]
 _CHUNK_BYTES = 16384  # a variable with less than this in a trial shares its chunks between trials
 _INDEX_BLOCK = 2**18
+DAMAGE = OSError, KeyError, RuntimeError, ValueError  # what h5py raises on reading damaged bytes
 
 
 @contextmanager
@@ -163,6 +164,16 @@ def open_file(path: Path) -> h5py.File:
         return file
     file.close()
     raise InputError(f"{path}: {problem}")
+
+
+def is_damaged(path: Path) -> bool:
+    """Whether the file is there to be read, and is no whole HDF5 file. Its values are not checked."""
+    try:
+        with h5py.File(path, "r") as file:
+            dict(file.attrs), [(item.name, dict(item.attrs)) for item in map(file.__getitem__, file)]
+    except DAMAGE as error:
+        return not getattr(error, "errno", None)  # as for a missing permission or a lock
+    return False
 
 
 def data_variables(file: h5py.File) -> list[str]:

@@ -1,4 +1,4 @@
-"""Which files an output may replace: never one that its job reads, and unasked only one that linksim wrote."""
+"""What an output may replace or remove: never a file that its job reads, and unasked only one that linksim wrote."""
 
 import re
 from collections.abc import Collection, Mapping
@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from linksim._base.errors import InputError, warn
-from linksim._io.results.hdf5 import open_file
+from linksim._io.results.hdf5 import DAMAGE, is_damaged, open_file
+from linksim._io.results.stored_trials import SHARD_INDEX, SHARDS
 
 CALIBRATED_HEADER = "# Written by linksim calibrate.\n"
 _START_BYTES = 2**16
@@ -36,13 +37,32 @@ class Output(NamedTuple):
     def files(self) -> list[Path]:
         return [self.path] if self.names is None else [self.path / name for name in self.names]
 
-    def require_safe(self) -> None:
-        for file in filter(Path.is_file, self.files()):
-            for what, source in self.inputs.items():
-                if source.exists() and file.samefile(source):
-                    raise InputError(
-                        f"--out: {file} would be replaced, and this job reads it ({what}). Name another place."
-                    )
+    def workspace(self) -> Path:
+        """The folder for unfinished work: beside a new output, and inside an existing folder, whose parent may be
+        read-only."""
+        out = self.path.resolve()
+        beside = out.parent / f"{out.name}.partial"
+        return out / ".partial" if out.is_dir() and not beside.exists() else beside
+
+    def surplus(self) -> list[Path]:
+        """The shards of an earlier, longer dataset, which go when that is overwritten."""
+        if not (self.overwrite and self.names and SHARD_INDEX in self.names):
+            return []
+        own = set(self.names)
+        return [file for file in self.path.glob(SHARDS) if file.name not in own and file.is_file() and is_ours(file)]
+
+    def require_safe(self, replaces: bool = True) -> None:
+        """The one check of all that a job destroys. Unless it ``replaces`` its output, that is its workspace alone."""
+        replaced = list(filter(Path.is_file, self.files())) if replaces else []
+        removed, workspace = self.surplus() if replaces else [], self.workspace()
+        for what, source in self.inputs.items():
+            fates = [(file, "replaced") for file in replaced] + [(file, "removed") for file in removed]
+            fates = [(file, fate) for file, fate in fates if source.exists() and file.samefile(source)]
+            if any(place.is_relative_to(workspace) for place in (source.resolve(), source.parent.resolve())):
+                fates.append((source, f"removed with {workspace.name}"))
+            for file, fate in fates:
+                raise InputError(f"--out: {file} would be {fate}, and this job reads it ({what}). Name another place.")
+        for file in replaced:
             if not self.overwrite and file.stat().st_size and not is_ours(file):
                 raise InputError(
                     f"--out: {file} exists, and linksim did not write it. Name another place, or pass --overwrite."
@@ -71,7 +91,7 @@ def made_by(path: Path) -> str | None:
     try:
         with open_file(path) as file:
             return str(file.attrs.get("command", ""))
-    except InputError:
+    except (InputError, *DAMAGE):
         return ""
 
 
@@ -82,6 +102,8 @@ def is_ours(file: Path) -> bool:
     if re.fullmatch(_FIGURE, file.name):
         return b"atplotlib" in _start(file, whole=True) and is_ours(file.with_name("sweep.csv"))
     mark = next((mark for pattern, mark in _MARKS.items() if re.fullmatch(pattern, file.name)), None)
+    if (file.name == SHARD_INDEX or file.match(SHARDS)) and is_damaged(file):  # the rest of its dataset vouches for it
+        return any(made_by(other) == "dataset" for other in (file.with_name(SHARD_INDEX), *file.parent.glob(SHARDS)))
     if mark is None:
         return bool(made_by(file))
     start = _start(file, whole=file.suffix == ".sigmf-meta")

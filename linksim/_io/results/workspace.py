@@ -8,9 +8,10 @@ import hashlib
 import json
 import os
 import shutil
+import time
 import zipfile
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -21,6 +22,7 @@ from linksim._base.arrays import Array
 from linksim._base.errors import InputError, warn
 from linksim._io.results.outputs import Output
 
+_LOCK, _LOCK_POLL_S = "lock", 0.05
 _LOCK_WAIT_S = 2  # time for the workers of a killed job to notice and let go
 
 
@@ -70,6 +72,15 @@ class Workspace:
         for shards in self.folder.glob("shards-*"):
             shutil.rmtree(shards, ignore_errors=True)
 
+    def remove(self) -> None:
+        """The lock goes last, so that no other job moves in before the rest is gone."""
+        with suppress(OSError):
+            for entry in sorted(self.folder.iterdir(), key=lambda entry: entry.name == _LOCK):
+                shutil.rmtree(
+                    entry, ignore_errors=True
+                ) if entry.is_dir() and not entry.is_symlink() else entry.unlink()
+            self.folder.rmdir()
+
     def saved_bytes(self) -> int:
         return sum(block.stat().st_size for block in self._kept())
 
@@ -79,13 +90,14 @@ class Workspace:
         (self.staging / name).replace(self.output.path)
 
     def publish_folder(self, source: Path | None = None, last: str = "summary.json") -> None:
-        """One rename for a new folder. In an existing one, only the files of the same names are replaced.
+        """One rename for a new folder. In an existing one, only the same names and surplus shards are touched.
 
         The presence of ``last`` vouches for the other files.
         """
         out, source = self.output.path, source or self.staging
         files = sorted(source.iterdir(), key=lambda file: file.name == last)
-        self.output._replace(names=[file.name for file in files]).require_safe()
+        surplus = self.output.surplus()
+        self.output._replace(names={*(self.output.names or ()), *(file.name for file in files)}).require_safe()
         for file in files:
             sync(file)
             if (out / file.name).is_dir():
@@ -95,6 +107,8 @@ class Workspace:
             return
         if files[-1].name == last:
             (out / last).unlink(missing_ok=True)
+        for file in surplus:
+            file.unlink()
         for file in files:
             file.replace(out / file.name)
 
@@ -108,28 +122,48 @@ def open_workspace(output: Output, identity: Identity) -> Iterator[Workspace]:
     out, is_folder, restart = output.path, output.names is not None, output.overwrite
     if out.exists() and (out.is_dir() != is_folder or not (is_folder or out.is_file())):
         raise InputError(f"--out: {out} exists and is not a {'folder' if is_folder else 'regular file'}. Name another.")
-    out = out.resolve()
-    beside = out.parent / f"{out.name}.partial"
-    space = Workspace(out / ".partial" if out.is_dir() and not beside.exists() else beside, output)
-    with explained_write_errors(out, space), ExitStack() as stack:
-        if is_folder:  # a file may yet turn out to be complete, and then is not replaced
-            output.require_safe()
-        output.warn_of_leftovers()
-        _require_ours(space.folder)
-        space.folder.mkdir(parents=True, exist_ok=True)
+    with explained_write_errors(out), _locked_workspace(output) as space, explained_write_errors(out, space):
+        finished = is_claimed = False  # until it is claimed, what it holds is not this job's to remove
         try:
-            stack.enter_context(FileLock(space.folder / "lock", timeout=_LOCK_WAIT_S))
-        except Timeout:
-            raise InputError(f"--out: another linksim is writing {out}. Wait for it, or name another.") from None
-        _claim(space, identity, restart)
-        shutil.rmtree(space.staging, ignore_errors=True)
-        finished = False
-        try:
+            output.require_safe(replaces=is_folder)  # a file may yet turn out to be complete, and then stays
+            output.warn_of_leftovers()
+            _claim(space, identity, restart)
+            is_claimed = True
+            shutil.rmtree(space.staging, ignore_errors=True)
             space.staging.mkdir()
             yield space
             finished = True
         finally:
-            shutil.rmtree(space.folder if finished or not space.has_progress() else space.staging, ignore_errors=True)
+            if is_claimed and space.has_progress() and not finished:
+                shutil.rmtree(space.staging, ignore_errors=True)
+            elif is_claimed or [entry.name for entry in space.folder.glob("*")] == [_LOCK]:
+                space.remove()
+
+
+@contextmanager
+def _locked_workspace(output: Output) -> Iterator[Workspace]:
+    """A job that ends removes its workspace with the lock in it. So a lock counts only if it is still in its place."""
+    deadline = time.monotonic() + _LOCK_WAIT_S
+    while True:
+        folder = output.workspace()
+        with ExitStack() as stack:
+            try:
+                _require_ours(folder)
+                folder.mkdir(parents=True, exist_ok=True)
+                (folder / _LOCK).touch()
+                lock_file = (folder / _LOCK).stat()
+                stack.enter_context(FileLock(folder / _LOCK, timeout=0))
+                is_held = os.path.samestat(lock_file, (folder / _LOCK).stat())
+            except (Timeout, FileNotFoundError, FileExistsError) as error:
+                is_held = False
+                if time.monotonic() > deadline and not isinstance(error, Timeout):
+                    raise
+            if is_held:
+                yield Workspace(folder, output)
+                return
+        if time.monotonic() > deadline + _LOCK_POLL_S:
+            raise InputError(f"--out: another linksim is writing {output.path}. Wait for it, or name another.")
+        time.sleep(_LOCK_POLL_S)
 
 
 @contextmanager
@@ -148,7 +182,7 @@ def explained_write_errors(out: Path, space: Workspace | None = None) -> Iterato
 
 def _require_ours(folder: Path) -> None:
     names = {file.name for file in folder.iterdir()} if folder.is_dir() else set()
-    if folder.is_file() or (names and not names & {"lock", "job.json"}):
+    if folder.is_file() or (names and not names & {_LOCK, "job.json"}):
         raise InputError(f"--out: {folder} is in the way, and linksim did not make it. Move it, or name another.")
 
 
