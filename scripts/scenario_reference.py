@@ -46,8 +46,8 @@ Each of these products is at most {MAX_VALUES:,}. A frame counts as long as its 
 - The uplink's paths times K, and times N. A tap that varies in time is {SINUSOIDS} paths.
 
 With an amplifier, IQ imbalance or phase noise, K·M·N times the oversampling is at most {MAX_OVERSAMPLED_VALUES:,}.
-A sweep has at most {MAX_POINTS:,} points, `validate` {MAX_SNRS} SNRs, and a dataset {MAX_SHARDS:,} shards. A run without
-an output keeps at most {MAX_IN_MEMORY // 2**30} GiB.
+A sweep has at most {MAX_POINTS:,} points, `validate` {MAX_SNRS} SNRs, and a dataset {MAX_SHARDS:,} shards.
+A run without an output keeps at most {MAX_IN_MEMORY // 2**30} GiB.
 [Input files](files.md#limits-on-input) have limits of their own.
 """
 

@@ -58,7 +58,7 @@ class Output(NamedTuple):
         for what, source in self.inputs.items():
             fates = [(file, "replaced") for file in replaced] + [(file, "removed") for file in removed]
             fates = [(file, fate) for file, fate in fates if source.exists() and file.samefile(source)]
-            if any(place.is_relative_to(workspace) for place in (source.resolve(), source.parent.resolve())):
+            if any(place.is_relative_to(workspace.resolve()) for place in (source.resolve(), source.parent.resolve())):
                 fates.append((source, f"removed with {workspace.name}"))
             for file, fate in fates:
                 raise InputError(f"--out: {file} would be {fate}, and this job reads it ({what}). Name another place.")
