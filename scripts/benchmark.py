@@ -1,4 +1,4 @@
-"""Every timing in the manual, from one run. It takes about a quarter of an hour, and each part also runs alone."""
+"""Every timing in the manual, from one run. It takes about twenty minutes, and each part also runs alone."""
 
 import subprocess
 import sys
