@@ -231,5 +231,5 @@ def _hdf5_arrays(path: Path) -> Iterator[StoredArray]:
 
 
 def _stored(path: Path, found: Found) -> StoredArray:
-    (name, *aliases), shape, is_complex, read, *_ = found
-    return StoredArray(path, name, shape, is_complex, read, tuple(aliases), found.axes, found.is_scale, found.units)
+    (name, *aliases), shape, is_complex, read, axes, is_scale, units = found
+    return StoredArray(path, name, shape, is_complex, read, tuple(aliases), axes, is_scale, units)

@@ -54,11 +54,11 @@ class Output(NamedTuple):
     def require_safe(self, replaces: bool = True) -> None:
         """The one check of all that a job destroys. Unless it ``replaces`` its output, that is its workspace alone."""
         replaced = list(filter(Path.is_file, self.files())) if replaces else []
-        removed, workspace = self.surplus() if replaces else [], self.workspace()
+        destroyed = dict.fromkeys(replaced, "replaced") | dict.fromkeys(self.surplus() if replaces else (), "removed")
+        workspace = self.workspace().resolve()
         for what, source in self.inputs.items():
-            fates = [(file, "replaced") for file in replaced] + [(file, "removed") for file in removed]
-            fates = [(file, fate) for file, fate in fates if source.exists() and file.samefile(source)]
-            if any(place.is_relative_to(workspace.resolve()) for place in (source.resolve(), source.parent.resolve())):
+            fates = [(file, fate) for file, fate in destroyed.items() if source.exists() and file.samefile(source)]
+            if any(place.is_relative_to(workspace) for place in (source.resolve(), source.parent.resolve())):
                 fates.append((source, f"removed with {workspace.name}"))
             for file, fate in fates:
                 raise InputError(f"--out: {file} would be {fate}, and this job reads it ({what}). Name another place.")
