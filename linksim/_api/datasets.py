@@ -24,7 +24,7 @@ from linksim._experiment.running.shards import shard_blocks, sound_shards
 from linksim._experiment.verdict.summary import Summary
 from linksim._io.results.hdf5 import Compression, is_damaged, open_file
 from linksim._io.results.outputs import made_by
-from linksim._io.results.stored_trials import SHARD_INDEX, shard_name, survey
+from linksim._io.results.stored_trials import SHARD_INDEX, SHARDS, shard_name, survey
 from linksim._io.results.workspace import Workspace, open_workspace
 from linksim._job.job import Job
 from linksim._report.tables import readable_size
@@ -138,6 +138,11 @@ def _write_shards(job: Job, request: Request, space: Workspace, compression: Com
     if kept:
         shards = math.ceil(job.scenario.trials / size)
         warn(f"{out} is not whole. {len(kept):,} of its {shards:,} shards are kept, and the rest of it is made again.")
+    elif not request.overwrite and is_damaged(out / SHARD_INDEX) and any(out.glob(SHARDS)):
+        raise InputError(
+            f"--out: {out / SHARD_INDEX} is damaged, and the shards beside it are not this job's. Run the command that "
+            "wrote them, name another place, or pass --overwrite to replace them."
+        )
     with request.working() as (workers, progress):
         _say(request, f"{_size(job, compression)}.")
         require_room(job, space, copies=(compression == "none") * max(1 - len(kept) * size / job.scenario.trials, 0))

@@ -134,6 +134,14 @@ def test_a_repair_is_of_that_very_dataset_and_replaces_no_sound_file(whole, shar
         make(folder, shard_trials=5)
 
 
+def test_a_damaged_index_does_not_let_another_job_replace_the_shards(sharded, tmp_path):
+    folder = shutil.copytree(sharded, tmp_path / "set")
+    os.truncate(folder / "index.h5", 9000)
+    with pytest.raises(InputError, match="not this job's"):
+        make(folder, shard_trials=5, seed=9)
+    assert all(file.read_bytes() == (folder / file.name).read_bytes() for file in sharded.glob("shard-*"))
+
+
 def test_a_finished_folder_is_kept_unless_it_is_overwritten(sharded, tmp_path):
     folder = shutil.copytree(sharded, tmp_path / "set")
     (folder / "notes.txt").write_text("mine")
