@@ -22,12 +22,10 @@ def local_update(model, images, labels, rng):
     return {"weight": weight - model["weight"], "bias": bias - model["bias"]}
 
 
-def train(average, rounds=40, skewed=False, seed=0):
-    """The test accuracy after each round. With ``skewed`` data, each device has mostly two of the ten digits."""
+def train(average, rounds=40, seed=0):
+    """The test accuracy after each round."""
     images, test_images, labels, test_labels = train_test_split(IMAGES / 16, LABELS, test_size=0.25, random_state=seed)
-    rng = np.random.default_rng(seed)
-    shards = np.array_split(np.argsort(labels, kind="stable") if skewed else np.arange(len(labels)), 2 * DEVICES)
-    owned = [np.r_[shards[a], shards[b]] for a, b in rng.permutation(2 * DEVICES).reshape(-1, 2)]
+    rng, owned = np.random.default_rng(seed), np.array_split(np.arange(len(labels)), DEVICES)
     model, accuracy = {"weight": np.zeros((64, 10)), "bias": np.zeros(10)}, []
     for _ in range(rounds):
         step = average([local_update(model, images[own], labels[own], rng) for own in owned])

@@ -3,6 +3,7 @@
 Use it in a ServerApp as you would FedAvg: OverTheAir(linksim.AirComp(...), devices=10).start(grid, arrays).
 """
 
+import numpy as np
 from flwr.app import Array, ArrayRecord
 from flwr.serverapp.strategy import FedAvg
 
@@ -28,9 +29,24 @@ class OverTheAir(FedAvg):
             if device >= self.devices:
                 raise ValueError(f"More nodes have answered than the scenario's {self.devices} devices.")
             (arrays,), (metrics,) = reply.content.array_records.values(), reply.content.metric_records.values()
-            updates[device] = {name: arrays[name].numpy() - before for name, before in self.model.items()}
+            updates[device] = {name: widened(arrays[name].numpy()) - old for name, old in self.model.items()}
             weights[device] = metrics[self.weighted_by_key]
-        result = self.air.compute(updates, weights=weights)
+        # Noise must not make a variance negative, nor change a counter or a mask.
+        digital = [name for name, old in self.model.items() if name.endswith("running_var") or is_whole(old)]
+        result = self.air.compute(updates, weights=weights, digital=digital)
         metrics = self.train_metrics_aggr_fn([reply.content for reply in replies], self.weighted_by_key)
         metrics["aircomp-mse"] = result.mse
-        return ArrayRecord({name: Array(self.model[name] + step) for name, step in result.value.items()}), metrics
+        return ArrayRecord({name: Array(moved(old, result.value[name])) for name, old in self.model.items()}), metrics
+
+
+def is_whole(layer):
+    return layer.dtype.kind in "biu"
+
+
+def widened(layer):
+    return layer.astype(float) if is_whole(layer) else layer
+
+
+def moved(layer, step):
+    """In the layer's own type, and as an array even if it has no axes."""
+    return np.asarray(np.rint(layer + step) if is_whole(layer) else layer + step).astype(layer.dtype)

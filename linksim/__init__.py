@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from linksim import blocks
     from linksim._api.aircomp import AirComp, Computation
     from linksim._api.budget import Budget, budget
+    from linksim._api.coverage import Coverage, coverage
     from linksim._api.datasets import dataset, dataset_size
     from linksim._api.estimation import Estimate, estimate
     from linksim._api.exporting import export
@@ -35,6 +36,7 @@ __all__ = [
     "Budget",
     "Calibration",
     "Computation",
+    "Coverage",
     "Dataset",
     "DesignProblem",
     "Estimate",
@@ -51,6 +53,7 @@ __all__ = [
     "budget",
     "bundled_scenarios",
     "calibrate",
+    "coverage",
     "dataset",
     "dataset_size",
     "design",
@@ -67,6 +70,7 @@ __all__ = [
 _HOMES = {
     "_api.aircomp": "AirComp Computation",
     "_api.budget": "Budget budget",
+    "_api.coverage": "Coverage coverage",
     "_api.inspection": "info",
     "_api.estimation": "Estimate estimate",
     "_api.exporting": "export",

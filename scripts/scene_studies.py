@@ -150,13 +150,18 @@ def correlated_data(out: Path, trials: int) -> None:
     for correlation in correlations:
         common, *own = rng.standard_normal((6, trials * 2 * OFDM.symbols * OFDM.subcarriers), np.float32)
         rows.append([])
-        for cancellation in ("none", "broadcast"):
+        for cancellation, scheme, share in (
+            ("none", "coherent", 1),
+            ("broadcast", "coherent", 1),
+            ("none", "energy", 4),
+        ):
             air = linksim.AirComp("paper", changes={"radar.cancellation": cancellation})
-            air.compute([correlation**0.5 * common + (1 - correlation) ** 0.5 * values for values in own], sense=True)
+            values = [(correlation**0.5 * common + (1 - correlation) ** 0.5 * one)[::share] for one in own]
+            air.compute(values, sense=True, scheme=scheme)
             result = air.report()
             mse = np.mean((result["range_estimate_m"] - result["range_m"]) ** 2)
             rows[-1] += [mse / result[f"range_{name}_m2"].mean() for name in ("crlb", "mse_predicted")]
-    names = "over the bound", "over the prediction", "broadcast, over the bound", "broadcast, over the prediction"
+    names = [f"{case}over the {name}" for case in ("", "broadcast, ", "energy, ") for name in ("bound", "prediction")]
     print_table(
         "Range MSE with correlated data",
         {"correlation": correlations, **dict(zip(names, np.transpose(rows), strict=True))},

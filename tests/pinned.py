@@ -114,6 +114,10 @@ ROUNDS = {
     "unbiased": (SMALL | {"uplink.antennas": 2}, {"weights": WEIGHTS, "unbiased": True}),
     "broadcast": (TIGHT | {"radar.cancellation": "broadcast"}, {}),
 }
+ROUNDS_OF_1_2_0 = {
+    "energy": (SMALL | {"impairments.oscillator_ppm": 2}, {"weights": WEIGHTS, "scheme": "energy", "repeats": 2}),
+    "energy-at-an-array": (SMALL | {"uplink.antennas": 2}, {"function": "sum", "scheme": "energy"}),
+}
 
 
 def thinned(values):
@@ -140,7 +144,7 @@ def round_errors():
 
 def sensed_round(name):
     """One round's errors, and the variables of its frames."""
-    changes, arguments = ROUNDS[name]
+    changes, arguments = (ROUNDS | ROUNDS_OF_1_2_0)[name]
     own = np.sin(np.arange(6 * 9000.0) ** 2).reshape(6, -1)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", linksim.LinksimWarning)
@@ -163,10 +167,11 @@ if __name__ == "__main__":
         linksim.dataset("paper", folder / "plain-command.h5", trials=2, save="none", overwrite=True)
         over = {"design.method": ["epa", "optimal"], "devices.power_dbm": [10, 15]}
         linksim.sweep("paper", folder / "sweep", over=over, trials=20)  # keep its sweep.h5 and summary.json
-    elif release == "1_1_0":
-        np.save(folder / "round_errors.npy", round_errors())
+    else:
         (folder / "rounds").mkdir(exist_ok=True)
-        for name in ROUNDS:
+        for name in ROUNDS if release == "1_1_0" else ROUNDS_OF_1_2_0:
             arrays = {variable: thinned(values) for variable, values in sensed_round(name).items()}
             np.savez_compressed(folder / "rounds" / f"{name}.npz", **arrays)
+    if release == "1_1_0":
+        np.save(folder / "round_errors.npy", round_errors())
         linksim.dataset("paper", folder / "dataset.h5", compression="gzip", overwrite=True, **DEFAULT_DESIGN)

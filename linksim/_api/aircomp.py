@@ -1,35 +1,39 @@
 """Computing users' own values over the air, round by round."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 from numbers import Integral
 from pathlib import Path
+from threading import RLock
 from typing import Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from linksim._aircomp.values.functions import FunctionChoice
-from linksim._aircomp.values.message import Encoded, decode, encode
+from linksim._aircomp.values.functions import FunctionChoice, function_for
+from linksim._aircomp.values.layers import like_input, routed
 from linksim._aircomp.values.structures import Values, take_apart
 from linksim._api.options import Options, PathArgument, Request
-from linksim._api.outcome import output_folder
+from linksim._api.outcome import output_folder, require_choice
 from linksim._api.result import Result
 from linksim._base.arrays import FloatArray
 from linksim._base.blas import one_blas_thread
 from linksim._base.errors import InputError, gathered_warnings, gathering_warnings, warn
 from linksim._experiment.running.identity import identity
 from linksim._experiment.running.replay import Example, example_of
-from linksim._experiment.running.round_history import SensedRound, add_up, first_frame, sensed_round
+from linksim._experiment.running.round_history import SensedRound, add_up
 from linksim._experiment.verdict.summary import input_facts, summarise
 from linksim._io.results.plain_text import strict
 from linksim._job.job import Job, whole_trial_of
-from linksim._job.rounds import Dealt, Delivery, deal, deliver
-from linksim._link.checks.correlation import correlation_findings
+from linksim._job.rounds.coherent import CoherentTransport
+from linksim._job.rounds.energy import EnergyTransport, without_preamble
+from linksim._job.rounds.round import Round, run_round
+from linksim._job.rounds.transport import Transport
 from linksim._link.checks.findings import worst_of_each
 from linksim._link.checks.link_budget import link_budget
 from linksim._link.link import Link
-from linksim._link.planning.design import Goal
+from linksim._link.planning.schemes import PLANNERS
 from linksim._scenario.loading import ScenarioSource
 
 _OPTIONS = "changes", "seed", "designer", "estimator", "channel"
@@ -43,11 +47,14 @@ class Computation:
         value: The result at the access point, in the structure of one device's values.
         exact: The same without a channel.
         mse: The mean of |value - exact|² over all entries, in the result's units squared.
-        mse_predicted: What the design expects that to be for these values, from what it knows of the channels.
+        mse_predicted: What the design expects that to be for these values, from what it knows of the channels. The
+            energy scheme knows none, so its prediction is for those that the frames met.
         frames: The frames that were sent.
         air_time_s: Their duration, with any beacon, pilots and gap.
         side_information: What travelled apart and without error: ``"means"`` as ``[array, device]``, ``"scales"`` as
-            ``[array]``, and ``"numbers"``, the count of real numbers that the devices and the access point sent so.
+            ``[array]``, the names of the ``"digital"`` layers, the count of real ``"numbers"`` in all that, and the
+            ``"air_time_s"`` that an ideal digital uplink would need for them, which the other two times leave out.
+        digital_air_time_s: What an ideal digital uplink would need for the same error in the sum. It is a formula.
 
     Source:
         The manual's page on computing your own values.
@@ -65,10 +72,13 @@ class Computation:
     frames: int
     air_time_s: float
     side_information: dict[str, Any] = field(repr=False)
+    digital_air_time_s: float = float("nan")
 
 
 class AirComp:
     """A scenario kept ready in your process, which computes functions of your own values over the air.
+
+    Several threads may call one object. Their rounds take turns, each on frames of its own.
 
     Args:
         scenario: As for ``run``. Its ``trials`` and ``devices.data`` play no part.
@@ -100,6 +110,14 @@ class AirComp:
         self._position, self._warned = 0, set[str]()
         self._rounds: list[SensedRound] = []
         self._first_frame: Link | None = None
+        self._turn = RLock()
+
+    def __getstate__(self) -> dict[str, Any]:
+        with self._turn:
+            return vars(self) | {"_turn": None, "_rounds": [*self._rounds]}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _turn=RLock())
 
     @property
     def position(self) -> int:
@@ -110,7 +128,8 @@ class AirComp:
     def position(self, trial: int) -> None:
         if not isinstance(trial, Integral) or trial < 0:
             raise InputError(f"position counts frames, so it must be a whole number of at least 0, not {trial!r}.")
-        self._position, self._rounds = int(trial), [one for one in self._rounds if one.trials.stop <= trial]
+        with self._turn:
+            self._position, self._rounds = int(trial), [one for one in self._rounds if one.trials.stop <= trial]
 
     @gathering_warnings()
     def compute(
@@ -121,6 +140,9 @@ class AirComp:
         sense: bool = False,
         *,
         unbiased: bool = False,
+        scheme: str = "coherent",
+        repeats: int = 1,
+        digital: str | Iterable[str] | None = None,
     ) -> Computation:
         """Send ``values[device, ...]`` through the scenario's next frames, and return the ``Computation``.
 
@@ -128,74 +150,92 @@ class AirComp:
         ``"geometric-mean"``, ``"norm"``, ``"majority"``, or a pair ``(before, after)`` for after(Σ w·before(x)).
         A device sits out if its entry is None or its weight in ``weights[device]`` is 0. With ``sense`` the frames
         also drive the radar, for ``report``. ``unbiased`` undoes the design's shrinking of the sum.
+
+        ``scheme="energy"`` computes the mean, the sum or the majority without channel knowledge or a common phase, and
+        averages so many ``repeats``. ``digital`` names the layers that travel without error, as side information, such
+        as ``["*running_var"]``.
         """
         given = take_apart(values, devices := self._job.scenario.device_count)
-        with one_blas_thread():
-            return self._round(given, function, _checked_weights(weights, given, devices), bool(sense), bool(unbiased))
-
-    def _round(
-        self, given: Values, function: FunctionChoice, weights: FloatArray, sense: bool, unbiased: bool
-    ) -> Computation:
-        job, dtype = self._job, np.finfo(self._job.preview[0].source.dtype).dtype
-        parts = [encode(part, function, weights, dtype) for part in given.parts]
-        sizes = [part.size for part in parts]
-        if not sum(sizes):
-            raise InputError("values is empty, so there is nothing to send.")
-        goal = Goal(weights * (len(weights) / weights.sum()) if np.ptp(weights) else None, unbiased)
-        dealt = deal(parts, job, self._position)
-        delivery = deliver(dealt, job, goal, sense)
-
-        pieces = (np.split(numbers, np.cumsum(sizes)[:-1]) for numbers in delivery[:3])
-        value, exact, errors, expected = zip(*map(decode, parts, *pieces), strict=True)
-        for part in (part for part, array in zip(parts, value, strict=True) if not np.isfinite(array).all()):
-            warn(f"function: noise took the sum of values{part.name} to where the result is NaN or infinite.")
-        side_information = _side_information(parts, int(np.count_nonzero(weights)), dealt)
+        shares = _checked_weights(weights, given, devices)
+        layers = routed(given.parts, shares > 0, digital)
+        with self._turn, one_blas_thread():
+            transport = self._transport(scheme, function, repeats, bool(unbiased), bool(sense))
+            done = run_round(layers, shares, transport, self._position, bool(sense))
+            if done.sensed:
+                self._record(done, shares)
+            self._position, self._warned = done.sent.trials.stop, self._warned | set(gathered_warnings())
+        value, exact, errors, expected, _ = zip(*done.decoded, strict=True)
         entries = max(sum(array.size for array in value), 1)
-        if sense:
-            self._record(dealt, delivery, goal)
-        self._position, self._warned = dealt.trials.stop, self._warned | set(gathered_warnings())
         return Computation(
-            given.like_input(value),
-            given.like_input(exact),
+            given.rebuilt(like_input(layers, value)),
+            given.rebuilt(like_input(layers, exact)),
             sum(errors) / entries,
             float(sum(expected) / entries),
-            len(dealt.trials),
-            float(delivery.air_time_s),
-            side_information,
+            len(done.sent.trials),
+            done.sent.air_time_s,
+            done.side_information,
+            done.digital_air_time_s,
         )
+
+    def _transport(self, scheme: str, function: FunctionChoice, repeats: int, unbiased: bool, sense: bool) -> Transport:
+        require_choice("scheme", str(scheme), list(PLANNERS))
+        known = function_for(function)
+        if sense and self._rounds and scheme != self._sensed_scheme:
+            raise InputError(
+                f'scheme: a report judges one scheme, and earlier rounds drove the radar with "{self._sensed_scheme}". '
+                f'Sense with "{scheme}" on another AirComp, or set position to 0 first.'
+            )
+        if scheme == "energy":
+            return EnergyTransport(self._energy_job, function, repeats, sense)
+        if repeats != 1:
+            raise InputError(
+                f'repeats = {repeats!r} is for scheme="energy". The coherent scheme sends each value once.'
+            )
+        return CoherentTransport(self._job, known, unbiased)
+
+    @cached_property
+    def _energy_job(self) -> Job:
+        return without_preamble(self._job)
+
+    @property
+    def _sensed_scheme(self) -> str:
+        assert self._first_frame is not None
+        return self._first_frame.goal.scheme
 
     def report(self, out: PathArgument | None = None, *, overwrite: bool = False) -> Result:
         """The ``Result`` of all frames that were sent with ``sense=True``, with their verdict.
 
         ``out`` is a folder for report.html and summary.json. ``overwrite`` replaces files that linksim did not write.
         """
-        if not self._rounds:
-            raise InputError("No round has driven the radar yet. Call compute with sense=True first.")
-        job, request = self._job, Request({"overwrite": overwrite})
-        tally, variables, rounds = add_up(self._rounds, job.scenario)
-        found = [*worst_of_each(finding for one in self._rounds for finding in one.findings).values()]
+        with self._turn:
+            if not self._rounds:
+                raise InputError("No round has driven the radar yet. Call compute with sense=True first.")
+            history, frame, scheme = [*self._rounds], self._first_frame, self._sensed_scheme
+        job, request = self._energy_job if scheme == "energy" else self._job, Request({"overwrite": overwrite})
+        tally, variables, rounds = add_up(history, job.scenario, scheme)
+        found = [*worst_of_each(finding for one in history for finding in one.findings).values()]
         found += job.unforeseen(tally.findings.values())
         facts = input_facts(job) | self._notes | {"rounds": rounds, "link_budget": link_budget(job.preview)}
         facts["warnings"] = [*facts["warnings"], *(finding.message for finding in found), *sorted(self._warned)]
         result = _Rounds(
             summarise(tally, strict(facts)), job.scenario.replace({"trials": tally.trials}), variables, job
         )
-        result._frame = self._first_frame
+        result._frame = frame
         request.note_inputs(self._source, [job.scenario])
         with output_folder(out, [], identity([job], "run"), request) as space:
             if space:
                 result._write_report(space.staging)
         return result
 
-    def _record(self, dealt: Dealt, delivery: Delivery, goal: Goal) -> None:
-        findings = list(correlation_findings(delivery.sensed[0][0].values, dealt.data.covariance, goal))
+    def _record(self, done: Round, weights: FloatArray) -> None:
+        sensed = SensedRound.of(done, weights > 0)
         if not any(one.findings for one in self._rounds):
             with gathering_warnings():  # the report has the worst round's in its place
-                for finding in findings:
+                for finding in sensed.findings:
                     warn(finding.message)
-        if not self._rounds:
-            self._first_frame = first_frame(next(self._job.links(dealt.trials[:1])), dealt, goal)
-        self._rounds.append(sensed_round(dealt, delivery, goal, findings))
+        if done.sensed and not self._rounds:
+            self._first_frame = done.sensed.first_frame
+        self._rounds.append(sensed)
 
 
 class _Rounds(Result):
@@ -234,18 +274,3 @@ def _checked_weights(weights: ArrayLike | None, given: Values, devices: int) -> 
     if not array.any():
         raise InputError("weights: every device has the weight 0 or no values, so none takes part.")
     return array
-
-
-def _side_information(parts: list[Encoded], senders: int, dealt: Dealt) -> dict[str, Any]:
-    """Each device reports a mean and a deviation for each array, and its fullest frame. It is told the scales."""
-    reported = sum(2 + np.iscomplexobj(part.means) for part in parts) + 1
-    if dealt.length <= 2 * reported:
-        warn(
-            f"Each device has {dealt.length} real numbers to send, and reports {reported} apart and without error, so "
-            "the result says little about the link. Send more values in each array."
-        )
-    return {
-        "means": np.array([part.means for part in parts]),
-        "scales": np.array([part.scale * dealt.headroom for part in parts]),
-        "numbers": senders * reported + len(parts),
-    }

@@ -52,6 +52,29 @@ def settings_for(
     return settings, sources
 
 
+def with_antennas(
+    settings: Scenario, heard: Recording, scenario: ScenarioSource | None, changes: Mapping[str, Any]
+) -> tuple[Scenario, dict[str, tuple[Any, str]]]:
+    """The recording's channels are its antennas, unless a number is given. Also what is assumed of them, and whence."""
+
+    def source(name: str) -> str:
+        given = "the recording" if scenario is None else "the scenario"
+        is_default = getattr(settings.radar, name) == type(settings.radar).model_fields[name].default
+        stated = scenario is None and name in heard.extra.get("radar", ())
+        return "--set" if f"radar.{name}" in changes else DEFAULT if is_default and not stated else given
+
+    counted_by = source("antennas")
+    if heard.has_antennas and counted_by == DEFAULT:
+        settings, counted_by = load_scenario(settings, {"radar.antennas": len(heard.samples)}), "the recording"
+    assumed = {
+        "antennas": (settings.radar.antennas, counted_by),
+        "spacing_wavelengths": (settings.radar.spacing_wavelengths, source("spacing_wavelengths")),
+        "antenna_order": ("along the line, as given", DEFAULT),
+        "calibration": ("taken as equal", DEFAULT),
+    }
+    return settings, assumed if settings.radar.antennas > 1 else {}
+
+
 def _require_matching_radio(name: str, recording: Recording, ofdm: Numerology) -> None:
     if (rate_hz := recording.sample_rate_hz) and abs(rate_hz / ofdm.sample_rate_hz - 1) > 1e-6:
         raise InputError(

@@ -3,27 +3,26 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from linksim._api.capture_setup import DEFAULT, prefix_pattern, reference_grid, settings_for
+from linksim._api.capture_inputs import chain_gains, received_rows, recordings
+from linksim._api.capture_setup import DEFAULT, prefix_pattern, reference_grid, settings_for, with_antennas
 from linksim._api.options import PathArgument
 from linksim._api.outcome import Outcome, require_choice
 from linksim._base.activity import doing
-from linksim._base.arrays import ComplexArray, FloatArray, waveform_dtype
+from linksim._base.arrays import ComplexArray, FloatArray
 from linksim._base.blas import one_blas_thread
 from linksim._base.errors import InputError, gathered_warnings, gathering_warnings, warn
+from linksim._base.units import from_db, to_db
 from linksim._base.version import VERSION
-from linksim._capture.array_estimation import estimate_with_array
-from linksim._capture.estimation import estimate_capture
+from linksim._capture.calibration import measure_gains
+from linksim._capture.estimation import Findings, estimate_capture
 from linksim._capture.framing import Capture, symbol_starts
 from linksim._capture.reception import Known
-from linksim._experiment.verdict.capture_summary import array_summary, capture_summary
-from linksim._io.recordings.formats import read_recording
-from linksim._io.recordings.raw_samples import RAW_FORMATS, format_by_suffix
+from linksim._experiment.verdict.capture_summary import capture_summary
 from linksim._io.recordings.sigmf_files import Recording
 from linksim._io.results.plain_text import strict
 from linksim._link.checks.findings import announce
@@ -48,10 +47,18 @@ class Estimate(Outcome):
         """Each target's range and closing speed, their bounds and its SINR, strongest first."""
         return self.summary["targets"]
 
+    @property
+    def calibration(self) -> ComplexArray:
+        """The gain of each antenna's chain, as ``known_angle_deg`` measured it. Later calls take it as it is."""
+        if "calibration" not in self.summary:
+            raise InputError("No gains were measured. Pass known_angle_deg to estimate.")
+        measured = self.summary["calibration"]
+        return np.sqrt(from_db(np.array(measured["level_db"]))) * np.exp(1j * np.radians(measured["phase_deg"]))
+
 
 @gathering_warnings()
 def estimate(
-    received: PathArgument | ArrayLike,
+    received: PathArgument | Sequence[PathArgument] | ArrayLike,
     reference: PathArgument | ArrayLike,
     scenario: ScenarioSource | None = None,
     *,
@@ -62,12 +69,15 @@ def estimate(
     order: str = "centred",
     sample_format: str | None = None,
     sample_rate_hz: float | None = None,
+    calibration: PathArgument | ArrayLike | None = None,
+    known_angle_deg: float | None = None,
 ) -> Estimate:
     """Range and closing speed, with their bounds, from a recorded frame. It checks its own answer, and warns.
 
     Args:
-        received: The received samples: a SigMF, .npy or raw file, or a complex array ``[sample]``. With
-            ``radar.antennas`` it is ``[antenna, sample]``, and the targets get angles.
+        received: The received samples: a SigMF, .npy or raw file, or a complex array ``[sample]``. Several
+            antennas give the targets angles. They are a list of files, a SigMF file's channels or collection or, with
+            ``radar.antennas``, an array ``[antenna, sample]``.
         reference: What was sent, in whole symbols: a file or an array, ``[sample]`` or ``[symbol, subcarrier]``.
         scenario: It gives the numerology and the receiver. An exported recording has its own.
         changes: Dotted scenario keys to set.
@@ -78,6 +88,8 @@ def estimate(
         order: ``"centred"`` or ``"fft"``: the order of the subcarriers in a reference that is a grid.
         sample_format: Of raw files: ``"complex64"``, ``"complex128"``, ``"int16"``, ``"int8"`` or ``"uint8"``.
         sample_rate_hz: Of recordings that do not state theirs. It sets the spacing, unless that is given.
+        calibration: One complex gain for each antenna, which is divided out: a file or an array.
+        known_angle_deg: The true angle of the strongest echo. The gains are measured from it, and are then used.
 
     Returns:
         The ``Estimate``. Its bounds use the grid that was sent, and the strengths and the disturbance that were
@@ -96,8 +108,9 @@ def estimate(
         90.0
     """
     require_choice("subcarrier order", order, ("centred", "fft"))
-    heard, sent = _recordings(received, reference, sample_format, sample_rate_hz)
+    heard, sent = recordings(received, reference, sample_format, sample_rate_hz)
     settings, sources = settings_for(heard, sent, scenario, changes or {})
+    settings, of_array = with_antennas(settings, heard, scenario, changes or {})
     if settings.radar.kind == "custom":
         raise InputError('radar.estimator: estimate uses the built-in receivers. Set it to "ml" or "matched".')
     if settings.radar.cancellation != "none":
@@ -111,15 +124,25 @@ def estimate(
     settings = settings.replace({"ofdm.symbols": len(grid), "ofdm.cyclic_prefix": min(pattern)})
     ofdm, zero = settings.numerology, _zero_sample(offset, latency)
     length = int(symbol_starts(pattern, len(grid), ofdm.subcarriers)[-1])
-    samples, *more = (_received_row(one, offset, length) for one in _antennas(heard, settings.radar.antennas, zero))
+    antennas = settings.radar.antennas
+    samples, gains = received_rows(heard, antennas, offset, length), np.ones(antennas, complex)
+    if calibration is not None:
+        gains = chain_gains(calibration, antennas)
+        of_array |= {"calibration": ("divided out", "--calibration")} if of_array else {}
+    if known_angle_deg is not None:
+        _require_angle(known_angle_deg, antennas)
+        of_array["calibration"] = "measured", "--known-angle"
     asked = replace(as_sent, start=offset if zero is None else math.floor(zero))
     known = Known(*(_per_subcarrier(heard, name, ofdm) for name in Known._fields))
-    receiver, capture = (
-        receiver_for(settings).settings,
-        Capture(samples, heard.recorded, grid.astype(complex), ofdm, None if from_samples else order),
-    )
+    receiver, spacing = receiver_for(settings).settings, settings.radar.spacing_wavelengths
+
+    def through(gains: ComplexArray) -> Findings:
+        rows = samples if (gains == 1).all() else (samples / gains[:, None]).astype(samples.dtype)
+        capture = Capture(rows, heard.recorded, grid.astype(complex), ofdm, None if from_samples else order, spacing)
+        return estimate_capture(capture, asked, zero, receiver, known)
+
     prefix_source = "--prefixes" if prefixes is not None else sources["cyclic_prefix"]
-    stated = {
+    stated: dict[str, tuple[Any, str]] = {
         "subcarriers": (ofdm.subcarriers, sources["subcarriers"]),
         "prefixes": (pattern, prefix_source if pattern == stated_pattern else "the reference"),
         "symbols": (ofdm.symbols, "the reference"),
@@ -130,39 +153,25 @@ def estimate(
         else (order, DEFAULT if order == "centred" else "--order"),
         "offset_samples": (offset, "--offset" if offset else DEFAULT),
         "latency_samples": (None if zero is None else latency, "--latency" if latency else DEFAULT),
-    }
+    } | of_array
     with doing("Searching the recording"), one_blas_thread():
-        if more:
-            captures = [replace(capture, samples=row) for row in (samples, *more)]
-            echoes, capture = estimate_with_array(captures, asked, receiver)
-        found = estimate_capture(capture, asked, zero, receiver, known)
+        found, measured = through(gains), {}
+        if known_angle_deg is not None:
+            more, error_deg = measure_gains(found, known_angle_deg)
+            found, gains = through(gains * more), gains * more
+            levels = {"level_db": to_db(np.abs(gains) ** 2), "phase_deg": np.degrees(np.angle(gains))}
+            measured = {"calibration": levels | {"angle_error_deg": error_deg}}
         described = {name: {"value": value, "source": source} for name, (value, source) in stated.items()}
-        summary = capture_summary(found, asked, receiver, described)
-        if more:
-            summary |= array_summary(echoes, found, asked, summary)
+        summary = capture_summary(found, asked, receiver, described) | measured
     heading = {"command": "estimate", "linksim_version": VERSION, "warnings": gathered_warnings()}
     return Estimate(strict(heading | summary), settings)
 
 
-def _recordings(received: Any, reference: Any, sample_format: str | None, rate_hz: float | None) -> list[Recording]:
-    """The format is the received file's, and the reference's too unless its suffix names another."""
-    if sample_format is not None:
-        require_choice("sample format", sample_format, RAW_FORMATS)
-    if rate_hz is not None and not 0 < rate_hz < math.inf:
-        raise InputError(f"--rate must be a positive number of samples a second, such as 20e6 (got {rate_hz}).")
-    recordings = []
-    for name, source in (("received", received), ("reference", reference)):
-        if isinstance(source, str) or hasattr(source, "__fspath__"):
-            own = format_by_suffix(Path(source)) if name == "reference" else None
-            recording = read_recording(Path(source), own or sample_format)
-        else:
-            recording = Recording(samples := np.asarray(source))
-            if samples.dtype.kind != "c" or not np.isfinite(samples).all():
-                raise InputError(f"{name}: give a file, or an array of finite complex samples.")
-        if rate_hz and abs((recording.sample_rate_hz or rate_hz) / rate_hz - 1) > 1e-6:
-            raise InputError(f"{name}: it states a sample rate of {recording.sample_rate_hz:g} Hz. Leave out --rate.")
-        recordings.append(recording._replace(sample_rate_hz=recording.sample_rate_hz or rate_hz))
-    return recordings
+def _require_angle(angle_deg: Any, antennas: int) -> None:
+    if antennas == 1:
+        raise InputError("--known-angle measures the gains of several antennas, and this recording has one.")
+    if not isinstance(angle_deg, int | float | np.integer | np.floating) or not abs(float(angle_deg)) <= 90:
+        raise InputError(f"--known-angle takes degrees from broadside, from -90 to 90 (got {angle_deg!r}).")
 
 
 def _zero_sample(offset: int, latency: float | str) -> float | None:
@@ -172,32 +181,6 @@ def _zero_sample(offset: int, latency: float | str) -> float | None:
     if not isinstance(latency, int | float | np.number) or not abs(latency) < 1e15:
         raise InputError(f"--latency takes a number of samples, or the word leakage (got {latency!r}).")
     return offset + float(latency)
-
-
-def _antennas(heard: Recording, antennas: int, zero: float | None) -> list[Recording]:
-    if antennas == 1:
-        return [heard]
-    if zero is None:
-        raise InputError("--latency leakage takes one antenna. With radar.antennas, give the latency in samples.")
-    if heard.samples.shape[:-1] != (antennas,):
-        raise InputError(
-            f"received: radar.antennas is {antennas}, so it must be an array or a .npy file of the shape [{antennas}, "
-            f"sample], not {heard.samples.shape}. For one antenna's recording, --set radar.antennas=1."
-        )
-    return [heard._replace(samples=row) for row in heard.samples]
-
-
-def _received_row(heard: Recording, offset: int, frame_samples: int) -> ComplexArray:
-    """A recording may lack the end of the frame, since the stated prefix may be too long, but not half of it."""
-    samples = heard.samples.ravel() if heard.samples.size in heard.samples.shape else heard.samples
-    if samples.ndim != 1 or not 0 <= offset <= len(samples) - frame_samples / 2:
-        raise InputError(
-            f"received: its shape is {samples.shape}, and a frame needs a row of {frame_samples} samples from "
-            f"--offset {offset}." + " For several antennas, set radar.antennas." * (samples.ndim > 1)
-        )
-    if not samples[offset:].any():
-        raise InputError("received: every sample of the frame is 0. Check the file and --offset.")
-    return samples.astype(waveform_dtype(samples), copy=False)
 
 
 def _per_subcarrier(recording: Recording, name: str, ofdm: Numerology) -> FloatArray | None:

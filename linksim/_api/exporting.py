@@ -66,6 +66,8 @@ def export(scenario: ScenarioSource, out: PathArgument, *, trial: int = 0, **opt
     shared = {"trial": trial, "seed": job.scenario.seed, "ofdm": plain(used.scenario.ofdm.model_dump())}
     shared |= {"split": job.scenario.split} if job.scenario.split else {}
     radar = used.scenario.radar.model_dump(include=_RECEIVER_KEYS, exclude_none=True)
+    if used.scenario.radar.antennas > 1:
+        radar["spacing_wavelengths"] = used.scenario.radar.spacing_wavelengths
     radar["estimator"] = used.scenario.radar.kind
     radar |= {"false_alarm_rate": rate} if (rate := false_alarm_rate(used.scenario)) else {}
     intended, names = modulate(precode(frame["data"], frame["precoder"]), ofdm), []
@@ -104,11 +106,12 @@ def export(scenario: ScenarioSource, out: PathArgument, *, trial: int = 0, **opt
                 write(
                     f"device{k}_amplified", frame["transmitted_samples"][k], f"out of device {k}'s amplifier", symbols
                 )
-            known = {
+            known: dict[str, Any] = {
                 "disturbance_mw": whole.setup.sinr.received_mw[0, k].tolist(),
                 "precoder_magnitude": np.abs(frame["precoder"][k]).tolist(),
             }
-            for part, samples in zip(heard, at_antennas[k], strict=True):
+            for antenna, (part, samples) in enumerate(zip(heard, at_antennas[k], strict=True)):
+                known |= {"device": k, "antenna": antenna} if antennas > 1 else {}
                 write(f"device{k}_{part}", samples, f"received by device {k}", truth + symbols, radar=radar, **known)
         space.publish_folder()
     return [Path(out).expanduser() / name for name in names]

@@ -81,7 +81,7 @@ def _verify(
     file: StoredTrials | None, path: Path, described: dict[str, Any], count: int, request: Request
 ) -> dict[str, Any]:
     if file is None or count < 0:
-        raise InputError("--verify needs a file of trials, not a sweep's statistics, and a count above 0.")
+        raise InputError("--verify needs a file of trials, not a sweep's statistics or a map, and a count above 0.")
     save = [name for name in described["variables"] if name in VARIABLES]
     scenario = request.load(path, chooses=False)
     job = Job.read(scenario, request.extensions, save, design_only=described["command"] == "design")

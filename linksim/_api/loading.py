@@ -3,6 +3,7 @@
 import json
 from typing import Any
 
+from linksim._api.coverage import Coverage
 from linksim._api.options import PathArgument
 from linksim._api.result import Result
 from linksim._api.sweeps import Sweep
@@ -10,6 +11,7 @@ from linksim._experiment.running.recording import drawn_labels
 from linksim._experiment.statistics.tally import Tally
 from linksim._experiment.studies.sweep_files import read_sweep
 from linksim._experiment.verdict.summary import summarise
+from linksim._io.results.coverage_file import read_coverage
 from linksim._io.results.hdf5 import data_variables, open_file
 from linksim._io.results.layout import VARIABLES
 from linksim._io.results.stored_trials import main_file, parts_of
@@ -19,13 +21,13 @@ _READ_VALUES = 2**18  # of the largest summarised variable, at a time
 
 
 def load(path: PathArgument) -> Any:
-    """Open what a run, a design, a dataset or a sweep wrote. It never imports or runs code.
+    """Open what a run, a design, a dataset, a sweep or a study of coverage wrote. It never imports or runs code.
 
     Args:
         path: The HDF5 file, or its folder.
 
     Returns:
-        The ``Result``, with its summary worked out again from the stored trials; or the ``Sweep``.
+        The ``Result``, with its summary worked out again from the stored trials; or the ``Sweep`` or ``Coverage``.
 
     Source:
         The manual's page on files gives the layout.
@@ -40,6 +42,9 @@ def load(path: PathArgument) -> Any:
     file_path = main_file(path).absolute()
     with open_file(file_path) as file:
         scenario = load_scenario(file_path)
+        if file.attrs.get("command") == "coverage":
+            summary, arrays = read_coverage(file)
+            return Coverage(summary, scenario, arrays, dict(file.attrs))
         if "trial" not in file:
             summary, grid, arrays = read_sweep(file, file_path, scenario)
             return Sweep(summary, scenario, grid, arrays, dict(file.attrs))

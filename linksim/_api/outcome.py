@@ -3,6 +3,7 @@
 import io
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,7 +14,7 @@ from linksim._experiment.statistics.quantities import Quantity, quantities_of
 from linksim._experiment.verdict.summary import Summary
 from linksim._io.results.plain_text import to_json
 from linksim._io.results.workspace import Identity, Workspace, open_workspace
-from linksim._report.page import Panel, render_page, render_tables
+from linksim._report.page import Panel, drawn, render_page, render_tables
 from linksim._report.terminal import new_console, print_summary
 from linksim._scenario.scenario import Scenario
 
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 REPORT_FILES = "report.html", "summary.json"
+_NO_PAGE = "<!DOCTYPE html>\n<title>linksim {}</title>\n<p>This report could not be drawn. See summary.json.</p>\n"
 
 
 class Outcome:
@@ -42,8 +44,9 @@ class Outcome:
 
     def _write_report(self, folder: Path) -> None:
         with doing("Drawing the report"):
-            page = render_page(self.summary, self._panels(), self.scenario.to_toml())
-        (folder / "report.html").write_text(page, "utf-8")
+            panels = drawn("The report's figures", self._panels) or []
+            page = drawn("The report", partial(render_page, self.summary, panels, self.scenario.to_toml()))
+        (folder / "report.html").write_text(page or _NO_PAGE.format(self.summary["command"]), "utf-8")
         (folder / "summary.json").write_text(to_json(self.summary), "utf-8")
 
 

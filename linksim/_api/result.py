@@ -37,7 +37,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _COPIED_BYTES = 2**26
-_FACTS = ("uplink_fit", "readings", "causes", "changes", "warnings", "link_budget")  # what the trials do not show
+# What the trials do not show.
+_FACTS = ("digital_uplink", "uplink_fit", "readings", "causes", "changes", "warnings", "link_budget")
 _PLOTTED_TRIALS = 400
 _MOST_PANELS = 4
 
@@ -185,6 +186,12 @@ class Result(Outcome):
         estimate, truth = (self._read(f"target_position{kind}_m", slice(_PLOTTED_TRIALS)) for kind in ("_estimate", ""))
         return run_figures.draw_fused(given_or_new(ax), self.summary, estimate - truth, self._index("target", target))
 
+    def plot_position_errors(self, *, ax: "Axes | None" = None) -> "Axes":
+        """The distribution of each target's fused position error, with any limit."""
+        if "fusion" not in self.summary:
+            raise InputError("A design has no measured errors to draw. Use run.")
+        return run_figures.draw_position_errors(given_or_new(ax), self.summary)
+
     @property
     def _first_trial(self) -> int:
         return 0
@@ -238,10 +245,18 @@ class Result(Outcome):
             ),
             Panel(
                 "Convergence",
-                f"The {self.scenario.design.method} design in the first trial.",
+                f"The {self.summary['method']} design in the first trial.",
                 on_axes(self.plot_convergence),
             ),
             Panel("Scene from above", f"Arrows are velocities.{first}", on_axes(self.plot_scene)),
+            *[
+                Panel(
+                    "Distribution of the position error",
+                    "Over all trials. A curve that passes above the corner of a limit is within it.",
+                    on_axes(self.plot_position_errors),
+                )
+            ]
+            * bool(located),
             *(
                 Panel(
                     f"Fused position of target {t}",

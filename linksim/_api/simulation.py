@@ -15,6 +15,7 @@ from linksim._experiment.running.recording import record_in_memory, record_to_fi
 from linksim._experiment.running.workers import Workers
 from linksim._experiment.statistics.tally import Tally
 from linksim._experiment.verdict.ablation import measured_causes
+from linksim._experiment.verdict.air_time import digital_facts
 from linksim._experiment.verdict.summary import Summary, input_facts, summarise
 from linksim._io.results.outputs import made_by
 from linksim._io.results.plain_text import strict
@@ -143,9 +144,9 @@ def conclude(
     job: Job, request: Request, workers: Workers, progress: Progress, tally: Tally, finds_causes: bool
 ) -> Summary:
     """What the summary says beyond the stored trials."""
-    facts = input_facts(job)
+    facts = input_facts(job) | digital_facts(job)
     for finding in job.unforeseen(tally.findings.values()):
         warn(finding.message)
     if finds_causes:
-        facts["causes"] = measured_causes(job, summarise(tally, facts)["sensing"], workers, progress)
+        facts["causes"] = measured_causes(job, summarise(tally, facts), workers, progress)
     return strict(facts | request.notes() | {"link_budget": link_budget(job.preview)})

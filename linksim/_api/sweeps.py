@@ -24,14 +24,20 @@ from linksim._experiment.verdict.summary import Summary, heading, input_facts, s
 from linksim._io.results.plain_text import strict
 from linksim._report import sweep_figures
 from linksim._report.canvas import save_for_print
-from linksim._report.page import Panel
+from linksim._report.latex import latex_table
+from linksim._report.page import Panel, drawn
+from linksim._report.study_tables import sweep_tables
 from linksim._scenario.loading import ScenarioSource
 from linksim._scenario.scenario import Scenario
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_OUTPUTS = [*SWEEP_FILES, *(f"{name}.{kind}" for name in sweep_figures.SWEEP_FIGURES for kind in ("pdf", "png"))]
+_OUTPUTS = [
+    *SWEEP_FILES,
+    "sweep.tex",
+    *(f"{name}.{kind}" for name in sweep_figures.SWEEP_FIGURES for kind in ("pdf", "png")),
+]
 
 
 class Sweep(Outcome):
@@ -75,8 +81,9 @@ class Sweep(Outcome):
 
     def _write(self, folder: Path) -> None:
         write_sweep(folder, self.summary, self._grid, self._arrays, self._provenance)
-        for name, panel in zip(self._figures, self._panels(), strict=True):
-            save_for_print(panel.drawing, folder / f"{name}.pdf", folder / f"{name}.png")
+        (folder / "sweep.tex").write_text(latex_table(next(sweep_tables(self.summary))), "utf-8")
+        for name, panel in zip(self._figures, drawn("The figures", self._panels) or [], strict=False):
+            drawn(panel.title, partial(save_for_print, panel.drawing, folder / f"{name}.pdf", folder / f"{name}.png"))
         self._write_report(folder)
 
     def to_xarray(self) -> Any:
@@ -105,11 +112,11 @@ class Sweep(Outcome):
         return {name: figure.label for name, figure in drawn if name in self._arrays and self[name].size}
 
     def _panels(self) -> list[Panel]:
-        crosses = " A cross marks a point with infeasible trials." * bool(self["infeasible_trials"].any())
+        rings = " A ring marks a point with infeasible trials." * bool(self["infeasible_trials"].any())
         return [
             Panel(
                 title,
-                f"Markers are measured{', as means over the devices' * (name != 'aircomp_mse')}.{crosses}",
+                f"Markers are measured{', as means over the devices' * (name != 'aircomp_mse')}.{rings}",
                 partial(sweep_figures.draw_sweep, grid=self._grid, arrays=self._arrays, name=name),
             )
             for name, title in self._figures.items()
@@ -128,7 +135,8 @@ def sweep(
 
     Args:
         scenario: As for ``run``.
-        out: A folder for sweep.h5, CSV tables, figures and the report. A broken sweep resumes when it is repeated.
+        out: A folder for sweep.h5, CSV and LaTeX tables, figures and the report. A broken sweep resumes when it is
+            repeated.
         over: The values of each dotted key, such as ``{"devices.power_dbm": [0, 10]}``.
         **options: The shared options.
 
@@ -160,6 +168,10 @@ def sweep(
         warn_of_idle_keys(grid, arrays := statistics(grid, runs))
         summary = heading("sweep", jobs[0].scenario) | request.notes()
         summary |= grid_summary(grid, [run["verdict"]["status"] for run in runs], arrays)
+        summary["assumptions"] = [
+            one for one in runs[0]["assumptions"] if all(one in run["assumptions"] for run in runs)
+        ]
+        summary["judges_position"] = any(one["position_error_m"]["limit"] for run in runs for one in run["fusion"])
         summary["differences"] = pairing.differences()
         result = Sweep(strict(summary), jobs[0].scenario, grid, arrays, jobs[0].provenance())
         if space:

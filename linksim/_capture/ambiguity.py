@@ -27,9 +27,9 @@ class Ambiguity(NamedTuple):
         return bool(self.delay.size or self.doppler.size)
 
 
-def ambiguity_of(frame: Frame, scale: FloatArray, fit: Fit, last_delay: float) -> Ambiguity:
+def ambiguity_of(frame: Frame, fit: Fit, last_delay: float) -> Ambiguity:
     """From the energy that was sent on each subcarrier, and in each symbol."""
-    energy = np.abs(frame.sent * scale) ** 2
+    energy = np.abs(frame.sent * fit.whitening.scale) ** 2
     snr = float(fit.energy.min()) / fit.noise if len(fit.delay) else np.inf
     delay = _high_lobes(energy.sum(0), snr, last_delay / frame.tones) * frame.tones
     doppler = _high_lobes(energy.sum(1), snr, 1) / frame.period
@@ -50,11 +50,11 @@ def _high_lobes(energy: FloatArray, snr: float, searched: float) -> FloatArray:
     return cycles[(top > _SAME) | (top > _HIGH) & ((1 - top) * snr < _TOLD_APART) & (cycles <= searched)]
 
 
-def slowest_and_nearest(frame: Frame, fit: Fit, ambiguity: Ambiguity, scale: FloatArray, mti: bool) -> Fit:
+def slowest_and_nearest(frame: Frame, fit: Fit, ambiguity: Ambiguity, mti: bool) -> Fit:
     """Move each echo to its slowest and nearest alias, unless its ICI or ISI shows that it is where it was found."""
     for echo in range(len(fit.delay) if ambiguity.any() else 0):
         for axis, offsets in enumerate((ambiguity.delay, ambiguity.doppler)):
-            places = [fit.delay.copy(), fit.doppler.copy()]
+            places = fit.places
             aliases = places[axis][echo] + np.r_[0, offsets, -offsets]
             if axis == 0:
                 aliases = aliases[(aliases > -0.5) & (aliases < ambiguity.last_delay + 0.5)]
@@ -63,10 +63,10 @@ def slowest_and_nearest(frame: Frame, fit: Fit, ambiguity: Ambiguity, scale: Flo
             fits = []
             for alias in sorted(aliases, key=abs):
                 places[axis][echo] = alias
-                fits.append(fit_echoes(frame, places[0].copy(), places[1].copy(), scale, mti, moves=len(aliases) < 9))
+                fits.append(fit_echoes(frame, places.copy(), fit.whitening, mti, moves=len(aliases) < 9))
             if fits:
                 best = max(fits, key=lambda one: one.explained)
                 slack = max(_TOLD_APART * best.noise, _MODEL_ERROR * best.energy[echo])
                 chosen = next(one for one in fits if one.explained >= best.explained - slack)
-                fit = fit_echoes(frame, chosen.delay, chosen.doppler, scale, mti)
+                fit = fit_echoes(frame, chosen.places, fit.whitening, mti)
     return fit

@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from linksim._base.errors import InputError
-from linksim._capture.echo_fit import fit_echoes, occupied
+from linksim._capture.echo_fit import fit_echoes, free_echoes, occupied
 from linksim._capture.framing import Capture, Frame, Framing
 from linksim._capture.other_framings import NOISE_PEAK_SNR, arrival_margin, better_framing, with_other_nr_phases
 from linksim._capture.reception import Known, Reception, receive_frame
 from linksim._capture.search import strongest_peak
+from linksim._capture.whitening import Whitening
 from linksim._sensing.receivers.settings import ReceiverSettings
 
 _MOST_ROUNDS = 4
@@ -41,7 +42,7 @@ def estimate_capture(
     reception, passed_over = _received(capture, framing, settings, known), None
     for _ in range(0 if from_leakage else _MOST_ROUNDS):
         frame = reception.frame
-        better = better_framing(frame, reception.fit, reception.scale, reception.receiver.search_end)
+        better = better_framing(frame, reception.without_nulls(), reception.receiver.search_end)
         if better is None:
             break
         elsewhere = replace(better, start=frame.framing.start) == frame.framing
@@ -70,7 +71,7 @@ def _with_or_without_nr_phases(
         return reception, None
     other = _received(reception.frame.capture, framing, settings, known)
     fit = reception.fit
-    theirs = fit_echoes(other.frame, other.fit.delay, other.fit.doppler, reception.scale, settings.clutter_removal)
+    theirs = fit_echoes(other.frame, other.fit.places, fit.whitening, settings.clutter_removal)
     noise = min(fit.noise_under_echoes, theirs.noise_under_echoes)
     if max(fit.explained, theirs.explained) < 2 * NOISE_PEAK_SNR * noise:
         return reception, None
@@ -89,15 +90,14 @@ def _stands(reception: Reception, stronger: Framing, settings: ReceiverSettings)
     peak = strongest_peak(moved, 0, max(moved.ofdm.cyclic_prefix, 1))
     delay = stronger.start - frame.framing.start + peak.lag
     apart = np.abs(fit.delay - delay) > 1
-    places = np.append(fit.delay[apart], delay), np.append(fit.doppler[apart], peak.doppler)
-    joint = fit_echoes(frame, *places, reception.scale, settings.clutter_removal)
+    places = np.hstack([fit.places[:, apart], free_echoes([delay], [peak.doppler])])
+    joint = fit_echoes(frame, places, fit.whitening, settings.clutter_removal)
     return bool(np.any(joint.energy[:-1] > np.maximum(fit.energy[apart] / 2, 2 * NOISE_PEAK_SNR * fit.noise)))
 
 
 def _share(reception: Reception) -> float:
     """How much of the received power is explained, without the weights, which differ between receptions."""
-    scale = np.where(reception.scale > 0, reception.scale, np.inf)
-    left, whole = (np.sum(np.abs(grid) ** 2) for grid in (reception.fit.residual / scale, reception.frame.received))
+    left, whole = (np.sum(np.abs(grid) ** 2) for grid in (reception.fit.left, reception.frame.received))
     return float(1 - left / whole) if whole else 0.0
 
 
@@ -110,25 +110,21 @@ def _received(capture: Capture, framing: Framing, settings: ReceiverSettings, kn
 
 def _at_leakage(capture: Capture, framing: Framing) -> tuple[Framing, float]:
     """The framing that begins just before the strongest arrival, and that arrival's sample."""
-    frame, scale, nothing = Frame(capture, framing), 1.0 * capture.ofdm.used, np.zeros(0)
-    peak = strongest_peak(frame, -frame.length // 2, len(capture.samples) - framing.start - frame.length // 2)
+    frame, whitening = Frame(capture, framing), Whitening.of_tones(1.0 * capture.ofdm.used, len(capture.samples))
+    peak = strongest_peak(frame, -frame.length // 2, capture.length - framing.start - frame.length // 2)
     for _ in range(_MOST_ROUNDS):
         frame = Frame(capture, replace(frame.framing, start=frame.framing.start + peak.lag - arrival_margin(frame)))
-        place = (
-            (np.array([float(arrival_margin(frame))]), np.array([peak.doppler]))
-            if frame.whole.any()
-            else (nothing,) * 2
-        )
-        fit = fit_echoes(frame, place[0], place[1], scale, False)
-        if (better := better_framing(frame, fit, scale, max(frame.ofdm.cyclic_prefix, 1))) is None:
+        places = free_echoes([arrival_margin(frame)], [peak.doppler])[:, : int(frame.whole.any())]
+        fit = fit_echoes(frame, places, whitening, False)
+        if (better := better_framing(frame, fit, max(frame.ofdm.cyclic_prefix, 1))) is None:
             break
         frame = Frame(capture, better)
         peak = strongest_peak(frame, 0, max(frame.ofdm.cyclic_prefix, 1))
-    if not fit.explained > 1.5 * NOISE_PEAK_SNR * fit.noise:
+    if not fit.explained > 1.5 * NOISE_PEAK_SNR * len(capture.samples) * fit.noise:
         raise InputError("--latency leakage: the reference is nowhere in the received samples. Check both files.")
     if framing_of_nr := with_other_nr_phases(frame):  # the leakage is static, which tells the two apart
         other = Frame(capture, framing_of_nr)
-        static = fit_echoes(other, fit.delay, np.zeros(1), scale, False)
+        static = fit_echoes(other, free_echoes(fit.delay, [0.0]), whitening, False)
         if (
             static.explained > fit.explained - _DECISIVE * fit.noise
             and abs(static.doppler[0]) < abs(fit.doppler[0]) / 2

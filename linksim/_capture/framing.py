@@ -7,6 +7,7 @@ import numpy as np
 from scipy import fft
 
 from linksim._base.arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from linksim._channel.antennas import AntennaLine
 from linksim._waveform.numerology import Numerology
 
 _STANDARD_SPACING_HZ = 15e3  # LTE's; NR's are this times a power of two
@@ -30,11 +31,20 @@ class Framing:
 
 @dataclass(frozen=True)
 class Capture:
-    samples: ComplexArray  # with 0 where ``recorded`` is false
+    samples: ComplexArray  # [antenna, sample], with 0 where ``recorded`` is false
     recorded: BoolArray | None  # None if no samples were lost
     grid: ComplexArray  # what was sent: [symbol, subcarrier]
     ofdm: Numerology
     order: str | None  # in which it was taken to be stored; None if it came as samples, which show order and prefixes
+    spacing: float = 0.5  # of the antennas, in wavelengths
+
+    @property
+    def line(self) -> AntennaLine:
+        return AntennaLine(len(self.samples), self.spacing)
+
+    @property
+    def length(self) -> int:
+        return self.samples.shape[-1]
 
 
 def standard_prefixes(ofdm: Numerology) -> tuple[int, ...] | None:
@@ -72,9 +82,9 @@ class Frame:
         self.body_index = self.starts[1:, None] + np.arange(-self.tones, 0)
 
     def heard(self, index: IntArray) -> ComplexArray:
-        """The received samples at these times from the frame's start, with 0 outside the recording."""
+        """``[antenna, ...]``: the samples at these times from the frame's start, with 0 outside the recording."""
         at, samples = index + self.framing.start, self.capture.samples
-        values = np.where((at >= 0) & (at < len(samples)), samples.take(at, mode="clip"), 0)
+        values = np.where((at >= 0) & (at < self.capture.length), samples.take(at, -1, mode="clip"), 0)
         values = values.conj() if self.framing.mirrored else values
         return (
             values * np.exp(-2j * np.pi * self.framing.aliases / self.period * index)
@@ -85,7 +95,7 @@ class Frame:
     @cached_property
     def whole(self) -> BoolArray:
         at, recorded = self.body_index + self.framing.start, self.capture.recorded
-        inside = (at[:, 0] >= 0) & (at[:, -1] < len(self.capture.samples))
+        inside = (at[:, 0] >= 0) & (at[:, -1] < self.capture.length)
         return inside if recorded is None else inside & recorded.take(at, mode="clip").all(-1)
 
     @cached_property
@@ -94,13 +104,14 @@ class Frame:
 
     @cached_property
     def received(self) -> ComplexArray:
+        """``[antenna, symbol, subcarrier]``."""
         return self._demodulated(self.heard(self.body_index).astype(complex))
 
     def even_samples(self) -> ComplexArray:
-        """The frame with every prefix cut to the shortest, as the simulator's receivers take it."""
+        """``[antenna, sample]``: the frame with every prefix cut to the shortest, as the receivers take it."""
         index = self.starts[1:, None] + np.arange(-self.ofdm.symbol_samples, 0)
         samples = self._shifted(self.heard(index), -np.arange(-self.ofdm.cyclic_prefix, self.tones))
-        return (samples * self.whole[:, None]).astype(self.capture.samples.dtype).ravel()
+        return (samples * self.whole[:, None]).astype(self.capture.samples.dtype).reshape(len(samples), -1)
 
     def waveform(self, grid: ComplexArray | None = None) -> ComplexArray:
         """The samples that were sent."""

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from linksim._base.arrays import FloatArray
-from linksim._capture.echo_fit import Fit, fit_echoes, occupied
+from linksim._capture.echo_fit import Fit, fit_echoes, free_echoes, occupied
 from linksim._capture.framing import Capture, Frame, Framing, standard_prefixes
 from linksim._capture.search import Peak, likely_prefix, strongest_peak
+from linksim._capture.whitening import Whitening
 
 NOISE_PEAK_SNR = 25  # over the frame: noise alone reaches it about once in 10⁷ searches of a prefix
 _WIDE_NOISE_PEAK_SNR = 35  # the same for a search of a whole recording
@@ -20,27 +20,28 @@ _WELL_EXPLAINED = 0.995
 _FITTED, _STRADDLE = 3, 4.0  # so many of the highest peaks are fitted, since the search can read one this much too low
 
 
-def better_framing(frame: Frame, fit: Fit, scale: FloatArray, searched: float) -> Framing | None:
+def better_framing(frame: Frame, fit: Fit, searched: float) -> Framing | None:
     """The framing under which one echo explains clearly more than ``fit`` does, with that echo inside its prefix.
 
     ``searched`` is the last delay that the receiver has covered.
     """
-    total = float(np.sum(np.abs(frame.received * scale) ** 2))
+    total = float(np.sum(np.abs(fit.whitening(frame.received)) ** 2))
     if fit.explained > _WELL_EXPLAINED * total > 0:
         return None
-    spare = len(frame.capture.samples) - frame.framing.start - frame.length
+    spare = frame.capture.length - frame.framing.start - frame.length
     reach = 2 * frame.ofdm.symbol_samples
     near = -reach, int(np.clip(spare, 0, _NEAR_LAGS) + reach + searched)
     peaks = [(other, strongest_peak(other, *near)) for other in _others(frame)]
     peaks.append((frame, strongest_peak(frame, -frame.framing.start - frame.length // 2, spare + frame.length // 2)))
-    best, most = None, max(_BETTER * fit.explained, fit.explained + NOISE_PEAK_SNR * fit.noise)
+    antennas = len(frame.received)  # without nulls, they may all hear the same interference
+    best, most = None, max(_BETTER * fit.explained, fit.explained + antennas * NOISE_PEAK_SNR * fit.noise)
     for other, peak in sorted(peaks, key=lambda pair: -pair[1].energy)[:_FITTED]:
         if peak.energy * _STRADDLE < most:
             break
-        aligned, found = _fitted_at(other, peak, scale, searched)
+        aligned, found = _fitted_at(other, peak, fit.whitening, searched)
         is_new = aligned.framing != frame.framing
         # A frame that is cut wrongly smears interference onto the subcarriers that the weights take for clean.
-        if found and is_new and found.explained > max(most, _WIDE_NOISE_PEAK_SNR * found.noise_under_echoes):
+        if found and is_new and found.explained > max(most, antennas * _WIDE_NOISE_PEAK_SNR * found.noise_under_echoes):
             best, most = aligned.framing, _BETTER * found.explained
     return best
 
@@ -62,16 +63,17 @@ def arrival_margin(frame: Frame) -> int:
     return min(2, frame.ofdm.cyclic_prefix // 2)
 
 
-def _fitted_at(frame: Frame, peak: Peak, scale: FloatArray, searched: float) -> tuple[Frame, Fit | None]:
-    start = np.array([float(peak.lag)]), np.array([peak.doppler])
+def _fitted_at(frame: Frame, peak: Peak, whitening: Whitening, searched: float) -> tuple[Frame, Fit | None]:
     inside = 0 <= peak.lag <= searched
     if inside and occupied(frame)[0].any():
-        fit = fit_echoes(frame, *start, scale, False)
+        fit = fit_echoes(frame, free_echoes([peak.lag], [peak.doppler]), whitening, False)
         if -0.25 < fit.delay[0] <= searched:
             return frame, fit
     shift = peak.lag - arrival_margin(frame)
     moved = Frame(frame.capture, replace(frame.framing, start=frame.framing.start + shift))
-    return moved, fit_echoes(moved, start[0] - shift, start[1], scale, False) if occupied(moved)[0].any() else None
+    return moved, fit_echoes(moved, free_echoes([peak.lag - shift], [peak.doppler]), whitening, False) if occupied(
+        moved
+    )[0].any() else None
 
 
 def _others(frame: Frame) -> Iterator[Frame]:

@@ -6,11 +6,10 @@ import numpy as np
 from scipy import fft, special
 
 from linksim._base.arrays import ComplexArray
-from linksim._capture.echo_fit import Fit, fit_echoes
+from linksim._capture.echo_fit import Fit, fit_echoes, free_echoes
 from linksim._capture.reception import Reception
 
 _FALSE_FINDINGS = 1e-7  # the chance that noise alone fails one check
-_FLOOR = 1e-7  # of the received power: what is left below this may be rounding
 _NOTICEABLE = 1.5  # times the power that noise would leave
 
 
@@ -22,40 +21,43 @@ class LeftEcho(NamedTuple):
     is_all: bool  # whether fitting it leaves the echoes' gains steady
 
 
-def _noise(fit: Fit) -> float:
-    return max(fit.noise, _FLOOR * fit.explained / fit.residual.size)
-
-
 def left_echo(reception: Reception, mti: bool) -> LeftEcho | None:
     """The highest peak of the residual's range-Doppler map, if noise cannot have made it."""
-    frame, fit, scale = reception.frame, reception.fit, reception.scale
-    reference, (symbols, tones) = frame.sent * scale, frame.sent.shape
-    profiles = fft.ifft(fft.ifftshift(reference.conj() * fit.residual, -1), norm="forward")
-    power = np.abs(fft.fft(profiles, 2 * symbols, axis=0)) ** 2 / np.vdot(reference, reference).real
+    frame, fit, weights = reception.frame, reception.fit, reception.fit.whitening.weights
+    (symbols, tones), power = frame.sent.shape, np.zeros((2 * len(frame.sent), frame.tones))
+    products = np.einsum("pqn,qmn->pmn", weights, fit.left) * frame.sent.conj()
+    flat, at_least = products.reshape(len(products), -1), weights @ (np.abs(frame.sent) ** 2).sum(0) * fit.tested_noise
+    levels, beams = np.linalg.eigh(flat @ flat.conj().T + at_least * 1e-9)
+    for level, beam in list(zip(levels, beams.T, strict=True))[-len(fit.residual) :]:  # each hears noise of its own
+        profiles = fft.ifft(fft.ifftshift(np.tensordot(beam.conj(), products, 1), -1), norm="forward")
+        power += np.abs(fft.fft(profiles, 2 * symbols, axis=0)) ** 2 / max(level, np.vdot(beam, at_least @ beam).real)
     row, column = np.unravel_index(power.argmax(), power.shape)
-    if power[row, column] < _noise(fit) * np.log(power.size / _FALSE_FINDINGS):
+    if power[row, column] < fit.as_rare(np.log(power.size / _FALSE_FINDINGS)):
         return None
     place = (column + tones // 4) % tones - tones // 4, fft.fftfreq(2 * symbols, frame.period)[row]
-    joint = fit_echoes(frame, np.append(fit.delay, place[0]), np.append(fit.doppler, place[1]), scale, mti)
-    moved = np.array([joint.delay[:-1] - reception.delay, joint.doppler[:-1] - reception.doppler])
-    shift_deviations = np.max(np.abs(moved) / np.sqrt(fit.unit_crlbs * fit.noise), initial=0)
+    joint = fit_echoes(frame, np.hstack([fit.places, free_echoes(*np.array(place)[:, None])]), fit.whitening, mti)
+    moved = np.nan_to_num(joint.places[:, :-1] - [reception.delay, reception.doppler, fit.beam])
+    shift_deviations = np.max(np.abs(moved) / np.sqrt(fit.unit_crlbs * fit.noise * fit.whitening.correction), initial=0)
     is_all = not (gain_variation(joint, 0) or gain_variation(joint, 1))
-    level = joint.energy[-1] / fit.energy.max() if len(fit.delay) else np.inf
+    sizes = (np.abs(joint.gain) ** 2).sum(1) * (np.abs(joint.echoes) ** 2).sum((1, 2))
+    level = sizes[-1] / sizes[:-1].max() if len(fit.delay) else np.inf
     return LeftEcho(float(joint.delay[-1]), float(joint.doppler[-1]), float(level), float(shift_deviations), is_all)
 
 
 def gain_variation(fit: Fit, axis: int) -> float | None:
     """How much more than noise the echoes' gains vary over the symbols (0) or subcarriers (1), if they surely do."""
     worst = None
-    for echo in fit.echoes:
+    for grid, signature in zip(fit.echoes, fit.signatures, strict=True):
+        size = np.linalg.norm(signature, axis=0)
+        echo, residual = grid * size, (signature[:, None].conj() * fit.residual).sum(0) / np.where(size > 0, size, 1)
         energy = (np.abs(echo) ** 2).sum(1 - axis)
         used = energy > 1e-6 * energy.max()
         if (count := int(used.sum())) < 3:
             continue
-        own = _own_noise(fit.residual, echo, axis)[used]
-        along = np.abs((echo.conj() * fit.residual).sum(1 - axis)[used]) ** 2 / energy[used]
+        own = _own_noise(residual, echo, axis)[used]
+        along = np.abs((echo.conj() * residual).sum(1 - axis)[used]) ** 2 / energy[used]
         # Each is held against its own noise, so that a burst or a jammer is not taken for the echo.
-        ratio = float(np.mean(along / np.maximum(own, _noise(fit) if echo.shape[1 - axis] < 16 else _noise(fit) / 4)))
+        ratio = float(np.mean(along / np.maximum(own, fit.tested_noise / (1 if echo.shape[1 - axis] < 16 else 4))))
         if ratio > max(_NOTICEABLE, 1.1 * special.chdtri(2 * count, _FALSE_FINDINGS) / (2 * count)):
             worst = max(ratio, worst or 0)
     return worst

@@ -23,7 +23,7 @@ def strongest_peak(frame: Frame, first_lag: int, last_lag: int) -> Peak:
     """The reference is cut into pieces, each piece is correlated with the recording, and a DFT joins them.
 
     A piece is a symbol long, which covers every unambiguous speed. In a very long recording the pieces are longer, and
-    cover only the slower speeds.
+    cover only the slower speeds. The antennas add in power, so their phases do not matter.
     """
     count = last_lag - first_lag + 1
     pieces = int(np.clip(_MOST_VALUES // count, 1, len(frame.grid)))
@@ -32,14 +32,15 @@ def strongest_peak(frame: Frame, first_lag: int, last_lag: int) -> Peak:
     padded = np.pad(waveform / scale, (0, pieces * size - frame.length)).reshape(pieces, size).astype(np.complex64)
     length = fft.next_fast_len(size + min(count, max(size, _BLOCK_VALUES // pieces)) - 1)
     references, step = fft.fft(padded, length).conj(), length - size + 1
-    level = np.abs(frame.capture.samples[:: 1 + len(frame.capture.samples) // 10**5]).max() or 1.0
+    level = np.abs(frame.capture.samples[:, :: 1 + frame.capture.length // 10**5]).max() or 1.0
     heights, bins = np.empty(count, np.float32), np.empty(count, np.int32)
     for start in range(0, count, step):
         heard = frame.heard(first_lag + start + np.arange((pieces - 1) * size + length)) / level
-        windows = sliding_window_view(heard.astype(np.complex64), length)[::size]
-        correlations = fft.ifft(fft.fft(windows) * references)[:, : min(step, count - start)]
-        magnitude = np.abs(fft.fft(correlations, 2 * pieces, axis=0))
-        bins[start : start + step], heights[start : start + step] = magnitude.argmax(0), magnitude.max(0)
+        power = np.zeros((2 * pieces, min(step, count - start)), np.float32)
+        for windows in sliding_window_view(heard.astype(np.complex64), length, -1)[:, ::size]:
+            correlations = fft.ifft(fft.fft(windows) * references)[:, : power.shape[1]]
+            power += np.abs(fft.fft(correlations, 2 * pieces, axis=0)) ** 2
+        bins[start : start + step], heights[start : start + step] = power.argmax(0), np.sqrt(power.max(0))
     high = np.flatnonzero(heights**2 >= _AS_HIGH * heights.max() ** 2)
     lags = high + first_lag
     best = high[np.argmin(np.where(lags < -1, count - lags, np.abs(lags)))]
@@ -51,9 +52,9 @@ def strongest_peak(frame: Frame, first_lag: int, last_lag: int) -> Peak:
 def likely_prefix(frame: Frame) -> int | None:
     """The prefix at whose symbol rate the received samples resemble those one DFT length later."""
     tones, heard = frame.tones, frame.heard(np.arange(min(frame.length, 2**20)))
-    if len(heard) < 4 * tones or tones < 4:
+    if heard.shape[-1] < 4 * tones or tones < 4:
         return None
-    products = heard[tones:] * heard[:-tones].conj()
+    products = (heard[:, tones:] * heard[:, :-tones].conj()).sum(0)
     spectrum = np.abs(fft.fft(products - products.mean(), length := fft.next_fast_len(8 * len(products))))
     prefixes = np.arange(1, tones // 2 + 1)
     return int(prefixes[spectrum[np.rint(length / (tones + prefixes)).astype(int)].argmax()])

@@ -61,13 +61,13 @@ def echo_paths(
 ) -> MeanPaths:
     """The bistatic radar equation, G²λ²σ / ((4π)³ d_j² d_k²), as ``[..., receiver, source, scatterer]``.
 
-    ``rcs_m2`` is ``[..., scatterer]``, and ``antenna_gain`` has the leading axes alone.
+    ``rcs_m2`` broadcasts against that, and ``antenna_gain`` has the leading axes alone.
     """
     distance, closing = sight_lines(devices, scatterers)
     to_receiver, to_source = np.s_[..., :, None, :], np.s_[..., None, :, :]
     spreading = (4 * np.pi) ** 3 * (distance[to_receiver] * distance[to_source]) ** 2
     return MeanPaths(
-        ((antenna_gain[..., None] * ofdm.wavelength_m) ** 2 * rcs_m2)[..., None, None, :] / spreading,
+        (antenna_gain[..., None, None, None] * ofdm.wavelength_m) ** 2 * rcs_m2 / spreading,
         (distance[to_receiver] + distance[to_source]) / SPEED_OF_LIGHT_MPS,
         (closing[to_receiver] + closing[to_source]) / ofdm.wavelength_m,
     )

@@ -28,6 +28,23 @@ def budget(
 
 
 @with_shared_flags
+def coverage(
+    shared: Shared,
+    scenario: ScenarioArgument,
+    x: Annotated[str, typer.Option("--x", metavar="START:STOP:STEP", help="The grid's x in metres, with both ends.")],
+    y: Annotated[str, typer.Option("--y", metavar="START:STOP:STEP", help="Its y. A grid has at most 250,000 points.")],
+    out: Annotated[Path | None, out_flag("DIR", "out/NAME-coverage")] = None,
+    check: Annotated[
+        int, typer.Option(metavar="N", help="Also simulate so many points, for --trials frames each.")
+    ] = 0,
+) -> None:
+    """Map where the first target is seen, and the power that the limits need, by formula."""
+    out, x_m, y_m = default_out(out, scenario, "-coverage"), parse_values("--x", x), parse_values("--y", y)
+    summary = linksim.coverage(scenario, out, x=x_m, y=y_m, check=check, **shared.options()).summary
+    show(summary, shared.json, out / "report.html")
+
+
+@with_shared_flags
 def run(
     shared: Shared,
     scenario: ScenarioArgument,

@@ -123,7 +123,12 @@ def export(
 
 
 def estimate(
-    received: Annotated[Path, typer.Argument(metavar="RECEIVED", help="The received samples: SigMF, .npy or raw.")],
+    received: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="RECEIVED...", help="The received samples: SigMF, .npy or raw. Several files are antennas."
+        ),
+    ],
     reference: Annotated[Path, typer.Argument(metavar="REFERENCE", help="The transmitted samples or grid.")],
     scenario: Annotated[str | None, typer.Option(metavar="FILE", help="Gives the numerology and the receiver.")] = None,
     offset: Annotated[int, typer.Option(metavar="N", help="The received sample at which sending began.")] = 0,
@@ -141,14 +146,29 @@ def estimate(
         str | None, typer.Option(metavar="KIND", help="Of raw files: complex64, complex128, int16, int8 or uint8.")
     ] = None,
     rate: Annotated[float | None, typer.Option(metavar="HZ", help="The sample rate, if the files do not say.")] = None,
+    calibration: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="One complex gain for each antenna, which is divided out.")
+    ] = None,
+    known_angle: Annotated[
+        float | None,
+        typer.Option(metavar="DEG", help="Measure those gains from the strongest echo, which is at this angle."),
+    ] = None,
+    save_calibration: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A new .csv or .npy file for the measured gains.")
+    ] = None,
     set: Set = None,
     json: Json = False,
 ) -> None:
-    """Estimate range and velocity from a recorded frame, and check the answer."""
+    """Estimate range, velocity and any angle from a recorded frame, and check the answer."""
+    from linksim._io.recordings.chain_gains import write_chain_gains
     from linksim._scenario.keys import parse_value
 
+    if save_calibration and known_angle is None:
+        raise linksim.InputError("--save-calibration needs --known-angle, from which the gains are measured.")
+    if save_calibration and save_calibration.exists():
+        raise linksim.InputError(f"--save-calibration: {save_calibration} exists. Name a new file.")
     result = linksim.estimate(
-        received,
+        received if len(received) > 1 else received[0],
         reference,
         scenario,
         changes=parse_changes(set),
@@ -158,5 +178,9 @@ def estimate(
         order=order,
         sample_format=format,
         sample_rate_hz=rate,
+        calibration=calibration,
+        known_angle_deg=known_angle,
     )
+    if save_calibration:
+        write_chain_gains(save_calibration, result.calibration)
     show(result.summary, json)

@@ -27,6 +27,7 @@ app = typer.Typer(
 )
 for _command in (
     experiments.budget,
+    experiments.coverage,
     experiments.run,
     experiments.design,
     experiments.validate,

@@ -14,6 +14,7 @@ from linksim._link.channels.presence import where_present
 from linksim._link.channels.scene import Scene
 from linksim._link.link import Link, Measurements, Setup, Waveforms
 from linksim._link.radios import OSCILLATOR_KEYS
+from linksim._link.scoring.error_budget import AirCompError
 from linksim._link.source import ReadingData
 from linksim._scenario.drawing import label_name
 from linksim._scenario.scenario import is_ever_on
@@ -145,17 +146,22 @@ def _of_carriers(link: Link, scene: Scene) -> _Named:
     return named
 
 
-def _of_measurements(link: Link, setup: Setup, measured: Measurements) -> _Named:
-    parts = measured.aircomp._asdict()
+def aircomp_variables(link: Link, error: AirCompError) -> Variables:
+    parts = error._asdict()
     if not is_ever_on(link.values.scenario, *OSCILLATOR_KEYS, drawn=link.values.drawn):
         del parts["offsets"]
-    named: _Named = {"aircomp_mse": parts.pop("mse")} | {f"aircomp_mse_{cause}": part for cause, part in parts.items()}
+    return {"aircomp_mse": parts.pop("mse")} | {f"aircomp_mse_{cause}": part for cause, part in parts.items()}
+
+
+def _of_measurements(link: Link, setup: Setup, measured: Measurements) -> _Named:
+    named: _Named = {} if measured.aircomp is None else {**aircomp_variables(link, measured.aircomp)}
     if measured.sensing is None:
         return named
-    (estimates, detection, fused), targets = measured.sensing, setup.scene.geometry.targets
+    (estimates, detection, fused, settled), targets = measured.sensing, setup.scene.geometry.targets
     named |= {"range_estimate_m": estimates.range_m, "velocity_estimate_mps": estimates.velocity_mps}
     if has_angles := setup.bounds.angle_deg2 is not None:
         named["angle_estimate_deg"] = estimates.angle_deg
+        named["fit_settled"] = settled
     if detection is not None:
         named |= {
             "detected": detection.detected,

@@ -6,7 +6,7 @@ echo, and estimates the range and closing speed of the targets from it (sensing)
 
 Every stage returns a small record whose arrays start with the trial axis, and keep any axis of antennas even for one.
 The designer gets ``Knowledge``, which ``learn`` makes from the truth. The receivers get their samples, their own grids,
-and their true noise and interference power.
+and, unless they measure it, their true noise and interference power.
 """
 
 from collections.abc import Callable
@@ -16,17 +16,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from linksim._aircomp.schemes.scheme import Scheme
-from linksim._design.problem import Solution
+from linksim._aircomp.schemes.coherent import CoherentScheme
+from linksim._aircomp.schemes.digital import digital_rate_bps
+from linksim._base.arrays import FloatArray
 from linksim._link.channels.learning import learn
 from linksim._link.channels.presence import where_present
 from linksim._link.channels.radar import RadarChannels
 from linksim._link.channels.radar_sinr import RadarSinr, radar_sinr
 from linksim._link.channels.scene import Scene, draw_scene
-from linksim._link.choices import receiver_for, scheme_for
-from linksim._link.planning.design import Goal, Requirements, design_for, pose_problem, requirements_of
+from linksim._link.channels.uplink import UplinkChannels, UplinkModel
+from linksim._link.choices import receiver_for
+from linksim._link.planning.design import Goal, Requirements, requirements_of
 from linksim._link.planning.knowledge import Knowledge
-from linksim._link.planning.outlook import Outlook, assess
+from linksim._link.planning.schemes import PLANNERS, Plan
 from linksim._link.preamble.timeline import timeline_of
 from linksim._link.records import join, split
 from linksim._link.scoring.array_bounds import array_sinr_and_bounds
@@ -41,19 +43,11 @@ from linksim._link.stages.transmit import Transmission, transmit
 from linksim._link.stages.uplink import UplinkReception, prepare_uplink, receive_uplink
 from linksim._link.supplied import Supplied
 from linksim._random.streams import Streams
+from linksim._scenario.geometry import geometry_at
 from linksim._scenario.scenario import entropy_of
 from linksim._scenario.trial_values import TrialValues
 from linksim._sensing.receivers.receiver import Receiver
 from linksim._sensing.reports import RadarCapture
-
-
-class Plan(NamedTuple):
-    """What follows from the designer's knowledge alone."""
-
-    knowledge: Knowledge
-    design: Solution  # the devices' precoders B, and the access point's aggregator W
-    scheme: Scheme  # how they carry the data
-    outlook: Outlook  # the errors to expect, and whether they keep the limits
 
 
 class Setup(NamedTuple):
@@ -77,7 +71,7 @@ class Waveforms(NamedTuple):
 class Measurements(NamedTuple):
     """The errors that the simulated samples really had."""
 
-    aircomp: AirCompError
+    aircomp: AirCompError | None  # where a frame holds a whole estimate
     sensing: SensingScores | None
 
 
@@ -118,11 +112,7 @@ class Link:
         ``history`` keeps the solver's steps. Without ``sensing`` the design is the same, but the radar's errors are not
         predicted with care, since nobody will read them.
         """
-        asked = self.requirements
-        problem = pose_problem(knowledge, asked)
-        design = design_for(problem, knowledge, asked, history)
-        scheme = scheme_for(design, self.values.ofdm)
-        return Plan(knowledge, design, scheme, assess(scheme, design.tone_power_mw, problem, knowledge, asked, sensing))
+        return PLANNERS[self.goal.scheme](knowledge, self.requirements, history, sensing)
 
     def simulate(self, setup: Setup, probe: Callable[[Waveforms], None], sensing: bool = True) -> Measurements:
         """Send every frame, sample by sample, and score what is received. Without ``sensing`` no radar is simulated."""
@@ -133,9 +123,10 @@ class Link:
         parts, radars = cut_into_parts(len(values.trials), values.scenario.device_count, receiver.antennas, ofdm), []
         schemes, front_ends = split(scheme.in_precision(dtype), parts), split(radios, parts)
         uplinks = split(prepare_uplink(scene.uplink, radios, ofdm), parts)
-        budgets = split(prepare_budget(scene, known, scheme, self.goal.weights, dtype), parts)
+        if coherent := setup.plan.coherent:
+            budgets = split(prepare_budget(scene, known, coherent, self.goal.weights, dtype), parts)
         if sensing:
-            own_share = scheme.shares(known.mean) if receiver.cancellation == "broadcast" else None
+            own_share = coherent.shares(known.mean) if coherent and receiver.cancellation == "broadcast" else None
             radars = split(prepare_radar(scene.radar, setup.sinr, own_share, radios, receiver, dtype), parts)
 
         errors, reports = [], []
@@ -144,7 +135,8 @@ class Link:
             data = self.source.draw(streams, buffers.data)
             sent = transmit(data, schemes[i], front_ends[i], ofdm, streams, buffers)
             received = receive_uplink(sent, uplinks[i], schemes[i], ofdm, streams)
-            errors.append(score_aircomp(sent, received, schemes[i], budgets[i], ofdm))
+            if isinstance(own := schemes[i], CoherentScheme):
+                errors.append(score_aircomp(sent, received, own, budgets[i], ofdm))
             capture = None
             if sensing:
                 capture = capture_echoes(sent, radars[i], streams, buffers)
@@ -153,11 +145,20 @@ class Link:
                 )
             probe(Waveforms(streams, sent, received, capture))
 
+        aircomp = join(errors) if errors else None
         if not sensing:
-            return Measurements(join(errors), None)
+            return Measurements(aircomp, None)
         found = join(reports)
         fused = fuse(found, scene.geometry, receiver, values)
-        return Measurements(join(errors), score_sensing(found, fused, scene, setup.bounds, receiver, values))
+        return Measurements(aircomp, score_sensing(found, fused, scene, setup.bounds, receiver, values))
+
+    def digital_rate_bps(self, uplink: UplinkChannels | None = None) -> FloatArray:
+        """``[trial, device]``: of an ideal digital uplink on these trials' channels, which it draws unless given."""
+        values, senders = self.values, self.goal.senders(self.values.scenario.device_count)
+        if uplink is None:
+            model = UplinkModel(values, geometry_at(values), self.supplied)
+            uplink = model.draw(Streams(entropy_of(values.scenario), values.trials), np.zeros((1, 1)))
+        return digital_rate_bps(uplink.response, values.power_mw, uplink.noise_mw, senders, values.ofdm)
 
     def _sinr_and_bounds(self, plan: Plan, scene: Scene, radar: RadarChannels) -> tuple[RadarSinr, SensingBounds]:
         values, precoder, power = self.values, plan.scheme.precoder, self.source.power

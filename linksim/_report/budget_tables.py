@@ -26,6 +26,7 @@ def budget_tables(summary: Summary) -> Iterator[Table]:
     yield Table("Frame and noise", [{"": name, "Value": value} for name, value in lines.items()], medians.strip())
     if "air_time_s" in budget:  # files of earlier releases have none
         yield _timeline(budget)
+    yield from static_tables(budget)
     if not echoes:
         rows = [
             {"Device": str(one["device"]), "Uplink gain": fixed(one["gain_db"]), "Uplink SNR": fixed(one["snr_db"])}
@@ -42,6 +43,7 @@ def budget_tables(summary: Summary) -> Iterator[Table]:
             "Interference": fixed(view["interference_over_echo_db"]),
             "Echo SINR": fixed(view["sinr_db"]),
         }
+        | ({"RCS (dBsm)": fixed(view["rcs_dbsm"])} if len({one.get("rcs_dbsm") for one in echoes}) > 1 else {})
         for view in echoes
     ]
     yield Table(
@@ -50,6 +52,7 @@ def budget_tables(summary: Summary) -> Iterator[Table]:
         "These are means on one subcarrier, with every device at full power on a flat spectrum. The interference is "
         "relative to the echo. A dash stands for an infinite value.",
     )
+    detects = all(view.get("detection_probability") is not None for view in echoes)
     rows = [
         who(view, echoes)
         | {"Range (m)": fixed(view["range_m"]), "Closing (m/s)": fixed(view["velocity_mps"])}
@@ -58,13 +61,17 @@ def budget_tables(summary: Summary) -> Iterator[Table]:
             for label, name in (("m²", "range_crlb_m2"), ("m²/s²", "velocity_crlb_m2s2"))
             for kind in ("flat", "best")
         }
+        | ({"Detected": percent(view["detection_probability"])} if detects else {})
         for view in echoes
     ]
     yield Table(
         "Reachable range and velocity errors",
         rows,
         "These are exact bounds on the MSE of each echo alone, after any clutter removal. The flat ones are for the "
-        "levels above. No design beats the best ones, which have no interference and all power at the band's edges.",
+        "levels above. No design beats the best ones, which have no interference and all power at the band's edges. "
+        "For a target of a kind they are means over its fluctuation."
+        + " The probability of detection is for the flat levels, and allows for any fluctuation."
+        * detects,
     )
     if "angle_deg" in echoes[0]:
         rows = [
@@ -74,9 +81,30 @@ def budget_tables(summary: Summary) -> Iterator[Table]:
         ]
         note = (
             "The levels above are per antenna, and the bounds have the array's gain. The SINR and the flat bounds "
-            "count on no nulls, so a run can do far better."
+            "are after the nulls, for an array that knows its interference."
         )
         yield Table("Reachable angle errors", rows, note)
+
+
+def static_tables(budget: Summary) -> Iterator[Table]:
+    labels = {
+        "leakage_dbm": "Leakage (dBm)",
+        "leakage_over_echo_db": "Over the echo",
+        "clutter_over_echo_db": "Clutter over it",
+        "left_over_echo_db": "Left over it",
+        "over_noise_db": "Both over the noise",
+        "converter_range_db": "Converter's range",
+    }
+    if entries := budget.get("static_returns"):
+        rows = [
+            {"Device": str(one["device"])} | {label: fixed(one[name]) for name, label in labels.items()}
+            for one in entries
+        ]
+        note = (
+            "These are at full power, against the weakest echo. What is left is after any clutter removal. Their level "
+            "over the noise must fit in the converter's range. The bounds and predictions leave all of this out."
+        )
+        yield Table("Leakage and clutter (dB)", rows, note)
 
 
 def _timeline(budget: Summary) -> Table:

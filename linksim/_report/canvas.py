@@ -8,6 +8,7 @@ from typing import Any
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
@@ -51,10 +52,23 @@ def error_bars(ax: Axes, x: Any, results: Sequence[dict[str, Any]], **style: Any
     )
 
 
-def finish(ax: Axes, xlabel: str, ylabel: str, *, log: bool = False, whole_x: bool = False, columns: int = 0) -> Axes:
-    """Label the axes, and put the legend above them in so many ``columns``."""
+def finish(
+    ax: Axes,
+    xlabel: str,
+    ylabel: str,
+    *,
+    log: bool = False,
+    whole_x: bool = False,
+    columns: int = 0,
+    empty: str = "Nothing to show: no value is finite.",
+) -> Axes:
+    """Label the axes, and put the legend above them in so many ``columns``. With no points, they say ``empty``."""
     ax.set_xlabel(xlabel, parse_math=False)
     ax.set_ylabel(ylabel)
+    if not _has_points(ax):
+        ax.text(0.5, 0.5, empty, ha="center", va="center", transform=ax.transAxes, wrap=True)
+        ax.set(xticks=[], yticks=[])
+        return ax
     if log and ax.dataLim.ymax > 0:
         ax.set_yscale("log")
         low, high = ax.get_ylim()
@@ -70,6 +84,15 @@ def finish(ax: Axes, xlabel: str, ylabel: str, *, log: bool = False, whole_x: bo
     if columns and ax.get_legend_handles_labels()[0]:
         _legend(ax, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=columns, fontsize=8, handlelength=2)
     return ax
+
+
+def _has_points(ax: Axes) -> bool:
+    drawn = any(np.isfinite(line.get_xydata()).all(-1).any() for line in ax.lines)
+    return (
+        drawn
+        or bool(ax.images or ax.patches)
+        or any(one.get_paths() for one in ax.collections if not isinstance(one, LineCollection))
+    )
 
 
 def as_data_uri(drawing: Drawing) -> str:

@@ -15,13 +15,18 @@ _LABELS = {
     "order": "Subcarrier order",
     "offset_samples": "Offset (samples)",
     "latency_samples": "Latency (samples)",
+    "antennas": "Antennas",
+    "spacing_wavelengths": "Their spacing (wavelengths)",
+    "antenna_order": "Their order",
+    "calibration": "Their gains",
 }
+_ANGLES = " Angles count from broadside, and are positive towards the last antenna."
 
 
 def capture_tables(summary: Summary) -> Iterator[Table]:
-    holds = summary["bounds_hold"]
+    holds = bool(summary.get("range_and_speed_hold", summary["bounds_hold"]))
 
-    def with_deviation(value: float, variance: float | None) -> str:
+    def with_deviation(value: float, variance: float | None, holds: bool = holds) -> str:
         if variance is None:
             return "unknown"
         return f"{value:z.4f} ± {number(variance**0.5, 2)}" if holds else f"{value:z.1f} ± ?"
@@ -31,7 +36,7 @@ def capture_tables(summary: Summary) -> Iterator[Table]:
             "Range (m)": with_deviation(found["range_m"], found["range_crlb_m2"]),
             "Closing speed (m/s)": with_deviation(found["velocity_mps"], found["velocity_crlb_m2s2"]),
             **(
-                {"Angle (°)": with_deviation(found["angle_deg"], found["angle_crlb_deg2"])}
+                {"Angle (°)": with_deviation(found["angle_deg"], found["angle_crlb_deg2"], found["angle_holds"])}
                 if "angle_deg" in found
                 else {}
             ),
@@ -52,7 +57,19 @@ def capture_tables(summary: Summary) -> Iterator[Table]:
     ]
     (near, far), (slowest, fastest) = summary["searched"].values()
     searched = f"The search covered {near:z,.1f} to {far:,.1f} m, and {slowest:z,.1f} to {fastest:,.1f} m/s."
-    yield Table("Numerology", rows, searched)
+    yield Table("Numerology", rows, searched + _ANGLES * ("antennas" in summary["numerology"]))
+    if measured := summary.get("calibration"):
+        rows = [
+            {"Antenna": str(antenna), "Level (dB)": f"{level_db:z.2f}", "Phase (°)": f"{phase_deg:z.2f}"}
+            for antenna, (level_db, phase_deg) in enumerate(
+                zip(measured["level_db"], measured["phase_deg"], strict=True)
+            )
+        ]
+        note = (
+            f"Their own noise turns every angle near broadside by about ±{measured['angle_error_deg']:.2g}°, which "
+            "later error bars leave out."
+        )
+        yield Table("Measured gains", rows, note)
 
 
 def _text(value: Any) -> str:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Ellipse
+from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
 from linksim._base.arrays import Array
 from linksim._base.errors import InputError
@@ -19,6 +20,7 @@ _MAP_DEPTH_DB = 40
 _MARGIN_CELLS = 3
 _MOST_STRIPS = 12
 _MOST_NUMBERED = 32
+_UNMEASURED = "No error was measured, since no target was detected."
 _ELLIPSE_95 = np.sqrt(-2 * np.log(0.05))
 
 
@@ -115,6 +117,8 @@ def draw_errors(ax: Axes, summary: dict[str, Any], quantity: Quantity) -> Axes:
         error_bars(
             ax, x, [entry["mse"] for entry in entries], color=COLOURS[0], marker="o", ms=4, ls="", label="Measured"
         )
+        if all(entry["mse"]["value"] is None for entry in entries) and len(ax.lines) > 1:
+            ax.text(0.5, 0.06, _UNMEASURED, ha="center", transform=ax.transAxes, color=COLOURS[0])
     ax.set_xlim(-0.5, summary["devices"] - 0.5)
     label = "Device" + ", and each target from left to right" * (targets > 1)
     return finish(
@@ -124,13 +128,14 @@ def draw_errors(ax: Axes, summary: dict[str, Any], quantity: Quantity) -> Axes:
         log=True,
         whole_x=True,
         columns=3 if "predicted" in entries[0] else 4,
+        empty=_UNMEASURED,
     )
 
 
 def draw_convergence(ax: Axes, example: Example) -> Axes:
     history, method = example.convergence, example.scenario.design.method
     names = ("Without limits", "Meeting the limits") if method == "optimal" else ("Alternation", "Refinement")
-    if history is None:
+    if history is None and "aircomp_mse_predicted" in example.variables:
         ax.plot([1], [example.variables["aircomp_mse_predicted"]], "o", color=COLOURS[0], label="Given design")
     for phase, name in enumerate(names if history else (), 1):
         assert history is not None
@@ -146,7 +151,15 @@ def draw_convergence(ax: Axes, example: Example) -> Axes:
             )
     if (bound := example.variables.get("aircomp_mse_lower_bound")) is not None:
         ax.axhline(float(bound), color="black", ls="--", lw=1, label="Certified lower bound")
-    return finish(ax, "Iteration", "Predicted AirComp MSE", log=True, whole_x=True, columns=3)
+    return finish(
+        ax,
+        "Iteration",
+        "Predicted AirComp MSE",
+        log=True,
+        whole_x=True,
+        columns=3,
+        empty="Nothing to show: this scheme needs no design.",
+    )
 
 
 def draw_scene(ax: Axes, geometry: Geometry, estimates_m: Array | None, has_arrays: bool, present: Array) -> Axes:
@@ -209,4 +222,32 @@ def draw_fused(ax: Axes, summary: dict[str, Any], errors_m: Array, target: int =
             )
         )
     ax.set_aspect("equal", adjustable="datalim")
-    return finish(ax, "Error in x (m)", "Error in y (m)", columns=2)
+    return finish(ax, "Error in x (m)", "Error in y (m)", columns=2, empty="The target was never located.")
+
+
+def draw_position_errors(ax: Axes, summary: dict[str, Any]) -> Axes:
+    """The share of the frames within each error. A curve ends below 100% where its target is not always located."""
+    errors = [entry["position_error_m"] for entry in summary["fusion"]]
+    for target, error in enumerate(errors[:_MOST_STRIPS]):
+        if len(within_m := floats([value for value in error["percentiles"] if value is not None])):
+            style: dict[str, Any] = {
+                "color": COLOURS[target % len(COLOURS)],
+                "ls": "-" if target < len(COLOURS) else "--",
+            }
+            ax.step(
+                np.r_[within_m[0], within_m],
+                np.arange(len(within_m) + 1),
+                where="post",
+                label=f"Target {target}",
+                **style,
+            )
+    if ax.lines:
+        ax.set(xscale="log", ylim=(0, 102))
+        if (limit := errors[0]["limit"]) is not None:
+            corner = [limit, limit, max(ax.get_xlim()[1], 1.5 * limit)], [0, *[errors[0]["percentile"]] * 2]
+            ax.plot(*corner, color="0.6", lw=2.5, zorder=1.5, label="Limit")
+        ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+        low, high = ax.get_xlim()
+        ax.xaxis.set_major_locator(LogLocator(subs=(1.0,) if high > 300 * low else (1.0, 2.0, 5.0)))
+        ax.xaxis.set_minor_locator(NullLocator())
+    return finish(ax, "Fused position error (m)", "Frames within it (%)", columns=4, empty="No target was located.")

@@ -94,6 +94,8 @@ def calibration_tables(summary: Summary) -> Iterator[Table]:
 def sweep_tables(summary: Summary) -> Iterator[Table]:
     columns = {"aircomp_mse": "AirComp MSE", "range_mse_m2": "Range (m²)", "velocity_mse_m2s2": "Velocity (m²/s²)"}
     columns |= {"angle_mse_deg2": "Angle (deg²)"} if "angle_mse_deg2" in summary["points"][0] else {}
+    if summary.get("judges_position"):
+        columns["position_error_m"] = "Position (m)"
     marked = any(point["infeasible_trials"] for point in summary["points"])
     rows = [
         {key: str(point[key]) for key in summary["over"]}
@@ -125,16 +127,20 @@ def _difference_tables(summary: Summary, columns: dict[str, str]) -> Iterator[Ta
             "Each pair is compared on the same trials, and over the echoes that both measured. Of pairs that are "
             "truly equal, one in twenty shows a lower one by chance."
         )
+        if any(pair.get(name, {}).get("test") == "ranks" for pair in shown for name in columns):
+            note += " Where a few outliers make the interval useless, a test on the trials' ranks decides."
         more = f" The summary and sweep_differences.csv have all {len(pairs)} pairs." * (len(shown) < len(pairs))
         yield from [*tables[:-1], tables[-1]._replace(note=note + more)]
 
 
 def _difference_row(pair: Summary, name: str) -> dict[str, str]:
     low, high = (pair[name][end] or 0 for end in ("low", "high"))
+    lower = pair[name].get("lower", "second" if low > 0 else "first" if high < 0 else None)  # older sweeps do not say
     first, second = (str(pair[which]) for which in ("first", "second"))
     at = ", ".join(f"{key.rpartition('.')[2]}={value}" for key, value in pair["at"].items())
     return ({"At": at} if at else {}) | {
         "Pair": f"{first} less {second}",
         "Difference [95%]": spread(pair[name]),
-        "Lower": second if low > 0 else first if high < 0 else "undecided",
+        "Lower": {"first": first, "second": second}.get(lower or "", "undecided")
+        + " (by ranks)" * (pair[name].get("test") == "ranks"),
     }

@@ -68,25 +68,50 @@ def draw_sweep(ax: Axes, grid: Grid, arrays: dict[str, Array], name: str) -> Axe
     """Markers are measured, and lines are theory."""
     figure, curves = SWEEP_FIGURES[name], _Curves(grid, arrays)
     theory = "Predicted" if name == "aircomp_mse" else "Exact bound"
+    lines, several = curves(figure.theory), len(curves.names) > 1
+    # Each line has its own entry, unless all are the same or there are too many.
+    is_shared = several and bool(np.allclose(lines, lines[0], rtol=1e-9, atol=0, equal_nan=True))
+    is_named = not is_shared and 2 * len(curves.names) <= _MOST_LEGEND_ENTRIES
     for i, label in enumerate(curves.names):
         ends = zip(*(curves(name + end)[i] for end in ("", "_low", "_high")), strict=True)
         style: dict[str, Any] = series_style(i) | {"markerfacecolor": "white" if i % 2 else None}
-        line: dict[str, Any] = {"ls": _DASHES[i % len(_DASHES)]} if curves.is_numeric else {"ls": "", "marker": "_"}
-        ax.plot(curves.x_of(i), curves(figure.theory)[i], color=style["color"], lw=1, ms=12, **line)
         results = [dict(zip(("value", "low", "high"), point, strict=True)) for point in ends]
-        error_bars(ax, curves.x_of(i), results, **style, ls="")
+        error_bars(ax, curves.x_of(i), results, **style, ls="", zorder=3)
+        line: dict[str, Any] = {"ls": _DASHES[i % len(_DASHES)]} if curves.is_numeric else {"ls": "", "marker": "_"}
+        line |= (
+            {"color": "black"} | ({"ls": "-"} if curves.is_numeric else {}) if is_shared else {"color": style["color"]}
+        )
+        ax.plot(curves.x_of(i), lines[i], lw=1, ms=12, **line)
         if i < _MOST_LEGEND_ENTRIES:
-            ax.plot([], [], **style, lw=1, ls=line["ls"] if label else "", label=label or "Measured")
+            ax.plot([], [], **style, ls="", label=label or "Measured")
+        if is_named and np.isfinite(lines[i]).any():
+            ax.plot([], [], lw=1, ms=12, **line, label=f"{label}: {theory.lower()}" if label else theory)
     if (more := len(curves.names) - _MOST_LEGEND_ENTRIES) > 0:
         ax.plot([], [], " ", label=f"and {more} more series")
-    several = len(curves.names) > 1
-    ax.plot([], [], color=COLOURS[7 if several else 0], lw=1, label=f"Lines: {theory.lower()}" if several else theory)
+    if not is_named:
+        ax.plot(
+            [],
+            [],
+            color="black" if is_shared else COLOURS[7],
+            lw=1,
+            label=theory if is_shared else f"Lines: {theory.lower()}",
+        )
     if name == "aircomp_mse" and curves.is_numeric:
         _draw_levels(ax, curves, curves("aircomp_mse_lower_bound"), "Lower bound", color="black", lw=0.8, ls=":")
     _draw_limits(ax, curves, figure.limit)
     if (infeasible := curves("infeasible_trials") > 0).any():
         x = np.array([curves.x_of(i) for i in range(len(curves.names))])
-        ax.plot(x[infeasible], curves(name)[infeasible], "x", color="black", ms=8, mew=0.7, label="Infeasible trials")
+        ax.plot(
+            x[infeasible],
+            curves(name)[infeasible],
+            "o",
+            color="0.35",
+            mfc="none",
+            ms=11,
+            mew=0.6,
+            zorder=1.8,
+            label="Infeasible trials",
+        )
     _scale_x(ax, curves, grid[curves.key])
     widest = max(map(len, ax.get_legend_handles_labels()[1])) + _HANDLE_CHARACTERS
     is_whole = curves.is_numeric and curves.x.dtype.kind == "i" and ax.get_xscale() == "linear"

@@ -20,12 +20,13 @@ from linksim._base.activity import doing, heartbeat, note_progress, note_speech
 from linksim._base.jit import uncached
 from linksim._base.printable import printable
 from linksim._experiment.running.monte_carlo import Progress
+from linksim._experiment.verdict.assumptions import short_form
 from linksim._experiment.verdict.summary import Summary
 from linksim._report.contents import tables_of
 from linksim._report.tables import Table
 
 _COLOURS = {"met": "green", "passed": "green", "undecided": "yellow", "missed": "red", "failed": "red"}
-_MOST_REASONS = 6
+_MOST_REASONS, _MOST_REMARKS = 6, 3
 _PIPE_WIDTH = 120
 
 
@@ -40,13 +41,23 @@ def new_console(**options: Any) -> Console:
 def print_summary(summary: Summary, console: Console) -> None:
     if verdict := summary.get("verdict"):
         console.print(Text(verdict["headline"], f"bold {_COLOURS[verdict['status']]}"), soft_wrap=True)
+        _print_assumptions(summary, console)
         for reason in verdict["reasons"][:_MOST_REASONS]:
             console.print(f"- {reason}", soft_wrap=True)
         if (more := len(verdict["reasons"]) - _MOST_REASONS) > 0:
             console.print(f"- and {more} more in the summary.")
+        for remark in verdict.get("remarks", [])[:_MOST_REMARKS]:
+            console.print(f"Remark: {remark}", soft_wrap=True)
+    else:
+        _print_assumptions(summary, console)
     if verdict and (count := len(summary["warnings"])):
         console.print(Text(f"Mind the {f'{count} warnings' if count > 1 else 'warning'} of this run.", "yellow"))
     print_tables(tables_of(summary), console)
+
+
+def _print_assumptions(summary: Summary, console: Console) -> None:
+    if assumptions := summary.get("assumptions"):
+        console.print(Text(f"It assumes {', '.join(map(short_form, assumptions))}.", "dim"), soft_wrap=True)
 
 
 def print_tables(tables: list[Table], console: Console) -> None:

@@ -14,7 +14,7 @@ from linksim._scenario.trial_values import TrialValues
 
 _BATCH_VALUES = 2**20  # in the largest array of a batch's channels and designs
 _MOST_IN_BATCH = 384
-_SHARED_KEYS = ("ofdm.", "radar.false_alarm_rate")  # the receivers are built for one value of these
+_SHARED_KEYS = ("ofdm.", "radar.false_alarm_rate", "radar.spacing", "uplink.spacing")  # a batch has one value of these
 
 
 def batches(scenario: Scenario, trials: range) -> Iterator[TrialValues]:

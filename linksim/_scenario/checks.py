@@ -13,7 +13,7 @@ from linksim._scenario.drawing import draw_shape, with_values
 from linksim._scenario.fields import PerDevice
 from linksim._scenario.geometry import geometry_at
 from linksim._scenario.keys import schema_keys
-from linksim._scenario.scenario import Scenario
+from linksim._scenario.scenario import Scenario, false_alarm_rate
 from linksim._scenario.trial_values import TrialValues
 from linksim._waveform.numerology import frame_duration_s, unambiguous_range_m
 
@@ -23,6 +23,7 @@ _PATHS_OF_UNKNOWN_MODELS = 32
 _CLUSTERS = 24  # at most, in a CDL model
 _NEAREST_M = 1e-3
 _SHORTEST_SPREAD_S = 1e-12
+_FEWEST_TO_MEASURE = 6
 _FASTEST_MPS = 3e6
 _PER_DEVICE_KEYS = [key for key, field in schema_keys(Scenario).items() if PerDevice in field.metadata]
 
@@ -217,20 +218,29 @@ def _check_geometry(values: TrialValues) -> None:
 def _check_choices(scenario: Scenario) -> None:
     if scenario.uplink.csi_error_db is not None and scenario.uplink.pilot_symbols:
         raise InputError("uplink.csi_error_db and uplink.pilot_symbols both set the error in H. Keep one of them.")
-    radar = scenario.radar
+    radar, design = scenario.radar, scenario.design
+    drawn = {"design.max_position_error_m", "design.max_ghosts"} & scenario.draws.keys()
+    on_position = design.max_position_error_m < np.inf and scenario.targets
+    if design.judge == "network" and not (
+        drawn or on_position or (design.max_ghosts < np.inf and false_alarm_rate(scenario))
+    ):
+        raise InputError(
+            'design.judge = "network" needs a limit of the network: design.max_position_error_m for a target or, with '
+            "detection, design.max_ghosts."
+        )
     if radar.cancellation == "broadcast" and scenario.ofdm.symbols < 4:
         raise InputError(
             'radar.cancellation = "broadcast" gives up two symbols\' worth: ofdm.symbols must be at least 4.'
+        )
+    if radar.disturbance == "estimated" and radar.antennas == 1 and scenario.ofdm.symbols < _FEWEST_TO_MEASURE:
+        raise InputError(
+            'radar.disturbance = "estimated" measures each subcarrier on one frame\'s symbols: ofdm.symbols must be at '
+            f"least {_FEWEST_TO_MEASURE}."
         )
     if radar.estimator == "matched" and radar.antennas > 1:
         raise InputError(
             'radar.estimator = "matched" is the paper\'s filter for one antenna, and measures no angle. With '
             'radar.antennas, use "ml" or your own estimator.'
-        )
-    if radar.antennas > 1 and radar.clutter_removal and (radar.max_range_m or 0) > scenario.numerology.prefix_range_m:
-        raise InputError(
-            "With radar.antennas, radar.clutter_removal holds only inside the prefix, which covers "
-            f"{scenario.numerology.prefix_range_m:.0f} m. Lower radar.max_range_m, or lengthen ofdm.cyclic_prefix."
         )
     if radar.kind == "custom" and (radar.cancellation != "none" or radar.clutter_removal):
         raise InputError(

@@ -5,8 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from linksim._base.arrays import FloatArray
+from linksim._base.units import from_db
 from linksim._channel.antennas import facing_origin, sine_of
 from linksim._channel.geometry import Bodies, sight_lines
+from linksim._channel.models.target_kinds import target_kind
 from linksim._scenario.trial_values import TrialValues, stack_points
 
 _POINT_KEYS = (
@@ -64,3 +66,20 @@ def geometry_at(values: TrialValues) -> Geometry:
     return Geometry(
         devices, targets, clutter, *sight_lines(devices, targets), access_point_m[:, 0], offset_m, heading_rad
     )
+
+
+def cross_sections_m2(values: TrialValues, geometry: Geometry, table: str = "targets") -> FloatArray:
+    """The mean ones of the targets or the clutter, which broadcast against ``[trial, receiver, source, body]``."""
+    stated, targets = values.of_each(table, "rcs_m2")[:, None, None], values.scenario.targets
+    if table != "targets" or not any(target.kind for target in targets):
+        return stated
+    velocity_mps, heading_rad = geometry.targets.velocity_mps + 0.0, np.radians(values.of_each(table, "heading_deg"))
+    heading_rad = np.where(np.isnan(heading_rad), np.arctan2(velocity_mps[..., 1], velocity_mps[..., 0]), heading_rad)
+    offset_m = geometry.devices.position_m[:, None] - geometry.targets.position_m[:, :, None]
+    each = [
+        from_db(target_kind(one.kind).between_devices_dbsm(offset_m[:, t], heading_rad[:, t]))
+        if one.kind
+        else stated[..., t]
+        for t, one in enumerate(targets)
+    ]
+    return np.stack(np.broadcast_arrays(*each), -1)

@@ -27,6 +27,7 @@ _UNITS = {
     "ppm": "ppm",
     "db": "dB",
     "dbm": "dBm",
+    "wavelengths": "wavelengths",
     "deg": "deg",
     "deg2": "deg^2",
 }

@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Iterable, Mapping
 from functools import lru_cache
+from itertools import product
 from os import PathLike
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -14,15 +15,18 @@ from pydantic import Field, ValidationError
 from linksim._base.arrays import FloatArray
 from linksim._base.errors import InputError, usable_name
 from linksim._base.units import thermal_noise_dbm
+from linksim._channel.models.scatterers import Fluctuation
+from linksim._channel.models.target_kinds import target_kind
 from linksim._scenario.draws import Draw
 from linksim._scenario.fields import FilePath, Integer, Section
 from linksim._scenario.keys import leaf_types, plain, require_sane, schema_key, schema_keys, set_value, split_key
 from linksim._scenario.messages import describe, unknown_key
-from linksim._scenario.sections import Clutter, Design, Devices, Impairments, Ofdm, Radar, Readings, Target, Uplink
+from linksim._scenario.scene_sections import SET_BY_KIND, Clutter, Target
+from linksim._scenario.sections import Design, Devices, Impairments, Ofdm, Radar, Readings, Uplink
 from linksim._waveform.numerology import Numerology
 
 _DEFAULT_DEVICES = 5
-_DEFAULT_FALSE_ALARM_RATE = 0.01
+DEFAULT_FALSE_ALARM_RATE = 0.01
 NOISY_SECTIONS = ("uplink", "radar")
 _ALTERNATIVES = [
     ("devices.count", "devices.positions_m"),
@@ -77,11 +81,14 @@ class Scenario(Section):
         return tomli_w.dumps({key: value for key, value in tree.items() if value not in ({}, []) or key == "targets"})
 
     def _tree(self) -> dict[str, Any]:
-        """The tables, less each noise power that follows from a noise figure."""
+        """The tables, less each noise power that follows from a noise figure, and what a target's kind sets."""
         tree = plain(self.model_dump(exclude_none=True))
         for section in NOISY_SECTIONS:
             if "noise_figure_db" in tree[section]:
                 del tree[section]["noise_dbm"]
+        for target, name in product(tree["targets"], SET_BY_KIND):
+            if "kind" in target:
+                del target[name]
         return tree
 
     @property
@@ -145,8 +152,18 @@ def with_changes(tree: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, 
                 tree[parts[0]].pop(split_key(other)[1], None)
             if parts[0] in NOISY_SECTIONS and isinstance(tree.get("draws"), dict):
                 tree["draws"].pop(other, None)
+        if schema_key(key) == "targets.kind" and value is not None:
+            _unset_cross_section(tree, parts[:-1], changes)
         set_value(tree, parts, value, key)
     return _without_none(tree)
+
+
+def _unset_cross_section(tree: dict[str, Any], target: list[str], changes: Mapping[str, Any]) -> None:
+    """A kind that is set as a change takes the place of the scenario's own cross-section."""
+    changed = [split_key(key) for key in changes]
+    for name in SET_BY_KIND:
+        if [*target, name] not in changed and ["targets", name] not in changed and tree["targets"]:
+            set_value(tree, [*target, name], None, ".".join([*target, "kind"]))
 
 
 def merged_changes(first: Mapping[str, Any], then: Mapping[str, Any]) -> dict[str, Any]:
@@ -192,12 +209,30 @@ def per_device(value: Any, scenario: Scenario) -> FloatArray:
 def false_alarm_rate(scenario: Scenario) -> float | None:
     """The detector's rate, or None if each device just reports its strongest echo."""
     has_one_sure_target = len(scenario.targets) == 1 and not targets_come_and_go(scenario)
-    return scenario.radar.false_alarm_rate or (None if has_one_sure_target else _DEFAULT_FALSE_ALARM_RATE)
+    return scenario.radar.false_alarm_rate or (None if has_one_sure_target else DEFAULT_FALSE_ALARM_RATE)
 
 
 def targets_come_and_go(scenario: Scenario) -> bool:
     drawn = any(schema_key(key) == "targets.presence" for key in scenario.draws)
     return drawn or any(target.presence is not None for target in scenario.targets)
+
+
+def fluctuations_of(scenario: Scenario) -> tuple[Fluctuation, ...]:
+    """Of each target, in a trial's own scenario."""
+    return tuple(
+        Fluctuation(one.swerling, target_kind(one.kind).fluctuation_db if one.kind else 0.0) for one in scenario.targets
+    )
+
+
+def kinds_of(scenario: Scenario, target: int) -> list[str]:
+    """Those that a target has in any trial."""
+    drawn, stated = scenario.draws.get(f"targets.{target}.kind"), scenario.targets[target].kind
+    return drawn.words if drawn else [stated] if stated else []
+
+
+def may_fluctuate(scenario: Scenario, target: int) -> bool:
+    drawn = f"targets.{target}.swerling" in scenario.draws
+    return bool(drawn or scenario.targets[target].swerling or kinds_of(scenario, target))
 
 
 def allows_for_drift(scenario: Scenario) -> bool:

@@ -5,6 +5,7 @@ from typing import Annotated, Literal, get_args
 
 from pydantic import Field
 
+from linksim._channel.antennas import AntennaLine
 from linksim._scenario.fields import (
     Bits,
     Decibels,
@@ -21,12 +22,13 @@ from linksim._scenario.fields import (
     Number,
     OrOwnName,
     PartsPerMillion,
+    Percentage,
     PerDevice,
     Positive,
-    Probability,
     Section,
     Share,
     Smoothness,
+    Spacing,
     Vector,
 )
 
@@ -113,7 +115,9 @@ class Uplink(Section):
     access_point_m: Vector = (0.0, 50.0)
     """Where the access point stands, for the path loss and for the directions in which its array sees the devices."""
     antennas: Integer | None = Field(default=None, ge=1, le=MAX_ANTENNAS)
-    """The access point's antennas, in a line half a wavelength apart: 1, or as many as uplink.axes finds."""
+    """The access point's antennas, in a line: 1, or as many as uplink.axes finds."""
+    spacing_wavelengths: Spacing = 0.5
+    """Between those antennas. It sets the phases of a line of sight, and of the CDL models' rays."""
     heading_deg: Finite | None = None
     """The array's broadside, from the x axis. Without it, the array faces the origin."""
     noise_dbm: LevelOrOff = -20.0
@@ -169,6 +173,10 @@ class Uplink(Section):
         return self.antennas or 1
 
     @property
+    def line(self) -> AntennaLine:
+        return AntennaLine(self.antenna_count, self.spacing_wavelengths)
+
+    @property
     def estimated(self) -> bool:
         """Whether the designer has only an estimate of H."""
         return bool(self.pilot_symbols) or self.csi_error_db is not None
@@ -182,7 +190,9 @@ class Radar(Section):
     noise_figure_db: NoiseFigure | None = None
     """In place of noise_dbm: the noise is this far above thermal noise at 290 K, and so follows the spacing."""
     antennas: Integer = Field(default=1, ge=1, le=MAX_ANTENNAS)
-    """The antennas on which each device listens, in a line half a wavelength apart. It still sends from one."""
+    """The antennas on which each device listens, in a line. It still sends from one."""
+    spacing_wavelengths: Spacing = 0.5
+    """Between those antennas. Above 0.5, several angles look alike, and the one nearest broadside is reported."""
     antenna_gain_db: Decibels = 0.0
     """Gain of each antenna towards the targets."""
     interference: Literal["full", "echoes", "none"] = "full"
@@ -201,6 +211,8 @@ class Radar(Section):
     """Their largest delay behind the echo."""
     estimator: Annotated[Estimator, OrOwnName] = "ml"
     """Weighted maximum likelihood, the paper's matched filter, or your function."""
+    disturbance: Literal["known", "estimated"] = "known"
+    """Whether a receiver with one antenna is told its noise and interference, or measures them in each frame."""
     max_range_m: Positive | None = None
     """Search this far. Without it, the search ends at the range that the prefix covers."""
     false_alarm_rate: Number | None = Field(default=None, ge=1e-12, lt=1)
@@ -223,31 +235,9 @@ class Radar(Section):
         """The estimator, or "custom" for any function of the user's."""
         return self.estimator if self.estimator in get_args(Estimator) else "custom"
 
-
-class Target(Section):
-    """A point target. Repeat the table for each, or write targets = [] before the first table for an empty scene."""
-
-    position_m: Vector = (0.0, 0.0)
-    """Where it is."""
-    velocity_mps: Vector = (12.0, 0.0)
-    """How it moves."""
-    rcs_m2: Positive = 1.0
-    """Mean radar cross-section."""
-    swerling: Literal[0, 1, 3] = 0
-    """Fluctuation of the cross-section from frame to frame and view to view."""
-    height_known: bool = False
-    """In 3-D: fusion is told the target's height and vertical speed, as of a vehicle on a floor."""
-    presence: Probability | None = None
-    """The probability that it is there in a trial; turns detection on. Neither designer nor receiver is told."""
-
-
-class Clutter(Section):
-    """A static scatterer that is not a target. Repeat the table for each."""
-
-    position_m: Vector = (0.0, 30.0)
-    """Where it is."""
-    rcs_m2: Positive = 10.0
-    """Radar cross-section."""
+    @property
+    def line(self) -> AntennaLine:
+        return AntennaLine(self.antennas, self.spacing_wavelengths)
 
 
 class Design(Section):
@@ -267,6 +257,16 @@ class Design(Section):
     """The verdict's limit on the AirComp MSE. Without it, that must be under half of what answering zero gives."""
     max_miss_rate: Annotated[Share | tuple[Share, ...], PerDevice] = 0.1
     """With detection: the verdict's limit on the share of frames in which a device misses a target; 1 for no limit."""
+    max_false_alarms: Annotated[Limit | tuple[Limit, ...] | None, PerDevice] = None
+    """With detection: the verdict's limit for each device and frame. Unset, it is 3 times radar.false_alarm_rate."""
+    max_position_error_m: Limit = math.inf
+    """The verdict's limit on each target's fused position error. A target that is not located counts as over it."""
+    position_percentile: Percentage = 90.0
+    """The share of the frames, in percent, in which the position error must be within its limit."""
+    max_ghosts: Limit = math.inf
+    """With detection: the verdict's limit on the fused targets in a frame that match no true one."""
+    judge: Literal["all", "network"] = "all"
+    """With "network", the devices' own limits are only remarks. The limits on position, ghosts and AirComp decide."""
     range_margin_db: Annotated[Decibels | tuple[Decibels, ...], PerDevice] = 0.0
     """The designer aims this far below η. `linksim calibrate` sets it."""
     velocity_margin_db: Annotated[Decibels | tuple[Decibels, ...], PerDevice] = 0.0

@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike
 
 from linksim._base.arrays import Array, BoolArray, FloatArray, IntArray
 from linksim._base.errors import InputError
-from linksim._channel.antennas import beams_between
+from linksim._channel.antennas import AntennaLine
 from linksim._waveform.numerology import Numerology
 
-_FUSED_GATE = 6.0  # standard deviations
+FUSED_GATE = 6.0  # standard deviations
 
 
 class DetectionScore(NamedTuple):
@@ -31,7 +31,7 @@ def score_detections(
     true_velocity_mps: ArrayLike,
     ofdm: Numerology,
     *,
-    angles: tuple[ArrayLike, ArrayLike, int] | None = None,
+    angles: tuple[ArrayLike, ArrayLike, int] | tuple[ArrayLike, ArrayLike, int, float] | None = None,
 ) -> DetectionScore:
     """Score any detector as the simulator scores its own. A detection may match a target if
 
@@ -45,8 +45,9 @@ def score_detections(
         true_range_m: ``[..., target]``, with NaN for a target that is not there.
         true_velocity_mps: Likewise.
         ofdm: The numerology.
-        angles: With an array: the detections' angles in degrees, the true ones, and the number of antennas L. The
-            distance then has the third term (Δsine · L/2)².
+        angles: With an array: the detections' angles in degrees, the true ones, the number of antennas L and, if
+            it is not 0.5, their spacing s in wavelengths. The distance then has the third term (Δsine · L·s)², in which
+            angles that the array cannot tell apart count as equal.
 
     Returns:
         A named tuple. ``false_alarms`` counts the detections that match nothing, as ``[...]``. The others are
@@ -71,7 +72,7 @@ def score_detections(
         cost = (errors[0] / ofdm.range_cell_m) ** 2 + (errors[1] / ofdm.velocity_cell_mps) ** 2
         if angles is not None:
             angle_deg, true_deg = (np.array(one, float, ndmin=1) for one in angles[:2])
-            cost = cost + beams_between(true_deg[..., None], angle_deg[..., None, :], angles[2]) ** 2
+            cost = cost + AntennaLine(*angles[2:]).beams_between(true_deg[..., None], angle_deg[..., None, :]) ** 2
     except (TypeError, ValueError) as error:
         raise InputError(
             f"The detections must be numbers [..., detection], and the truth [..., target] ({error})."
@@ -85,13 +86,14 @@ def score_detections(
 def match_fused(fused: FloatArray, truth: FloatArray, position_crlb_m2: FloatArray, ofdm: Numerology) -> IntArray:
     """``[frame, target]``: the index of each target's fused state, or -1.
 
-    A pair may match within a range cell, or within six times the root of the bound if that is more.
+    A pair may match within a range cell, or within six times the root of the bound if that is more. A state with no
+    velocity, as from one array alone, is the worse match.
     """
     squares = np.split((truth[:, :, None] - fused[:, None]) ** 2, 2, -1)
     apart_m2, apart_m2s2 = (part.sum(-1) for part in squares)
     spread_m2 = np.nan_to_num(np.einsum("ftaa->ft", position_crlb_m2), posinf=0)
-    share = apart_m2 / np.maximum(ofdm.range_cell_m**2, _FUSED_GATE**2 * spread_m2)[..., None]
-    return _assign((share + np.minimum(np.nan_to_num(apart_m2s2 / ofdm.velocity_cell_mps**2), 1)) / 2, share <= 1)
+    share = apart_m2 / np.maximum(ofdm.range_cell_m**2, FUSED_GATE**2 * spread_m2)[..., None]
+    return _assign((share + np.fmin(apart_m2s2 / ofdm.velocity_cell_mps**2, 1)) / 2, share <= 1)
 
 
 def matched(values: Array, index: IntArray) -> FloatArray:

@@ -39,3 +39,4 @@ class Reports(NamedTuple):
     velocity_variance_m2s2: FloatArray
     angle_deg: FloatArray  # NaN without an array
     angle_variance_deg2: FloatArray
+    settled: FloatArray  # 0 throughout where an array's fit did not settle, and otherwise 1; NaN without an array

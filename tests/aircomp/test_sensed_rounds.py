@@ -79,6 +79,7 @@ def test_correlated_values_are_flagged_and_their_error_is_foreseen(correlation, 
     assert any("broadcast" in warning for warning in result.summary["warnings"])
     if correlation == 0.5:
         assert result.summary["verdict"]["status"] == "missed"
+        assert result.summary["infeasible"][0]["cause"] == "correlation"
         assert not result["feasible"][result["range_mse_predicted_m2"][..., 0] > 1.05].any()
 
 

@@ -5,6 +5,7 @@ import runpy
 
 import numpy as np
 import pytest
+import torch
 
 os.environ["FLWR_TELEMETRY_ENABLED"] = "0"  # read on import
 
@@ -61,3 +62,30 @@ def test_a_noisy_link_gives_the_error_that_it_reports():
     errors = [result.train_metrics_clientapp[number]["aircomp-mse"] for number in (4, 3, 2, 1)]
     carried_over = np.dot(errors, 0.25 ** np.arange(4))  # each round halves what the earlier ones left
     assert np.mean((ours - trained(FedAvg(fraction_evaluate=0))[0]) ** 2) == pytest.approx(carried_over, rel=0.4)
+
+
+class NetworkGrid(LocalGrid):
+    """The clients train the PyTorch example's network. Those with more images count more batches."""
+
+    def __init__(self):
+        self.example = runpy.run_path(ROOT / "examples" / "federated_torch.py")
+        self.model = self.example["network"]()
+        self.model.register_buffer("mask", torch.eye(3).bool())
+
+    def reply(self, message):
+        own = self.example["OWNED"][message.metadata.dst_node_id - 11]
+        self.model.load_state_dict(message.content["arrays"].to_torch_state_dict())
+        state = self.example["trained"](self.model, own)
+        state["1.num_batches_tracked"] += len(own) // 100
+        content = RecordDict({"arrays": ArrayRecord(state), "metrics": MetricRecord({"num-examples": len(own)})})
+        return Message(content, reply_to=message)
+
+
+@pytest.mark.filterwarnings("error::linksim.LinksimWarning")
+def test_a_convolutional_network_with_batchnorm_learns():
+    grid, strategy = NetworkGrid(), OverTheAir(linksim.AirComp("paper"), 5, fraction_evaluate=0)
+    state = strategy.start(grid, ArrayRecord(grid.model.state_dict()), num_rounds=20).arrays.to_torch_state_dict()
+    grid.model.load_state_dict(state)
+    assert grid.example["accuracy"](grid.model) > 0.93
+    assert (state["1.running_var"] > 0).all() and state["1.num_batches_tracked"] == 20 * 8
+    torch.testing.assert_close(state["mask"], torch.eye(3).bool())

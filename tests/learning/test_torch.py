@@ -25,8 +25,43 @@ def test_tensors_of_any_type_give_what_their_arrays_give(dtype):
     values = torch.randn(5, 300, dtype=dtype, generator=torch.Generator().manual_seed(0)).requires_grad_().conj()
     arrays = np.array(values.tolist())
     ours, theirs = (linksim.AirComp("paper").compute(given).value for given in (values, arrays))
-    assert isinstance(ours, torch.Tensor)
-    np.testing.assert_allclose(ours.numpy(), theirs, atol=1e-5)
+    assert ours.dtype == dtype
+    np.testing.assert_allclose(ours.tolist(), theirs, atol=1e-5, rtol=torch.finfo(dtype).eps)
+
+
+@pytest.mark.filterwarnings("error")
+def test_gradients_come_back_ready_to_assign_with_frozen_layers_as_none():
+    model = torch.nn.Sequential(torch.nn.Linear(30, 20), torch.nn.Linear(20, 20)).bfloat16()
+    model[0].requires_grad_(False)
+    gradients = []
+    for batch in torch.randn(5, 8, 30, dtype=torch.bfloat16):
+        model.zero_grad()
+        model(batch).square().sum().backward()
+        gradients.append([parameter.grad for parameter in model.parameters()])
+    for parameter, gradient in zip(model.parameters(), linksim.AirComp("paper").compute(gradients).value, strict=True):
+        parameter.grad = gradient
+        assert (gradient is None) != parameter.requires_grad
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("dtype", [torch.float32, torch.bfloat16])
+def test_tied_weights_and_buffers_come_back_as_they_were_given(dtype):
+    def model():
+        made = torch.nn.Sequential(torch.nn.Embedding(50, 20), torch.nn.Linear(20, 50, bias=False))
+        made[1].weight = made[0].weight
+        made.register_buffer("ids", torch.arange(77))
+        made.register_buffer("mask", torch.ones(9, 9).tril().bool())
+        return made.to(dtype).state_dict()
+
+    value = linksim.AirComp("paper").compute([model() for _ in range(5)]).value
+    assert value["0.weight"] is value["1.weight"] and value["0.weight"].dtype == dtype
+    for name in ("ids", "mask"):
+        torch.testing.assert_close(value[name], model()[name])
+
+
+def test_a_sum_that_its_type_cannot_hold_is_named():
+    with pytest.warns(linksim.LinksimWarning, match="too large for the type torch.float16"):
+        linksim.AirComp("paper").compute(torch.full((5, 300), 2e4, dtype=torch.float16), "sum")
 
 
 def test_a_tensor_that_is_not_on_the_cpu_is_refused():
@@ -39,9 +74,20 @@ def test_linksim_does_not_import_torch():
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
 
+@pytest.mark.filterwarnings("error::linksim.LinksimWarning")
 def test_the_example_learns(capsys):
-    runpy.run_path(str(ROOT / "examples" / "federated_torch.py"))
+    runpy.run_path(str(ROOT / "examples" / "federated_torch.py"), run_name="__main__")
     assert float(capsys.readouterr().out.split()[-1]) > 0.93
+
+
+@pytest.mark.filterwarnings("error::linksim.LinksimWarning")
+def test_whole_states_of_its_network_learn_through_load_state_dict():
+    example = runpy.run_path(str(ROOT / "examples" / "federated_torch.py"))
+    model, air = example["network"](), linksim.AirComp("paper", changes={"uplink.noise_dbm": -40})
+    for _ in range(20):
+        states = [example["trained"](model, own) for own in example["OWNED"]]
+        model.load_state_dict(air.compute(states, unbiased=True, digital="*running_var").value)
+    assert example["accuracy"](model) > 0.9 and model[1].num_batches_tracked == 100
 
 
 def test_the_detector_example_learns_and_is_scored_as_linksim_is(tmp_path):

@@ -9,7 +9,7 @@ from reference import assert_mean, simulate
 
 import linksim
 from linksim import InputError, LinksimWarning
-from linksim._link.checks.link_budget import _unfaded_mse
+from linksim._aircomp.schemes.prediction import unfaded_mse
 from linksim._link.link import Link
 from linksim.blocks import DesignProblem, Numerology, design_transceivers
 
@@ -113,8 +113,8 @@ def test_the_reachable_errors_are_the_runs_bounds_and_the_edge_of_refusal():
 def test_the_unfaded_aircomp_mse_is_the_designers_optimum(rng):
     gain = rng.exponential(size=(20, 6)) ** 3 * (rng.random((20, 6)) > 0.1)
     design = design_transceivers(DesignProblem(Numerology(1, 0), np.sqrt(gain)[..., None], np.ones(6), 0.1))
-    np.testing.assert_allclose(_unfaded_mse(gain, np.full(1, 0.1)), design.lower_bound, rtol=1e-5)
-    assert _unfaded_mse(np.array([[1.0, 2.0]]), np.zeros(1)) == pytest.approx(0, abs=1e-20)
+    np.testing.assert_allclose(unfaded_mse(gain, np.full(1, 0.1)), design.lower_bound, rtol=1e-5)
+    assert unfaded_mse(np.array([[1.0, 2.0]]), np.zeros(1)) == pytest.approx(0, abs=1e-20)
 
 
 def test_the_command_prints_the_tables_that_a_report_has(tmp_path):

@@ -5,6 +5,7 @@ import pytest
 
 import linksim
 from linksim import blocks
+from linksim._channel.antennas import AntennaLine
 from linksim._job.extensions import Extensions
 from linksim._job.job import Job
 from linksim._link.channels.radar import PathKind
@@ -89,17 +90,21 @@ def test_the_expected_loss_is_the_mean_of_the_joint_bound_over_the_phases(seed):
     else:
         white = covariance_of(np.zeros((512, antennas, 1, OFDM.subcarriers), complex), 1, np.full(512, float(antennas)))
         gain, at = np.exp(1j * np.c_[0 * phases, phases]), np.tile([*cells[:2], places[2] * antennas / 2], (512, 1, 1))
-        joint = array_crlbs(np.tile(sinr, (512, 1)), gain, at, white, antennas, OFDM, removes_clutter).crlbs.mean(0)[:2]
+        joint = array_crlbs(
+            np.tile(sinr, (512, 1)), gain, at, white, AntennaLine(antennas), OFDM, removes_clutter
+        ).crlbs.mean(0)[:2]
     lone = np.array([blocks.range_crlb_m2(sinr, OFDM), blocks.velocity_crlb_m2s2(sinr, OFDM)])[:, None]
     assert (joint / lone).max() > 1.1
-    np.testing.assert_allclose(expected_joint_loss(sinr, places, antennas, OFDM, removes_clutter), joint / lone, 0.01)
+    np.testing.assert_allclose(
+        expected_joint_loss(sinr, places, AntennaLine(antennas), OFDM, removes_clutter), joint / lone, 0.01
+    )
 
 
 def test_echoes_in_one_place_or_in_the_clutter_notch_have_no_finite_loss():
     sinr, same = np.ones(OFDM.subcarriers), (np.array([40.0, 40, 140]), np.array([9.0, 9, 300]), np.zeros(3))
-    assert np.isinf(expected_joint_loss(sinr, same, 1, OFDM, False)).tolist() == [[True, True, False]] * 2
+    assert np.isinf(expected_joint_loss(sinr, same, AntennaLine(1), OFDM, False)).tolist() == [[True, True, False]] * 2
     parked = np.array([40.0, 140]), np.array([0.0, 300]), np.zeros(2)
-    assert np.isinf(expected_joint_loss(sinr, parked, 2, OFDM, True)).tolist() == [[True, False]] * 2
+    assert np.isinf(expected_joint_loss(sinr, parked, AntennaLine(2), OFDM, True)).tolist() == [[True, False]] * 2
 
 
 def test_a_plan_follows_the_knowledge_that_it_is_handed():

@@ -88,7 +88,7 @@ def test_estimate_asks_too():
     ],
 )
 def test_outside_the_model_is_a_warning_with_a_figure(changes, words):
-    (said,) = warnings_of(changes | {"design.bound": "none"})
+    (said,) = (one for one in warnings_of(changes | {"design.bound": "none"}) if not one.startswith("The leakage"))
     assert re.search(words, said), said
 
 

@@ -84,7 +84,7 @@ def test_the_statistics_count_only_the_trials_with_the_target(tmp_path):
 def test_a_target_that_never_came_is_not_passed_and_one_that_never_can_is_not_judged(tmp_path):
     rare, never = (run(DETECTS | {"targets.0.presence": p}, 40, out=tmp_path / str(p)) for p in (1e-9, 0))
     assert rare.summary["verdict"]["status"] == "undecided" and "in none of these trials" in repr(rare)
-    assert "no sensing limits are set" in repr(never)
+    assert "all 3 sensing limits are met" in repr(never)  # one for each device's false alarms
 
 
 @pytest.mark.long

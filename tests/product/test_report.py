@@ -69,3 +69,24 @@ def test_a_figure_that_leaves_out_devices_says_so():
     assert "12 of 40" in run_figures.draw_all_power(Figure().add_subplot(), result._example).get_ylabel()
     assert "first 32" in labels(result.plot_scene(ax=Figure().add_subplot()))[0]
     assert "Device 0 of 40" in result._panels()[0].caption
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_a_run_that_detects_nothing_has_figures_that_say_so(tmp_path):
+    faint = {"radar.antennas": 4, "radar.false_alarm_rate": 1e-6, "targets.0.rcs_m2": 1e-6, "design.bound": "none"}
+    result = linksim.run("paper", tmp_path, changes=faint, trials=3, workers=1)
+    assert not result.summary["warnings"] and "could not be drawn" not in (tmp_path / "report.html").read_text("utf-8")
+    for ax in (result.plot_errors("angle"), result.plot_errors("range"), result.plot_fusion()):
+        assert [text for text in ax.texts if "detected" in text.get_text() or "never located" in text.get_text()]
+
+
+@pytest.mark.parametrize(
+    "broken",
+    ["linksim._report.run_figures.draw_scene", "linksim._api.result.Result._panels", "linksim._report.page.tables_of"],
+)
+def test_a_report_that_fails_leaves_the_results_and_the_summary(tmp_path, monkeypatch, broken):
+    monkeypatch.setattr(broken, lambda *_: 1 / 0)
+    with pytest.warns(linksim.LinksimWarning, match="could not be drawn .ZeroDivisionError"):
+        linksim.run("paper", tmp_path, trials=2, workers=1)
+    assert {"results.h5", "summary.json", "report.html"} == {path.name for path in tmp_path.iterdir()}
+    assert linksim.load(tmp_path)["aircomp_mse"].shape == (2,)

@@ -6,7 +6,7 @@ import tomllib
 import numpy as np
 import pytest
 from command import ROOT
-from pinned import ROUNDS, round_errors, sensed_round, simulate, thinned
+from pinned import ROUNDS, ROUNDS_OF_1_2_0, round_errors, sensed_round, simulate, thinned
 
 from linksim._experiment.running.corrections import corrections_since
 from linksim._random.streams import Streams, TrialStream
@@ -21,6 +21,11 @@ SOLVER_TOLERANCE = 0.1  # standard deviations: the last step that the release's 
 FUSED = {
     "target_position_estimate_m": "target_position_crlb_m2",
     "target_velocity_estimate_mps": "target_velocity_crlb_m2s2",
+}
+ESTIMATED = {
+    "range_estimate_m": "range_crlb_m2",
+    "velocity_estimate_mps": "velocity_crlb_m2s2",
+    "angle_estimate_deg": "angle_crlb_deg2",
 }
 STREAMS = {
     "uplink": "paper",
@@ -69,9 +74,13 @@ def test_the_trials_repeat(case):
         assert {"aircomp_mse"} < set(differing(stored, result)) <= corrected
         assert {"uplink_response", "data"} <= set(stored) - corrected
         return
+    if "angle_deg" in stored:  # the release stopped before its weights had settled, by this much on so short a frame
+        for name, bound in ESTIMATED.items():
+            moved = np.abs(thinned(result[name]) - stored.pop(name)) / np.sqrt(stored[bound])
+            assert moved.max() < 0.6 and np.median(moved) < 0.11
     assert not differing(stored, result, SEARCH_ROUNDING if case.startswith(SEARCHED) else ROUNDING)
     # The release weighted a fluctuating target's views by their mean strength, and ignored the matched filter's loss.
-    if case not in ("street", "echo-multipath", "matched"):
+    if case not in ("street", "echo-multipath", "matched") and "angle_deg" not in stored:
         for name, bound in FUSED.items():
             moved, known = np.linalg.norm(result[name] - stored[name], axis=-1), ~np.isnan(stored[name][..., 0])
             assert (moved < SOLVER_TOLERANCE * np.sqrt(np.einsum("...ii", stored[bound])))[known].all()
@@ -82,9 +91,10 @@ def test_rounds_of_own_values_repeat():
     np.testing.assert_allclose(round_errors(), stored, rtol=0, atol=ROUNDING * np.abs(stored).max())
 
 
-@pytest.mark.parametrize("name", ROUNDS)
+@pytest.mark.parametrize("name", ROUNDS | ROUNDS_OF_1_2_0)
 def test_sensed_rounds_repeat(name):
-    with np.load(ROOT / "tests" / "fixtures" / "release_1_1_0" / "rounds" / f"{name}.npz") as stored:
+    (path,) = (ROOT / "tests" / "fixtures").glob(f"release_*/rounds/{name}.npz")
+    with np.load(path) as stored:
         assert not differing(stored, sensed_round(name), SEARCH_ROUNDING)
 
 

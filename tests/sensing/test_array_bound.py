@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from linksim._channel.antennas import steering
+from linksim._channel.antennas import AntennaLine
 from linksim._sensing.model.spatial import covariance_of, outer_sums
 from linksim._sensing.theory.array_bound import array_crlbs
 from linksim._sensing.theory.bounds import white_angle_crlb_deg2
@@ -28,9 +28,11 @@ def test_the_kernels_equal_their_numpy_twins(rng, dtype, tones):
 def test_the_right_values_in_white_noise():
     ofdm, white = Numerology(carrier_hz=5.9e9), covariance_of(np.zeros((1, 8, 1, 64), complex), 1, np.ones(1))
     places = np.array([[[2.2], [0.3], [4 * np.sin(np.radians(30))]]])
-    crlbs = array_crlbs(np.ones((1, 64)), np.ones((1, 1), complex), places, white, 8, ofdm, False).crlbs.ravel()
+    crlbs = array_crlbs(
+        np.ones((1, 64)), np.ones((1, 1), complex), places, white, AntennaLine(8), ofdm, False
+    ).crlbs.ravel()
     np.testing.assert_allclose(np.sqrt(crlbs * [8, 8, 1]), [0.103315, 0.437811, 0.04062], rtol=1e-4)
-    assert white_angle_crlb_deg2(np.array(64), np.array(30), 8, ofdm) == pytest.approx(crlbs[2])
+    assert white_angle_crlb_deg2(np.array(64), np.array(30), AntennaLine(8), ofdm) == pytest.approx(crlbs[2])
 
 
 @pytest.mark.parametrize("clutter_removal", [False, True])
@@ -47,7 +49,7 @@ def test_the_joint_bound_inverts_a_numerical_fisher_matrix(rng, clutter_removal)
         for range_m, speed, angle, real, imag in parameters.T:
             across = np.sqrt(power) * np.exp(-4j * np.pi * ofdm.spacing_hz * ofdm.indices * range_m / 299792458)
             along = np.exp(4j * np.pi * speed / ofdm.wavelength_m * time_s)
-            vector = whiten @ steering(np.sin(np.radians(angle)), antennas)
+            vector = whiten @ AntennaLine(antennas).steering(np.sin(np.radians(angle)))
             total = total + (real + 1j * imag) * (along - along.mean() * clutter_removal)[:, None, None] * (
                 across[:, None] * vector
             )
@@ -59,5 +61,5 @@ def test_the_joint_bound_inverts_a_numerical_fisher_matrix(rng, clutter_removal)
         [truth[0] / ofdm.range_cell_m, truth[1] / ofdm.velocity_cell_mps, 2 * np.sin(np.radians(truth[2]))]
     )
     known, gain = covariance_of(interference, 1, np.ones(1)), truth[3] + 1j * truth[4]
-    found = array_crlbs(power[None], gain[None], places[None], known, antennas, ofdm, clutter_removal)
+    found = array_crlbs(power[None], gain[None], places[None], known, AntennaLine(antennas), ofdm, clutter_removal)
     np.testing.assert_allclose(found.crlbs[0], expected, rtol=1e-5)

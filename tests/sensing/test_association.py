@@ -5,6 +5,7 @@ import pytest
 from scene_studies import within_ellipse
 
 import linksim
+from linksim._channel.antennas import AntennaLine
 from linksim._sensing.fusion.association import fuse_reports
 from linksim._sensing.fusion.location import no_hints
 from linksim._sensing.reports import Reports
@@ -30,9 +31,9 @@ def fused(values, rng):
     values = np.concatenate([values, np.where(rng.random((frames, 5)) < 0.25, alarms, np.nan)[..., None]], -1)
     values = np.take_along_axis(values, rng.random((1, frames, 5, 4)).argsort(-1), -1)
     like = 0 * values[0]
-    reports = Reports(*values, values[0] ** -4, like + SPREAD[0] ** 2, like + SPREAD[1] ** 2, *[like * np.nan] * 2)
+    reports = Reports(*values, values[0] ** -4, like + SPREAD[0] ** 2, like + SPREAD[1] ** 2, *[like * np.nan] * 3)
     position_m = np.tile(DEVICES, (frames, 1, 1))
-    return fuse_reports(reports, position_m, 0 * position_m, None, [no_hints(frames, 2)], OFDM, 1)
+    return fuse_reports(reports, position_m, 0 * position_m, None, [no_hints(frames, 2)], OFDM, AntennaLine())
 
 
 def errors(states):
@@ -67,8 +68,8 @@ def test_two_targets_that_one_device_cannot_resolve_are_not_split_into_more(rng)
     values = np.concatenate([values, np.full((2, 40, 30, 4), np.nan)], -1)
     values[:, :, [0, 15], 1] = np.nan  # on the mirror's line, both have one range and speed
     like, position_m = 0 * values[0], np.tile(devices, (40, 1, 1))
-    reports = Reports(*values, values[0] ** -4, like + 0.09, like + 0.09, *[like * np.nan] * 2)
-    found = fuse_reports(reports, position_m, 0 * position_m, None, [no_hints(40, 2)], OFDM, 1)
+    reports = Reports(*values, values[0] ** -4, like + 0.09, like + 0.09, *[like * np.nan] * 3)
+    found = fuse_reports(reports, position_m, 0 * position_m, None, [no_hints(40, 2)], OFDM, AntennaLine())
     assert (np.isfinite(found[..., 0]).sum(-1) == 2).all()
 
 

@@ -14,7 +14,7 @@ from linksim._waveform.ofdm import precode_into
 
 
 class CoherentScheme(NamedTuple):
-    """A ``Scheme``."""
+    """A ``Scheme`` whose estimate is linear in the data, so that each frame can be predicted and scored alone."""
 
     precoder: ComplexArray  # B
     aggregator: ComplexArray  # W, as [trial, antenna, subcarrier]
@@ -34,6 +34,7 @@ class CoherentScheme(NamedTuple):
     def predicted_error(
         self, known: ChannelEstimate, covariance: Array | None, weights: FloatArray | None
     ) -> FloatArray:
+        """``[trial]``: the estimate's MSE, for data of this ``covariance`` and a mean with these ``weights``."""
         arrays = self.beam.response(known.mean), self.precoder, self.beam.weight, known.noise_mw
         variance = self.beam.error_variance(known)
         return predicted_mse(
@@ -41,14 +42,16 @@ class CoherentScheme(NamedTuple):
         )
 
     def shares(self, response: ComplexArray) -> ComplexArray:
-        """W·H·B/K."""
+        """``[trial, device, subcarrier]``: W·H·B/K, the factor with which each device's data are in the estimate."""
         return self._weight[:, None] * self.precoder * self.beam.response(response)
 
     def share_variance(self, known: ChannelEstimate) -> FloatArray | None:
+        """How far those shares may be from the ones that ``known.mean`` gives. None if they are exact."""
         variance = self.beam.error_variance(known)
         return None if variance is None else variance * np.abs(self._weight[:, None] * self.precoder) ** 2
 
     def noise_variance(self, noise_mw: FloatArray) -> FloatArray:
+        """``[trial, subcarrier]``: of the noise in the estimate."""
         return noise_mw[:, None] * np.abs(self._weight) ** 2
 
     @property

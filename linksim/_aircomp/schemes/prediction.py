@@ -6,6 +6,8 @@ from numpy.typing import ArrayLike
 from linksim._base.arrays import FloatArray, require_axes, require_power
 from linksim._waveform.numerology import Numerology
 
+_SILENCE_MW = 1e-200
+
 
 def predicted_mse(
     response: ArrayLike,
@@ -61,3 +63,16 @@ def predicted_mse(
         error = error + data_power[:, None] * np.asarray(response_error_variance) * np.abs(end_to_end) ** 2
     per_tone = error.sum(-2) + np.asarray(noise_mw)[..., None] * (aggregator.real**2 + aggregator.imag**2)
     return (per_tone * ofdm.used).sum(-1) / (ofdm.used_count * mismatch.shape[-2] ** 2)
+
+
+def unfaded_mse(signal_mw: FloatArray, noise_mw: FloatArray) -> FloatArray:
+    """The least AirComp MSE if every channel had its mean gain on every subcarrier, and an array's full gain.
+
+    The weakest devices send at full power, and the others invert their channels (X. Cao, G. Zhu, J. Xu and K. Huang,
+    "Optimized power control for over-the-air computation in fading channels", 2020).
+    """
+    ascending, noise = np.sort(signal_mw, -1) + _SILENCE_MW, noise_mw[:, None]
+    scale = ((noise + ascending.cumsum(-1)) / np.sqrt(ascending).cumsum(-1)) ** 2
+    scale = np.min(scale, -1, keepdims=True, where=(ascending > _SILENCE_MW) | (noise > 0), initial=np.inf)
+    misalignment = (1 - np.minimum(np.sqrt(ascending / scale), 1)) ** 2
+    return (misalignment.sum(-1) + (noise / scale)[:, 0]) / signal_mw.shape[-1] ** 2

@@ -1,6 +1,7 @@
 """The functions ψ(Σ_k w_k·φ(x_k)) that need only a sum in the air. Each is made for one array of the values."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,8 @@ FunctionChoice = str | tuple[Callable[[Array], Any], Callable[[Array], Any]]
 
 class Mean:
     """``rows`` and ``weights`` are those of the devices that take part. The air delivers the weighted mean of φ."""
+
+    most_bits = np.inf  # that one real number of φ can hold
 
     def __init__(self, rows: Sequence[Array], weights: FloatArray) -> None:
         self.total_weight = float(weights.sum())
@@ -68,9 +71,13 @@ class Norm(Mean):
 class Majority(Mean):
     """A value of 0 abstains. Where a tie is possible, a tally under half of the smallest vote is taken for one."""
 
+    sees_ties = True
+
     def __init__(self, rows: Sequence[Array], weights: FloatArray) -> None:
         super().__init__(rows, weights)
-        may_tie = not all(row.all() for row in rows) or (len(rows) % 2 == 0 and np.ptp(weights) == 0)
+        abstains = not all(row.all() for row in rows)
+        may_tie = self.sees_ties and (abstains or (len(rows) % 2 == 0 and np.ptp(weights) == 0))
+        self.most_bits = np.log2(2 + abstains)
         self._tie = weights.min() / weights.sum() * (0.5 if may_tie else 1e-9)
 
     def before(self, values: Array, name: str) -> Array:
@@ -82,7 +89,13 @@ class Majority(Mean):
 
     def expected_error(self, exact: Array, mean: Array, spread: FloatArray) -> float:
         ayes, noes = (special.ndtr((side * mean - self._tie) / (spread + 1e-300)) for side in (1, -1))
-        return float((ayes * (1 - exact) ** 2 + noes * (1 + exact) ** 2 + (1 - ayes - noes) * exact**2).sum())
+        return vote_error(exact, ayes, noes)
+
+
+class EnergyMajority(Majority):
+    """A tally of energies is far too rough to show a tie, so its sign decides."""
+
+    sees_ties = False
 
 
 class UsersPair(Mean):
@@ -97,16 +110,22 @@ class UsersPair(Mean):
         return _numbers(self._after(mean * self.total_weight), "second")
 
 
+FunctionMaker = Callable[[Sequence[Array], FloatArray], Mean]
 FUNCTIONS = {"mean": Mean, "sum": Sum, "geometric-mean": GeometricMean, "norm": Norm, "majority": Majority}
 
 
-def function_for(choice: FunctionChoice, rows: Sequence[Array], weights: FloatArray) -> Mean:
+def function_for(choice: FunctionChoice) -> FunctionMaker:
     if isinstance(choice, tuple | list) and len(choice) == 2 and all(map(callable, choice)):
-        return UsersPair(choice, rows, weights)
+        return partial(UsersPair, choice)
     if not isinstance(choice, str) or choice not in FUNCTIONS:
         hint = did_you_mean(str(choice), FUNCTIONS)
         raise InputError(f"function: {choice!r} is unknown. {hint} Your own is a pair of functions, (before, after).")
-    return FUNCTIONS[choice](rows, weights)
+    return FUNCTIONS[choice]
+
+
+def vote_error(exact: Array, ayes: FloatArray, noes: FloatArray) -> float:
+    """The summed squared error of votes that come out as 1 and as -1 with these chances, and else as 0."""
+    return float((ayes * (1 - exact) ** 2 + noes * (1 + exact) ** 2 + (1 - ayes - noes) * exact**2).sum())
 
 
 def squared_error(value: Array, exact: Array) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 
 from linksim._base.arrays import ComplexArray, FloatArray
 from linksim._base.bundled import bundled_folder
-from linksim._channel.antennas import steering
+from linksim._channel.antennas import AntennaLine
 from linksim._channel.models.fading import TapProfile, tabled_profile
 from linksim._channel.paths import Paths
 from linksim._random.source import RandomSource, random_phasor
@@ -27,7 +27,7 @@ def cluster_profile(name: str, delay_spread_s: FloatArray | float = 100e-9) -> T
     return tabled_profile(_tables()[name], delay_spread_s)
 
 
-def cluster_correlation(name: str, azimuth_rad: FloatArray, antennas: int) -> ComplexArray:
+def cluster_correlation(name: str, azimuth_rad: FloatArray, line: AntennaLine) -> ComplexArray:
     """E[H·Hᴴ] over the antennas, for each ``azimuth_rad[...]``. Two zenith angles stand for a cluster's spread."""
     table, profile = _tables()[name], cluster_profile(name)
     scattered = (np.arange(len(profile.power)) >= profile.steady_taps)[:, None]
@@ -35,7 +35,7 @@ def cluster_correlation(name: str, azimuth_rad: FloatArray, antennas: int) -> Co
         np.radians(np.array(table[angle])[:, None] + offsets * table["spreads"][angle] * scattered)
         for angle, offsets in (("azimuth", _OFFSETS.repeat(2)), ("zenith", np.tile([1, -1], RAYS)))
     )
-    phases = steering(np.sin(zenith) * np.sin(azimuth + azimuth_rad[..., None, None]), antennas)
+    phases = line.steering(np.sin(zenith) * np.sin(azimuth + azimuth_rad[..., None, None]))
     return np.einsum("c,...cab->...ab", profile.power / (2 * RAYS), phases.mT @ phases.conj())
 
 
@@ -43,7 +43,7 @@ def draw_clusters(
     name: str,
     profile: TapProfile,
     azimuth_rad: FloatArray,
-    antennas: int,
+    line: AntennaLine,
     rng: RandomSource,
     max_doppler_hz: FloatArray,
 ) -> Paths:
@@ -61,8 +61,10 @@ def draw_clusters(
 
     share = np.where(scattered, 1 / RAYS, np.arange(RAYS) == 0)
     gain = random_phasor(rng, size) * np.sqrt(profile.power[:, None] * share)
-    step = np.exp(1j * np.pi * np.sin(rays("zenith")) * np.sin(rays("azimuth") + azimuth_rad[..., None, None]))
-    gains = np.cumprod([gain, *[step] * (antennas - 1)], 0).swapaxes(0, 1)
+    step = np.exp(
+        2j * np.pi * line.spacing * np.sin(rays("zenith")) * np.sin(rays("azimuth") + azimuth_rad[..., None, None])
+    )
+    gains = np.cumprod([gain, *[step] * (line.antennas - 1)], 0).swapaxes(0, 1)
     delay_s = np.broadcast_to(profile.delay_s, size[:-1])[:, None]
     if not max_doppler_hz.any():
         return Paths(gains.sum(-1), delay_s)

@@ -88,7 +88,7 @@ def search_for_receiver(
         if correction == _CORRECTIONS or not len(rows):
             break
         # Outliers from fades fall only in proportion to the SINR, so they are chased no further than power reaches.
-        most = 1 / least_noise(batch)[rows] if any(model.swerling) else np.inf
+        most = 1 / least_noise(batch)[rows] if any(model.fluctuations) else np.inf
         raised = _raised_targets(
             predictor(rows, best.amplitude), limits[:, rows], batch.target[rows], best.violation[rows], most
         )
@@ -100,7 +100,7 @@ def search_for_receiver(
 
 
 def _for_each_entry(model: ReceiverModel, leading: tuple[int, ...], devices: int) -> ReceiverModel:
-    core = devices, len(model.swerling)
+    core = devices, len(model.fluctuations)
     return _mapped(model, lambda values: as_batch(values, leading, core, float))
 
 

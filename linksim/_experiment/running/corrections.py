@@ -10,7 +10,9 @@ from linksim._base.version import is_older
 from linksim._io.results.layout import VARIABLES
 from linksim._link.choices import receiver_for
 from linksim._link.radios import CARRIER_KEYS, DISTORTION_KEYS, OSCILLATOR_KEYS
-from linksim._scenario.scenario import Scenario, is_ever_on
+from linksim._scenario.geometry import geometry_at
+from linksim._scenario.scenario import Scenario, is_ever_on, may_fluctuate
+from linksim._scenario.trial_values import TrialValues
 
 _FUSED = "target_position_estimate_m", "target_velocity_estimate_mps"
 _ESTIMATES = (
@@ -21,6 +23,7 @@ _ESTIMATES = (
     "detection_range_m",
     "detection_velocity_mps",
 )
+_OF_ARRAYS = "angle_estimate_deg", "detection_angle_deg", "fused_position_m", "fused_velocity_mps", "ghosts"
 _PREDICTED = "range_mse_predicted_m2", "velocity_mse_predicted_m2s2", "feasible"
 _LEARNT = "uplink_response_estimate", "uplink_array_response_estimate", "aircomp_mse_without_limits"
 _BEFORE_THE_DESIGN = {
@@ -76,9 +79,33 @@ def _corrections(scenario: Scenario) -> Iterator[Correction]:
         if searches:
             reason = "The design holds that corrected prediction to the limits."
             yield Correction("1.2.0", reason, _following_the_design(scenario), was_wrong=False)
+    if scenario.radar.kind != "custom" and _may_be_out_of_reach(scenario):
+        reason = "The fused bound counts only the devices that search as far as the target."
+        yield Correction(
+            "1.2.0",
+            reason,
+            ["target_position_crlb_m2", "target_velocity_crlb_m2s2", *_FUSED, "ghosts"],
+            was_wrong=not scenario.draws,
+        )
+    if any(may_fluctuate(scenario, target) for target in range(targets)):
+        reason = "Fusion no longer takes the views of a fluctuating target to share one cross-section."
+        yield Correction(
+            "1.2.0", reason, [*_FUSED, "fused_position_m", "fused_velocity_mps", "ghosts"], was_wrong=False
+        )
+    if receiver.antennas > 1:
+        reason = "An array no longer nulls its own echoes, and two arrays in space can tell several targets apart."
+        crowded = receiver.detects or detects_in_some or bool(scenario.clutter)
+        yield Correction("1.2.0", reason, _ESTIMATES + _FUSED + _OF_ARRAYS, was_wrong=crowded)
+    if design.bound == "receiver" and fluctuates and receiver.settings.clutter_removal:
+        yield Correction("1.2.0", "The prediction for an erased target was NaN, and is infinite.", _PREDICTED[:2])
     if _had_no_timeline(scenario):
         reason = "Pilots and old channel knowledge now share one clock, and the same radios, with the data."
         yield Correction("1.2.0", reason, {*_following_the_design(scenario), *_LEARNT})
+
+
+def _may_be_out_of_reach(scenario: Scenario) -> bool:
+    moves = any("position" in key or "ring_radius" in key or key.startswith("ofdm.") for key in scenario.draws)
+    return moves or bool((geometry_at(TrialValues(scenario)).range_m > receiver_for(scenario).reach_m).any())
 
 
 def _had_no_timeline(scenario: Scenario) -> bool:

@@ -11,6 +11,7 @@ from linksim._base.errors import InputError
 from linksim._experiment.running.monte_carlo import Block, Progress, block_trials
 from linksim._experiment.running.recording import writer_for
 from linksim._experiment.running.workers import Task, Workers
+from linksim._experiment.verdict.air_time import digital_facts
 from linksim._experiment.verdict.summary import input_facts
 from linksim._io.results.hdf5 import DAMAGE, Compression, create_file, data_variables, is_damaged, open_file
 from linksim._io.results.layout import is_always_kept
@@ -66,7 +67,10 @@ def shard_blocks(
     published: Iterable[Path] = (),
 ) -> Iterator[Block]:
     """The small variables of each shard, in order. Those in the folder already, or ``published``, are kept."""
-    attributes = job.provenance() | {"command": "dataset", "input_facts": json.dumps(input_facts(job))}
+    attributes = job.provenance() | {
+        "command": "dataset",
+        "input_facts": json.dumps(input_facts(job) | digital_facts(job)),
+    }
     settings = (getattr(job, one.name) for one in fields(Job))
     writing = _ShardJob(*settings, folder, size, block_trials(job), compression, attributes)  # type: ignore[call-arg]
     ranges = shard_ranges(job.scenario.trials, size)

@@ -1,11 +1,12 @@
 """What each simulated trial was set to, where the summary needs it. Any of it may have been drawn."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from linksim._base.arrays import Array, FloatArray
+from linksim._channel.antennas import AntennaLine
 from linksim._link.checks.validity import cells_crossed
 from linksim._link.choices import receiver_for
 from linksim._scenario.batching import stored_values
@@ -13,7 +14,17 @@ from linksim._scenario.scenario import Scenario
 from linksim._scenario.trial_values import TrialValues
 from linksim._sensing.theory.bounds import velocity_crlb_scale
 
-LIMIT_KEYS = ("max_range_mse_m2", "max_velocity_mse_m2s2", "max_angle_mse_deg2", "max_miss_rate", "max_aircomp_mse")
+LIMIT_KEYS = (
+    "max_range_mse_m2",
+    "max_velocity_mse_m2s2",
+    "max_angle_mse_deg2",
+    "max_miss_rate",
+    "max_aircomp_mse",
+    "max_false_alarms",
+    "max_position_error_m",
+    "position_percentile",
+    "max_ghosts",
+)
 
 
 class Conditions(NamedTuple):
@@ -28,6 +39,17 @@ class Conditions(NamedTuple):
     clutter_loss: FloatArray  # what clutter removal does to the range and the velocity bound, on a first axis
     limits: dict[str, FloatArray]  # by their keys in [design]
     batches: list[TrialValues]  # one for each kind of trial, in the order of their first trials
+
+    @property
+    def lines(self) -> list[tuple[Sequence[int], AntennaLine]]:
+        """Each kind of trial's rows, and the devices' arrays in them."""
+        return [(values.trials, values.scenario.radar.line) for values in self.batches]
+
+    def beams_between(self, first_deg: FloatArray, second_deg: FloatArray) -> FloatArray:
+        apart = np.empty(np.broadcast_shapes(first_deg.shape, second_deg.shape))
+        for rows, line in self.lines:
+            apart[rows] = line.beams_between(first_deg[rows], second_deg[rows])
+        return apart
 
 
 def conditions_of(scenario: Scenario, block: Mapping[str, Array]) -> Conditions:

@@ -7,14 +7,13 @@ import numpy as np
 
 from linksim._base.arrays import Array, BoolArray, FloatArray
 from linksim._base.units import from_db
-from linksim._channel.antennas import beams_between
 from linksim._experiment.statistics.conditions import Conditions
 from linksim._experiment.statistics.means import quotient
+from linksim._link.checks.radar_levels import WEAK_FRAME_SNR
 from linksim._scenario.scenario import Scenario
 from linksim._sensing.theory.bounds import white_angle_crlb_deg2
 
 Adder = Callable[[str, Any], None]  # adds a block of trials to the mean of that name
-WEAK_FRAME_SNR = 40  # below this, summed over the frame, a peak of noise can win or hide the echo
 
 
 def add_circumstances(
@@ -28,7 +27,7 @@ def add_circumstances(
     weak = frame_snr < WEAK_FRAME_SNR
     near = _within(range_m, conditions.range_cell_m) & _within(velocity_mps, conditions.velocity_cell_mps)
     if (angle_deg := block.get("angle_deg")) is not None:
-        near &= beams_between(angle_deg[..., None], angle_deg[..., None, :], scenario.radar.antennas) < 1
+        near &= conditions.beams_between(angle_deg[..., None], angle_deg[..., None, :]) < 1
     found = {
         "past_reach": (range_m > reach_m) & (scenario.radar.kind != "custom"),
         "aliased": np.abs(velocity_mps) > fastest_mps,
@@ -36,6 +35,14 @@ def add_circumstances(
         "weak": weak,
         "crowded": near.sum(-1) > 1,
     }
+    if "detection_range_m" in block:
+        found["full"] = np.isfinite(block["detection_range_m"]).all(-1, keepdims=True) & np.ones_like(weak)
+    if angle_deg is not None:
+        widest_deg = np.empty_like(angle_deg)
+        for rows, line in conditions.lines:
+            widest_deg[rows] = line.unambiguous_deg
+        found["ambiguous"] = np.abs(angle_deg) > widest_deg
+        add("widest_deg", widest_deg)
     for name, values in (found | {"reach_m": reach_m, "fastest_mps": fastest_mps}).items():
         add(name, values)
     add("past_prefix", range_m > conditions.prefix_range_m)
@@ -64,7 +71,9 @@ def bound_factors(
     if "angle_deg" not in block:
         return factors
     total_snr = scenario.numerology.used_count * from_db(block["echo_snr_db"])
-    white = white_angle_crlb_deg2(total_snr, block["angle_deg"], scenario.radar.antennas, scenario.numerology)
+    white = np.empty_like(total_snr)
+    for rows, line in conditions.lines:
+        white[rows] = white_angle_crlb_deg2(total_snr[rows], block["angle_deg"][rows], line, scenario.numerology)
     rest = quotient(block["angle_crlb_deg2"], white * conditions.clutter_loss[0])
     of_angle = {"interference" if len(scenario.targets) == 1 else "neighbours_or_interference": rest}
     return [*factors, of_angle | ({"clutter_removal": conditions.clutter_loss[0]} if removes else {})]

@@ -1,5 +1,6 @@
 """Means and their confidence intervals, gathered block by block in constant memory."""
 
+from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -62,12 +63,39 @@ class Mean:
         count = np.maximum(self.count, 1)
         return low, np.maximum(high, self.value * count / special.chdtri(count, (1 + confidence) / 2))
 
+    def count_interval(self, confidence: float = 0.95) -> Interval:
+        """For counts: Poisson's exact interval, widened where they come in bunches."""
+        bunch = np.maximum(np.nan_to_num(quotient(self._squares, (self.count - 1) * self.value), posinf=1), 1)
+        events, scale = self.value * self.count / bunch, bunch / np.maximum(self.count, 1)
+        low = np.where(events > 0, special.gammaincinv(np.maximum(events, 1e-9), (1 - confidence) / 2), 0 * events)
+        return low * scale, special.gammaincinv(events + 1, (1 + confidence) / 2) * scale
+
     def rate_interval(self, confidence: float = 0.95) -> Interval:
         """For values that are 0 or 1: Wilson's interval."""
         z2_over_n = special.ndtri((1 + confidence) / 2) ** 2 / np.maximum(self.count, 1)
         rate = self.value
         centre, half = rate + z2_over_n / 2, np.sqrt(np.maximum(z2_over_n * rate * (1 - rate), 0) + z2_over_n**2 / 4)
         return np.clip((centre - half) / (1 + z2_over_n), 0, rate), np.clip((centre + half) / (1 + z2_over_n), rate, 1)
+
+
+class Distribution:
+    """The percentiles of positive values ``[trial, column]``, to 0.3%. NaN is left out, and infinity counts."""
+
+    _EDGES = np.geomspace(1e-6, 1e6, 9601)
+
+    def __init__(self, columns: int) -> None:
+        self._counts: list[Counter[int]] = [Counter() for _ in range(columns)]
+
+    def add(self, block: Array) -> None:
+        for counts, values in zip(self._counts, block.T, strict=True):
+            counts.update(np.searchsorted(self._EDGES, values[~np.isnan(values)]).tolist())
+
+    def within(self, column: int, shares: ArrayLike) -> Array:
+        """The least values that these shares of all do not exceed, with infinity for a share above 1."""
+        bins = sorted(counts := self._counts[column])
+        below = np.cumsum([counts[one] for one in bins])
+        at = np.searchsorted(below, np.multiply(shares, counts.total()) - 1e-9)
+        return np.append(self._EDGES, np.inf)[np.append(bins, len(self._EDGES)).astype(int)[at]]
 
 
 def ratio_interval(top: Mean, bottom: Mean, difference: Mean, floor: float, confidence: float) -> tuple[float, ...]:

@@ -8,28 +8,40 @@ import numpy as np
 
 from linksim._base.arrays import Array, BoolArray, FloatArray
 from linksim._base.units import from_db
-from linksim._channel.antennas import beams_between
 from linksim._experiment.statistics.conditions import LIMIT_KEYS, Conditions, conditions_of
 from linksim._experiment.statistics.diagnoses import Adder, add_blame, add_circumstances, bound_factors
 from linksim._experiment.statistics.drift import add_drift, channel_moves
-from linksim._experiment.statistics.means import Mean, quotient
+from linksim._experiment.statistics.infeasibility import Infeasibility
+from linksim._experiment.statistics.means import Distribution, Mean, quotient
 from linksim._experiment.statistics.quantities import quantities_of
 from linksim._link.channels.presence import where_present
-from linksim._link.checks.findings import Finding, worst_of_each
+from linksim._link.checks.findings import Finding, Severity, worst_of_each
 from linksim._link.checks.validity import findings_in
+from linksim._link.planning.design import FIXED_METHODS
 from linksim._scenario.keys import schema_key
 from linksim._scenario.scenario import Scenario, allows_for_drift, per_device
 
 PAPR_EDGES_DB = np.linspace(0, 50, 1001)
-_AS_STORED = ("feasible", "range_m", "velocity_mps", "angle_deg", "detected", "false_alarms", "ghosts", "present")
+_AS_STORED = (
+    "feasible",
+    "range_m",
+    "velocity_mps",
+    "angle_deg",
+    "detected",
+    "false_alarms",
+    "ghosts",
+    "present",
+    "fit_settled",
+)
 _ROUNDING_MSE = {"single": 1e-10, "double": 1e-24}  # ten times what rounding adds to the mean of unit-variance data
 
 
 class Tally:
     """``means[name]`` for each stored scalar, and for the errors that follow from them."""
 
-    def __init__(self, scenario: Scenario) -> None:
-        self.scenario, self.quantities = scenario, quantities_of(scenario)
+    def __init__(self, scenario: Scenario, scheme: str = "coherent") -> None:
+        self.scenario, self.quantities, self.scheme = scenario, quantities_of(scenario), scheme
+        self.method = scenario.design.method if scheme == "coherent" else scheme  # which sets the power
         self.first_trial = scenario  # with the values that it drew
         self.channel_estimated = self.channel_moves = False  # in any trial
         self.findings: dict[str, Finding] = {}  # what is outside the model, in the worst trial
@@ -37,6 +49,10 @@ class Tally:
         self.trials = 0
         self.means: dict[str, Mean] = defaultdict(Mean)
         self.papr_counts = np.zeros(len(PAPR_EDGES_DB) - 1, np.int64)
+        self.position_errors, self.infeasible = (
+            Distribution(len(scenario.targets)),
+            Infeasibility(scenario.devices.data == "file"),
+        )
         self.rounding_mse = _ROUNDING_MSE[scenario.precision]
 
     def add(self, block: Mapping[str, Array], sends: BoolArray | None = None) -> None:
@@ -68,10 +84,17 @@ class Tally:
         for key in filter(self.draws_limit, LIMIT_KEYS):
             self.means[key].add(conditions.limits[key])
         self._add_formulas(add, block, conditions)
+        self.infeasible.add(block, conditions)
         add_drift(add, block, conditions)
         if "aircomp_mse" in block:
             self._add_aircomp(add, block, conditions)
             self._add_sensing(add, block, conditions)
+        if "fit_settled" in block:
+            self._note_unsettled()
+
+    @property
+    def aims_at_limits(self) -> bool:
+        return self.scheme == "coherent" and self.method not in FIXED_METHODS
 
     def draws_limit(self, key: str) -> bool:
         return any(schema_key(drawn) == f"design.{key}" for drawn in self.scenario.draws)
@@ -91,6 +114,16 @@ class Tally:
         if self.scenario.draws or not self.trials:
             found = (one for values in conditions.batches for one in findings_in(values, senses, self.trials))
             self.findings = worst_of_each([*self.findings.values(), *found])
+
+    def _note_unsettled(self) -> None:
+        settled = self.means["fit_settled"]
+        if (counts := np.rint((1 - settled.value) * settled.count)).any():
+            message = (
+                f"An array's fit stopped without settling {counts.sum():,.0f} times in {self.trials:,} trials, most "
+                f"often at device {counts.argmax()}. Echoes that nearly coincide, or a distorted one, do that. Those "
+                "estimates are counted as they were, and the variable fit_settled marks them."
+            )
+            self.findings["unsettled"] = Finding("unsettled", Severity.DOUBTFUL, counts.sum(), message)
 
     def _add_formulas(self, add: Adder, block: Mapping[str, Array], conditions: Conditions) -> None:
         seen = block.get("detected", True)
@@ -132,7 +165,7 @@ class Tally:
             errors = [np.where(np.isnan(error), np.inf, error) for error in errors]
         outlier = (np.abs(errors[0]) > conditions.range_cell_m) | (np.abs(errors[1]) > conditions.velocity_cell_mps)
         if "angle_deg" in block:
-            outlier |= beams_between(block["angle_estimate_deg"], block["angle_deg"], self.scenario.radar.antennas) > 1
+            outlier |= conditions.beams_between(block["angle_estimate_deg"], block["angle_deg"]) > 1
         add("outlier", outlier)
         for q, error in zip(self.quantities, errors, strict=True):
             add(f"{q.name}_error", error)
@@ -141,7 +174,14 @@ class Tally:
                 add(f"{q.name}_mse_over_limit", quotient(error**2, conditions.limits[q.limit_key]))
             add(f"{q.name}_inlier_mse", np.where(outlier, np.nan, error**2))
             add_blame(add, f"{q.name}_mse", error**2, circumstances)
-        add("fused_miss", where_present(np.isnan(block["target_position_estimate_m"][..., 0]), block.get("present")))
+        self._add_fusion(add, block, conditions)
+
+    def _add_fusion(self, add: Adder, block: Mapping[str, Array], conditions: Conditions) -> None:
+        error_m = np.linalg.norm(block["target_position_estimate_m"] - block["target_position_m"], axis=-1)
+        add("fused_miss", where_present(np.isnan(error_m), present := block.get("present")))
+        error_m = np.where(np.isnan(error_m), np.inf, error_m)
+        add("fused_over_limit", where_present(~(error_m < conditions.limits["max_position_error_m"][:, 0]), present))
+        self.position_errors.add(where_present(error_m, present))
         for name, unit, square in (("position", "m", "m2"), ("velocity", "mps", "m2s2")):
             error = block[f"target_{name}_estimate_{unit}"] - block[f"target_{name}_{unit}"]
             add(f"fused_{name}_mse", (error**2).sum(-1))

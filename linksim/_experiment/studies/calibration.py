@@ -165,7 +165,7 @@ def _shortfalls(job: Job, best: Round) -> list[str]:
 
 
 def _beyond_margins(confirmed: Round) -> tuple[str, list[str]]:
-    """What no margin mends: the limits on AirComp, on misses and on angles, and range migration.
+    """What no margin mends: the limits on AirComp, on detection, on angles and on the network, and range migration.
 
     Such a limit that is merely undecided fails nothing, and is named.
     """
@@ -177,6 +177,11 @@ def _beyond_margins(confirmed: Round) -> tuple[str, list[str]]:
     if angles := [(view["angle"], view["device"]) for view in views if "angle" in view]:
         worst, device = max(angles, key=lambda pair: (pair[0]["status"] == "missed", pair[0]["status"] != "met"))
         found.append((worst["status"], worst["reason"] and f"Device {device}, angle: {worst['reason']}"))
+    detection = confirmed.summary.get("detection", {})
+    others = [(f"Device {k}, false alarms", one) for k, one in enumerate(detection.get("false_alarms_per_frame", ()))]
+    others += [(f"Target {one['target']}, position", one["position_error_m"]) for one in confirmed.summary["fusion"]]
+    others += [("The network", detection["ghosts_per_frame"])] if "ghosts_per_frame" in detection else []
+    found += [("missed", f"{who}: {one['reason']}") for who, one in others if one["status"] == "missed"]
     reasons = [reason for _, reason in found if reason]
     if any(status == "missed" for status, _ in found):
         return "missed", reasons

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
+import scipy
 
 from linksim._base.arrays import FloatArray
 from linksim._experiment.running.monte_carlo import Block
@@ -19,6 +20,8 @@ from linksim._link.channels.presence import where_present
 
 FIGURES = ("aircomp_mse", "range_mse_m2", "velocity_mse_m2s2", "angle_mse_deg2", "miss_rate")
 _KEPT_VALUES = 2**25  # of each figure, over all points
+_BY_OUTLIERS = 0.9  # the share of the squared differences that the largest fifth have; Gaussian ones have 0.65
+_RANK_LEVEL, _FEWEST_RANKS = 0.005, 8  # on one side; fewer trials cannot reach that level
 _MOST_PAIRS = 2000  # past this, each value is paired with the first alone
 
 
@@ -84,7 +87,7 @@ def _errors(block: Variables) -> Variables:
     return {name: values.reshape(len(values), -1) for name, values in errors.items() if values.size}
 
 
-def _difference(first: FloatArray, second: FloatArray) -> dict[str, float]:
+def _difference(first: FloatArray, second: FloatArray) -> dict[str, Any]:
     """Over the views that both measured. A trial is one sample, since its views are not independent."""
     mean = Mean()
     with np.errstate(invalid="ignore", divide="ignore"):
@@ -94,7 +97,29 @@ def _difference(first: FloatArray, second: FloatArray) -> dict[str, float]:
         # The delta method for a ratio of sums: with equal counts, these are just the trials' own means.
         shifted = value + (np.nansum(difference, -1) - value * counts) / counts.mean()
     mean.add(shifted)
-    return measured(mean, mean.interval()) | {"value": float(value)}
+    entry: dict[str, Any] = measured(mean, mean.interval()) | {"value": float(value)}
+    if entry["low"] > 0 or entry["high"] < 0:
+        return entry | {"lower": "second" if value > 0 else "first", "test": "interval"}
+    with np.errstate(invalid="ignore"):
+        lower = _lower_by_ranks(np.nansum(difference, -1)[counts > 0] / counts[counts > 0], value)
+    return entry | {"lower": lower, "test": lower and "ranks"}
+
+
+def _lower_by_ranks(differences: FloatArray, mean: float) -> str | None:
+    """Wilcoxon's signed-rank test, where a few trials make the interval. It may only confirm the mean's own sign.
+
+    It is stricter than the interval, so that equal methods are not told apart much more often than by that alone.
+    """
+    differences = differences[~np.isnan(differences) & (differences != 0)]
+    squares = np.sort(differences**2)
+    if (
+        len(squares) < _FEWEST_RANKS
+        or not squares[-(1 + len(squares) // 5) :].sum() >= _BY_OUTLIERS * squares.sum()
+        or np.isnan(mean)
+    ):
+        return None
+    test = scipy.stats.wilcoxon(differences, alternative="greater" if mean > 0 else "less")
+    return ("second" if mean > 0 else "first") if test.pvalue < _RANK_LEVEL else None
 
 
 def difference_rows(summary: Summary) -> list[dict[str, Any]]:
@@ -105,5 +130,6 @@ def difference_rows(summary: Summary) -> list[dict[str, Any]]:
         {key: pair["at"].get(key) for key in keys}
         | {name: pair[name] for name in ("key", "first", "second", "trials")}
         | {name + suffix: pair.get(name, {}).get(end) for name in figures for end, suffix in ends.items()}
+        | {f"{name}_lower": pair.get(pair.get(name, {}).get("lower")) for name in figures}
         for pair in pairs
     ]

@@ -47,6 +47,9 @@ POINT_COLUMNS = {
     "residual_cfo_rms_hz": Column(("aircomp", "residual_cfo", "rms_hz"), "Hz", "Carrier offset in the data"),
     "aircomp_mse_limit": Column(("aircomp_limit",), "1", "design.max_aircomp_mse"),
     "ghosts_per_frame": Column(("detection", "ghosts_per_frame", "value"), "1", "Fused targets that match none"),
+    "position_error_m": Column(
+        ("position_error_m",), "m", "The worst target's fused error at design.position_percentile"
+    ),
 }
 VIEW_COLUMNS = {
     **{
@@ -78,7 +81,12 @@ def statistics(grid: Grid, summaries: list[Summary]) -> dict[str, Array]:
     shape = tuple(map(len, grid.values()))
     views = max(s["devices"] for s in summaries), max(len(s["fusion"]) for s in summaries)
     summaries = [
-        s | {"aircomp_limit": s["aircomp"]["limit"] if s["aircomp"]["limit_given"] else None} for s in summaries
+        s
+        | {
+            "aircomp_limit": s["aircomp"]["limit"] if s["aircomp"]["limit_given"] else None,
+            "position_error_m": _worst_position_m(s),
+        }
+        for s in summaries
     ]
     arrays = {name: np.reshape([_follow(s, c.path) for s in summaries], shape) for name, c in POINT_COLUMNS.items()}
     has_angles = any("angle" in view for summary in summaries for view in summary["sensing"])
@@ -94,6 +102,11 @@ def statistics(grid: Grid, summaries: list[Summary]) -> dict[str, Array]:
             for name, column in columns.items():
                 arrays[name][(*point, view["device"], view["target"])] = _follow(view | alarms, column.path)
     return arrays
+
+
+def _worst_position_m(summary: Summary) -> float | None:
+    errors = [entry["position_error_m"]["value"] for entry in summary["fusion"] if entry["present_trials"]]
+    return max((math.inf if error is None else error for error in errors), default=None)
 
 
 def warn_of_idle_keys(grid: Grid, arrays: dict[str, Array]) -> None:

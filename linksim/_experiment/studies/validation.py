@@ -135,7 +135,7 @@ def _radar_point(job: Job, snr_db: float) -> _Point:
         # The yardstick is the efficient receiver, on each trial's true echoes.
         settings = ReceiverSettings(max_range_m=scenario.radar.max_range_m)
         echoes = KnownEchoes(range_m=truth[0], velocity_mps=truth[1], energy_variance=link.source.energy_variance)
-        efficient = choose_receiver(link.values.ofdm, settings, link.receiver.antennas)
+        efficient = choose_receiver(link.values.ofdm, settings, link.receiver.line)
         predicted = efficient.error_predictor(sinr[rows], np.ones(1), echoes).predict()
         predictions[:, rows] = np.array(predicted[:3])[..., 0]
     return _Point(snr_db, job, Tally(scenario), predictions.mean(1))

@@ -17,14 +17,19 @@ from linksim._experiment.statistics.quantities import quantities_in
 from linksim._job.job import Job
 from linksim._job.variables import Variables, joined
 from linksim._link.channels.presence import where_present
+from linksim._link.choices import receiver_for
 from linksim._scenario.scenario import Scenario, is_ever_on
+from linksim._waveform.numerology import unambiguous_range_m
 
 Entry = dict[str, Any]
 Changes = dict[str, Any]
 _LEAST_TRIALS, _MOST_TRIALS = 12, 400
 _SUGGESTIVE_TRIALS = 30  # with fewer, an excess that misses no limit is mostly chance
+_MOST_TARGETS = 64
 _CONFIDENCE = 0.99
 _OBVIOUS = 10  # a fall by this factor needs no test, which a few huge errors would defeat
+_AS_GOOD = 0.9  # of the best suspect's share. A fault that distorts the leakage goes with either of the two.
+_ALARMS, _STATIC = "false alarms", ("the leakage", "the clutter")
 _IMPAIRMENTS = {
     "the carrier and clock offsets": ("cfo_hz", "oscillator_ppm", "timing_offset_s"),
     "the phase noise": ("phase_noise_linewidth_hz",),
@@ -34,13 +39,16 @@ _IMPAIRMENTS = {
 }
 
 
-def measured_causes(job: Job, views: list[Entry], workers: Workers, progress: Progress) -> list[Entry]:
-    """For each limit that is lost to an excess over its formula, the suspect that makes most of that excess, if any.
+def measured_causes(job: Job, summary: Entry, workers: Workers, progress: Progress) -> list[Entry]:
+    """For each limit that is lost to an excess over its formula, the suspects that make most of that excess, if any.
 
     Together, the extra runs have about as many trials as the job itself. There are none with a user's own functions,
     which are called once for each trial.
     """
-    puzzles, suspects = list(_unexplained(views, job.scenario.trials)), _suspects(job.scenario)
+    puzzles, suspects = list(_unexplained(summary["sensing"], job.scenario.trials)), _suspects(job.scenario)
+    rates = summary.get("detection", {}).get("false_alarms_per_frame", [])
+    if alarms := [(_ALARMS, (device, 0)) for device, rate in enumerate(rates) if rate["status"] == "missed"]:
+        puzzles, suspects = puzzles + alarms, suspects | _receivers_own_limits(job.scenario, summary["sensing"])
     if not puzzles or not suspects or job.extensions.given():
         return []
     if len(suspects) > 1:
@@ -56,11 +64,14 @@ def measured_causes(job: Job, views: list[Entry], workers: Workers, progress: Pr
     for of in whole:
         gone = [_share_gone(whole[of], failures[of], without[-1][of], of) for failures in without]
         for index in (index for name, index in puzzles if name == of):
-            shares = [share[index] for share in gone]
-            best = int(np.argmax(shares[:-1] or shares))
-            best = best if shares[best] > 0.5 else len(shares) - 1
-            if shares[best] > 0.5:
-                causes.append({"device": index[0], "target": index[1], "of": of, "cause": list(suspects)[best]})
+            shares = [float(share[index]) for share in gone]
+            alone = shares[:-1] or shares
+            named = [
+                name for name, share in zip(suspects, alone, strict=False) if share > max(0.5, _AS_GOOD * max(alone))
+            ]
+            if named := sorted(named, key=lambda name: name in _STATIC) or list(suspects)[-1:] * (shares[-1] > 0.5):
+                target = None if of == _ALARMS else index[1]
+                causes.append({"device": index[0], "target": target, "of": of, "cause": ", or without ".join(named)})
     return causes
 
 
@@ -103,13 +114,26 @@ def _suspects(scenario: Scenario) -> dict[str, Changes]:
     return found
 
 
+def _receivers_own_limits(scenario: Scenario, views: list[Entry]) -> dict[str, Changes]:
+    """An echo that the receiver cannot fit leaves its sidelobes to be detected."""
+    radar, found = scenario.radar, dict[str, Changes]()
+    echoes = len(scenario.targets) * (1 + radar.echo_paths) + len(scenario.clutter) + 1
+    if radar.max_targets < min(echoes, _MOST_TARGETS):
+        found["the limit of radar.max_targets"] = {"radar.max_targets": min(echoes, _MOST_TARGETS)}
+    ofdm, farthest_m = scenario.numerology, max((view["range_m"] or 0 for view in views), default=0)
+    if farthest_m > receiver_for(scenario).reach_m and not any(key.startswith("ofdm.") for key in scenario.draws):
+        reach_m = min(farthest_m + 2 * ofdm.range_cell_m, unambiguous_range_m(ofdm))
+        found["a target past the end of the search (radar.max_range_m)"] = {"radar.max_range_m": reach_m}
+    return found
+
+
 def _changed(job: Job, changes: Changes) -> Job:
     draws = {key: draw.model_dump() for key, draw in job.scenario.draws.items() if not key.startswith(tuple(changes))}
     return replace(job.saving(()), scenario=job.scenario.replace({"draws": draws, **changes}), illustrated=False)
 
 
 def _failures(variables: Variables) -> dict[str, FloatArray]:
-    """``[trial, device, target]``: each squared error over its formula, and the misses."""
+    """``[trial, device, target]``: each squared error over its formula, the misses, and the false alarms."""
     failures = {}
     for q in quantities_in(variables):
         expected = variables.get(f"{q.name}_mse_predicted_{q.square}", variables[f"{q.name}_crlb_{q.square}"])
@@ -117,6 +141,7 @@ def _failures(variables: Variables) -> dict[str, FloatArray]:
         failures[q.name] = quotient(squares, np.maximum(_mean_of(expected), 1e-100))
     if "detected" in variables:
         failures["detection"] = where_present(1.0 - variables["detected"], variables.get("present"))
+        failures[_ALARMS] = variables["false_alarms"][..., None].astype(float)
     return failures
 
 
@@ -131,11 +156,11 @@ def _share_gone(whole: FloatArray, without: FloatArray, without_any: FloatArray,
     before, after, least, fall = means = Mean(), Mean(), Mean(), Mean()
     for mean, values in zip(means, (whole, without, without_any, whole - without), strict=True):
         mean.add(values)
-    sure: BoolArray = (fall.interval(_CONFIDENCE)[0] > 0) | (before.value > _OBVIOUS * after.value) & (
-        of != "detection"
-    )
+    is_count = of in ("detection", _ALARMS)
+    enough = (of != "detection") & ((of != _ALARMS) | (before.value * len(whole) >= _OBVIOUS))
+    sure: BoolArray = (fall.interval(_CONFIDENCE)[0] > 0) | (before.value > _OBVIOUS * after.value) & enough
     # These trials' own luck is in ``least``. It stands for the formula only as far as chance can take it.
-    floor = 0 if of == "detection" else np.minimum(least.value, 1 + 3 * np.sqrt(2 / len(whole)))
+    floor = 0 if is_count else np.minimum(least.value, 1 + 3 * np.sqrt(2 / len(whole)))
     excess = before.value - floor
     return np.where(
         sure & (excess > 0.1 * before.value), np.nan_to_num(quotient(before.value - after.value, excess)), 0

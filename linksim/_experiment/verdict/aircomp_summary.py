@@ -13,6 +13,10 @@ from linksim._experiment.verdict.judging import joint_confidence, status_of
 Entry = dict[str, Any]
 CAUSES = ("misalignment", "noise", "channel_knowledge", "channel_variation", "impairments")
 _NEAR = 1.1  # the factor within which the measured MSE agrees with the predicted one
+_OWN_ERROR = {
+    "coherent": "The design itself predicts {:.3g}.",
+    "energy": "Fading, random phases and noise give {:.3g}, which more repeats would divide.",
+}
 _SURE = 0.999
 _WORTH_CURING = 0.2  # a fault's share of the MSE
 
@@ -23,7 +27,6 @@ def designed_aircomp(tally: Tally, zero_answer_mse: float) -> Entry:
         "predicted": float(means["aircomp_mse_predicted"].value),
         "zero_answer": zero_answer_mse,
         "channel_estimated": tally.channel_estimated,
-        "air_time_s": float(means["air_time_s"].value),
     }
     for name, key in (("rms_hz", "residual_cfo_hz2"), ("bound_hz", "residual_cfo_crlb_hz2")):
         if key in means:
@@ -125,10 +128,11 @@ def _why_over_limit(entry: Entry, tally: Tally, faults: list[Fault]) -> str | No
     else:
         against = f"{mse:.3g}, and must be under half of the {zero:.3g} that answering zero without listening gives"
     if entry["status"] == "undecided":
-        return f"The AirComp MSE is {against}; {tally.trials:,} trials cannot tell which side it is on."
+        trials = int(tally.means["aircomp_mse"].count)
+        return f"The AirComp MSE is {against}; {trials:,} trials cannot tell which side it is on."
     excess = mse - entry["limit"]
     named = [fault for fault in faults if fault.mse > _WORTH_CURING * mse or fault.mse > excess > 0]
     sentences = [f"{min(fault.mse / mse, 1):.0%} of it comes from {fault.source}. {fault.cure}" for fault in named]
     if sum(fault.mse for fault in named) <= mse / 2:  # the rest is noise and misalignment, which the design trades
-        sentences.insert(0, f"The design itself predicts {entry['predicted']:.3g}.")
+        sentences.insert(0, _OWN_ERROR[tally.scheme].format(entry["predicted"]))
     return " ".join([f"The AirComp MSE is {against}.", *sentences])

@@ -12,11 +12,10 @@ from linksim._capture.estimation import Findings
 from linksim._capture.framing import Frame, Framing, standard_prefixes
 from linksim._capture.other_framings import NOISE_PEAK_SNR
 from linksim._capture.residual_checks import gain_variation, left_echo
+from linksim._experiment.verdict.capture_angles import angle_summaries
 from linksim._link.checks.findings import announce
 from linksim._link.checks.validity import migration_findings
 from linksim._sensing.receivers.settings import ReceiverSettings
-from linksim._sensing.reports import Reports
-from linksim._sensing.theory.bounds import velocity_crlb_scale
 
 Summary = dict[str, Any]
 _FOUND = "found by trying"
@@ -40,9 +39,9 @@ class _Scales:
 def capture_summary(found: Findings, asked: Framing, settings: ReceiverSettings, stated: Summary) -> Summary:
     """It also gives the warnings. ``stated`` has each value of the numerology with its source, before any was tried."""
     reception, frame, fit = found.reception, found.reception.frame, found.reception.fit
-    scales, noise = _Scales(frame, found.zero), fit.noise * reception.noise_correction
-    elements = np.prod([part.sum() for part in occupied(frame)])
-    order = [echo for echo in np.argsort(-np.abs(fit.gain), kind="stable") if echo != found.leakage]
+    scales, noise = _Scales(frame, found.zero), fit.noise * fit.whitening.correction
+    elements = np.prod([part.sum() for part in occupied(frame)]) * len(fit.residual)
+    order = [echo for echo in np.argsort(-np.linalg.norm(fit.gain, axis=1), kind="stable") if echo != found.leakage]
     targets = [
         {
             "range_m": scales.range_m(reception.delay[echo]),
@@ -53,7 +52,9 @@ def capture_summary(found: Findings, asked: Framing, settings: ReceiverSettings,
         }
         for echo in order
     ]
-    weak = not settings.false_alarm_rate and not (order and fit.energy[order[0]] > NOISE_PEAK_SNR * fit.noise)
+    weak = not settings.false_alarm_rate and not (
+        order and fit.energy[order[0]] > fit.as_rare(NOISE_PEAK_SNR) * fit.noise
+    )
     doubts = list(_doubts(found, scales, settings, weak))
     for message in [*_other_framing(frame, asked, targets, stated), *_gaps(frame), *doubts]:
         warn(message)
@@ -65,33 +66,25 @@ def capture_summary(found: Findings, asked: Framing, settings: ReceiverSettings,
         "range_m": scales.range_m(np.array([0, reception.receiver.search_end])),
         "velocity_mps": scales.velocity_mps(np.array([-fastest, fastest])),
     }
-    return {
+    holds = all(isinstance(doubt, _Remark) for doubt in doubts)
+    summary = {
         "numerology": stated | _what_was_found(found, asked, stated),
         "searched": searched,
         "ambiguities": ambiguities,
-        "bounds_hold": not doubts or all(isinstance(doubt, _Remark) for doubt in doubts),
+        "bounds_hold": holds,
         "targets": targets,
     }
-
-
-def array_summary(echoes: Reports, found: Findings, asked: Framing, of_beam: Summary) -> Summary:
-    """The array's targets, in place of those in its beam's output. Their error bars are measured in the frame."""
-    frame = Frame(found.reception.frame.capture, asked)
-    scales, ofdm = _Scales(frame, found.zero), frame.ofdm
-    stretch = ofdm.frame_samples / frame.length  # unequal prefixes lengthen the frame
-    columns = {
-        "range_m": scales.range_m(echoes.range_m / ofdm.range_cell_m),
-        "velocity_mps": echoes.velocity_mps * stretch,
-        "range_crlb_m2": echoes.range_variance_m2,
-        "velocity_crlb_m2s2": echoes.velocity_variance_m2s2 * stretch**2,
-        "sinr_db": to_db(velocity_crlb_scale(ofdm) / echoes.velocity_variance_m2s2 / ofdm.used_count),
-        "angle_deg": echoes.angle_deg,
-        "angle_crlb_deg2": echoes.angle_variance_deg2,
+    if len(frame.received) == 1:
+        return summary
+    angles = angle_summaries(reception, order, targets, quiet=weak)
+    return summary | {
+        "bounds_hold": holds and all(angle["angle_holds"] for angle in angles),
+        "range_and_speed_hold": holds,
+        "targets": [
+            target | angle | {"angle_holds": holds and angle["angle_holds"]}
+            for target, angle in zip(targets, angles, strict=True)
+        ],
     }
-    targets = [dict(zip(columns, target, strict=True)) for target in zip(*columns.values(), strict=True)]
-    if misread := found.reception.frame.framing != asked:
-        warn("The targets are those of the framing that was stated. Give the one that fits, and estimate again.")
-    return {"targets": targets, "bounds_hold": of_beam["bounds_hold"] and not misread}
 
 
 class _Remark(str):

@@ -33,6 +33,9 @@ def faults_of(aircomp: Mapping[str, Any], tally: Tally) -> list[Fault]:
 
 def _of_offsets(aircomp: Mapping[str, Any], tally: Tally) -> tuple[str, str]:
     """The source and the cure, for the fault of the oscillators that turns the data furthest."""
+    if tally.scheme == "energy":
+        cure = "They move energy to other elements. Raise ofdm.spacing_hz, or ofdm.cyclic_prefix for late clocks."
+        return "the carrier and clock offsets", cure
     worst = max(("clock", "carrier", "phase_noise"), key=lambda name: float(tally.means[f"turned_by_{name}"].value))
     shorten = f"Shorten {_spans(tally)}"
     if PAST_TIMING in tally.findings:
@@ -76,6 +79,8 @@ def _for_knowledge(tally: Tally) -> str:
 def _for_variation(tally: Tally) -> str:
     if not tally.channel_moves:
         return "Lengthen ofdm.cyclic_prefix."
+    if tally.scheme == "energy":
+        return "Raise ofdm.spacing_hz, and see that ofdm.cyclic_prefix holds the channel."
     allow = "Set design.allow_for_drift = true, so that the design expects it. "
     shorten = f"Shorten {_spans(tally)}, and see that ofdm.cyclic_prefix holds the channel."
     return allow * (not allows_for_drift(tally.first_trial)) + shorten

@@ -1,15 +1,16 @@
 """The verdict of a whole run: its status, one headline, and the reasons, each said once."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
+from linksim._experiment.verdict.judging import MANY_ALARMS, Judged
 from linksim._experiment.verdict.reasons import Reason, shared_sentence
-from linksim._experiment.verdict.sensing_summary import Judged
 
 Entry = dict[str, Any]
 _ORDER = ("missed", "undecided", "met")
-_MANY_ALARMS = 3  # times the asked rate, at the lower end of the interval
+_SOUND_FUSION = 10  # its MSE over its bound
 _AGREEMENT = {
     "agrees": "agrees with its prediction",
     "differs": "differs from its prediction",
@@ -17,46 +18,84 @@ _AGREEMENT = {
 }
 
 
-def overall_verdict(summary: Entry, limits: Sequence[Judged]) -> Entry:
-    aircomp, statuses = summary["aircomp"], [limit.status for limit in limits]
-    computing, missed, undecided = _computing_status(aircomp), statuses.count("missed"), statuses.count("undecided")
-    status = min([computing, *statuses], key=_ORDER.index)
-    if missed or undecided:
-        count = missed or undecided
-        state = "missed" if missed else "neither shown to be met nor to be missed"
-        sensing = f"{count} of {len(limits)} sensing limits {'is' if count == 1 else 'are'} {state}"
-    else:
-        sensing = f"all {len(limits)} sensing limits are met" if limits else "no sensing limits are set"
-    kinds = {limit.reason.kind for limit in limits if limit.reason}
+def overall_verdict(summary: Entry, every_limit: Sequence[Judged]) -> Entry:
+    aircomp, of_network = summary["aircomp"], summary["judged"] == "network"
+    limits = [limit for limit in every_limit if limit.device is None or not of_network]
+    computing, sensing = (
+        _computing_status(aircomp),
+        min((limit.status for limit in limits), key=_ORDER.index, default="met"),
+    )
+    status, kinds = min(computing, sensing, key=_ORDER.index), {limit.reason.kind for limit in limits if limit.reason}
     opening, advice = {"missed": "Not delivered", "undecided": "Undecided", "met": "Delivered"}[status], ""
     if status == "undecided" and "on its limit" in kinds and "other" not in kinds:
         opening = "On its limits, as designed"
         advice = " To prove them, give the design a margin: `linksim calibrate` finds the least one."
         advice += " Those with room to spare need more trials." * ("few trials" in kinds)
-    joint = (
-        "but" if not missed and not undecided and (computing != "met" or aircomp["agreement"] == "differs") else "and"
+    is_flawed = computing != "met" or (aircomp["agreement"] == "differs" and not aircomp["limit_given"])
+    joint = "but" if limits and sensing == "met" and is_flawed else "and"
+    clause = _sensing_clause(
+        limits, sensing, "network " * of_network or "sensing ", has_targets=bool(summary["fusion"])
     )
-    headline = f"{opening}: {sensing}, {joint} the AirComp MSE {_computing_clause(aircomp)}.{advice}"
     reasons = [(aircomp["status"], aircomp["limit_reason"]), (computing, aircomp["reason"])]
     reasons += _shared_reasons(limits, several_targets=len(summary["fusion"]) > 1)
     return {
         "status": status,
-        "headline": headline + detection_caveats(summary),
-        "reasons": [text for _, text in sorted(reasons, key=lambda pair: _ORDER.index(pair[0])) if text],
+        "headline": f"{opening}: {clause}, {joint} the AirComp MSE {_computing_clause(aircomp)}.{advice}"
+        + detection_caveats(summary),
+        "reasons": _in_order(reasons),
+        "remarks": _remarks(summary, every_limit),
     }
+
+
+def _in_order(reasons: Iterable[tuple[str, str | None]]) -> list[str]:
+    return [text for _, text in sorted(reasons, key=lambda pair: _ORDER.index(pair[0])) if text]
+
+
+def _sensing_clause(limits: Sequence[Judged], status: str, kind: str, has_targets: bool) -> str:
+    count, total = sum(limit.status == status for limit in limits), len(limits)
+    state = {"missed": "missed", "undecided": "neither shown to be met nor to be missed", "met": "met"}[status]
+    if not limits:
+        return "no sensing limits are set" if has_targets else "there was no target to judge"
+    which = f"the one {kind}limit" if total == 1 else f"{count} of {total} {kind}limits"
+    if status == "met" and total > 1:
+        which = f"{'both' if total == 2 else f'all {total}'} {kind}limits"
+    return "there was no target to judge, " * (not has_targets) + f"{which} {'is' if count == 1 else 'are'} {state}"
+
+
+def _remarks(summary: Entry, limits: Sequence[Judged]) -> list[str]:
+    """The devices' missed limits where only the network is judged, or else a hint that it could be."""
+    missed = [limit for limit in limits if limit.device is not None and limit.status == "missed"]
+    if summary["judged"] == "network":
+        return _in_order(_shared_reasons(missed, several_targets=len(summary["fusion"]) > 1))
+    fused = [entry for entry in summary["fusion"] if entry["present_trials"]]
+    errors = [entry["position_error_m"] for entry in fused]
+    is_sound = all(0 < entry.get("position", {}).get("ratio", math.nan) < _SOUND_FUSION for entry in fused)
+    delivers = all(error["value"] < math.inf and error["status"] != "missed" for error in errors)
+    if not (missed and errors and summary["devices"] > 1 and is_sound and delivers):
+        return []
+    keys = 'design.judge = "network"' + " and design.max_position_error_m" * all(
+        error["limit"] == math.inf for error in errors
+    )
+    worst_m = max(error["value"] for error in errors)
+    return [
+        f"Fusion still places {'each' if len(errors) > 1 else 'the'} target within {worst_m:.2g} m in "
+        f"{errors[0]['percentile']:g}% of the frames. To judge the network alone, set {keys}."
+    ]
 
 
 def detection_caveats(summary: Entry) -> str:
     rates = (view["miss_rate"]["value"] for view in summary["sensing"] if "miss_rate" in view)
     worst = max((rate for rate in rates if rate and rate > 0), default=0)  # not None or NaN
-    caveats = f" The errors count detected targets only, and up to {worst:.1%} were missed." if worst else ""
+    counts_errors = worst and summary["judged"] != "network"
+    caveats = f" The errors count detected targets only, and up to {worst:.1%} were missed." if counts_errors else ""
     if detection := summary.get("detection"):
         asked, alarms = (
             detection["false_alarm_rate"],
             max(detection["false_alarms_per_frame"], key=lambda a: a["value"]),
         )
-        if (alarms["low"] or 0) > _MANY_ALARMS * asked:
-            caveats += f" A device has {alarms['value']:.2g} false alarms in a frame, where {asked:.2g} were asked for."
+        if (alarms["low"] or 0) > MANY_ALARMS * asked:
+            count = f"{alarms['value']:#.2g}".rstrip(".")
+            caveats += f" A device has {count} false alarms in a frame, where {asked:.2g} were asked for."
     return caveats
 
 
@@ -72,7 +111,9 @@ def _computing_clause(aircomp: Entry) -> str:
     status, agreement = aircomp["status"], aircomp["agreement"]
     if aircomp["limit_given"]:
         clause = {"met": "meets", "missed": "misses", "undecided": "is not shown to meet"}[status] + " its limit"
-        return clause + " (it differs from its prediction)" * (agreement == "differs")
+        return clause + (
+            ", although it differs from its prediction" if status == "met" else " and differs from its prediction"
+        ) * (agreement == "differs")
     if status == "met":
         return _AGREEMENT[agreement]
     clause = f"is {'over' if status == 'missed' else 'not shown to be under'} half of what answering zero gives"
@@ -81,7 +122,7 @@ def _computing_clause(aircomp: Entry) -> str:
 
 def _shared_reasons(limits: Sequence[Judged], several_targets: bool) -> Iterator[tuple[str, str]]:
     """Devices with the same reason share a sentence, and so do range and velocity if it fits both."""
-    groups: dict[tuple[str, int, str], dict[str, list[tuple[int, Reason]]]] = {}
+    groups: dict[tuple[str, int | None, str], dict[str, list[tuple[int | None, Reason]]]] = {}
     for limit in limits:
         if limit.reason:
             by_subject = groups.setdefault((limit.status, limit.target, limit.reason.template), {})
@@ -92,7 +133,9 @@ def _shared_reasons(limits: Sequence[Judged], several_targets: bool) -> Iterator
             devices, reasons = zip(*members, strict=True)
             alike.setdefault((devices, shared_sentence(reasons)), []).append(subject)
         for (devices, sentence), subjects in alike.items():
-            who = _devices(devices) + f", target {target}" * several_targets
+            who = ("The network" if devices[0] is None else _devices(devices)) + f", target {target}" * (
+                several_targets and target is not None
+            )
             yield status, f"{who}, {_listed(subjects)}: {sentence}"
 
 

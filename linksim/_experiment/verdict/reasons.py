@@ -5,14 +5,14 @@ from collections.abc import Sequence
 from typing import Any, Literal, NamedTuple
 
 from linksim._base.units import to_db
-from linksim._experiment.statistics.diagnoses import WEAK_FRAME_SNR
 from linksim._experiment.statistics.quantities import ANGLE, Quantity
 from linksim._experiment.statistics.tally import Tally
-from linksim._link.planning.design import FIXED_METHODS
+from linksim._link.checks.radar_levels import WEAK_FRAME_SNR
+from linksim._scenario.scenario import may_fluctuate
 
 Entry = dict[str, Any]
 _ON_LIMIT = 0.85, 1.05  # the expected error over the limit, of a design that aims at it
-_CAUSES_OF_MISSES = "past_reach", "aliased", "removed", "weak", "crowded"
+_CAUSES_OF_MISSES = "past_reach", "aliased", "removed", "weak", "full", "crowded"
 _MATTERS = 2.0  # a factor on the bound that is worth naming even if the limit would be missed without it
 
 
@@ -42,6 +42,10 @@ def shared_sentence(reasons: Sequence[Reason]) -> str:
     return reasons[0].template.format(**{name: _Span(min(c), max(c)) for name, c in columns.items()})
 
 
+def cause_sentence(cause: str | None) -> str:
+    return f" Simulated again without {cause}, most of that excess is gone." if cause else ""
+
+
 def _says(template: str, **numbers: float) -> Reason:
     return Reason(template, numbers)
 
@@ -57,8 +61,7 @@ class Explainer:
         return float(means[name].value[self._view["device"], self._view["target"]]) if name in means else 0.0
 
     def _cause(self, quantity: str) -> str:
-        cause = self._causes.get(quantity)
-        return f" Simulated again without {cause}, most of that excess is gone." if cause else ""
+        return cause_sentence(self._causes.get(quantity))
 
     def _unmeasured(self) -> Reason:
         present = self._tally.means.get("present")
@@ -103,10 +106,12 @@ class Explainer:
             return _says(
                 "The device sent or heard nothing in {share:.1%} of the trials, so it had no estimate.", share=share
             )
-        out_of_sight = ("past_reach", "aliased") if quantity.name == "velocity" else ("past_reach",)
+        out_of_sight = "past_reach", *{"velocity": ["aliased"], "angle": ["ambiguous"]}.get(quantity.name, [])
         if mse > max(limit, 2 * entry["crlb"]) and (why := self._circumstance(f"{quantity.name}_mse", out_of_sight)):
             return why
         if entry["mse"]["high"] <= limit and expects_unseen_outliers(entry, self._tally):
+            if why := self._circumstance(f"{quantity.name}_mse", ("past_reach",)):
+                return why
             return _says(
                 f"These trials meet the limit, but rare outliers put the predicted MSE at {{mse:.3g}} {unit}; it takes "
                 "more trials to see them.",
@@ -145,7 +150,7 @@ class Explainer:
         if share < _ON_LIMIT[0]:
             template = f"The {name} is {{share:.2g}} of the limit, but these trials are too few to show it."
             return Reason(template + slow, numbers, "few trials")
-        aims = design.bound in ("receiver", "exact") and design.method not in FIXED_METHODS and quantity != ANGLE
+        aims = design.bound in ("receiver", "exact") and self._tally.aims_at_limits and quantity != ANGLE
         template = f"The {name} is {{share:.3g}} of the limit, and the measured error is within sampling error of both."
         return Reason(template + slow, numbers, "on its limit" if aims else "few trials")
 
@@ -172,9 +177,12 @@ class Explainer:
             "removed": f"The target closes so slowly{often} that radar.clutter_removal removes its echo.",
             "weak": f"The echo is under {to_db(WEAK_FRAME_SNR):.0f} dB above the "
             f"{disturbance}, summed over the frame, in {{share:.1%}} of the trials.",
+            "full": f"The device has already reported its {radar.max_targets} radar.max_targets{often}.",
+            "ambiguous": "The target is beyond the ±{widest_deg:.1f}° that radar.spacing_wavelengths can tell "
+            f"apart{often}.",
             "crowded": f"Another target is in the same resolution cell{often}.",
         }
-        numbers = {key: self._mean(key) for key in ("range_m", "reach_m", "fastest_mps")}
+        numbers = {key: self._mean(key) for key in ("range_m", "reach_m", "fastest_mps", "widest_deg")}
         return _says(templates[name], share=self._mean(name), **numbers)
 
     def _outliers(self, quantity: Quantity) -> Reason:
@@ -202,7 +210,7 @@ class Explainer:
         if not (rest <= limit or rest < crlb / _MATTERS):
             cause = "noise"
         at = f"the exact bound at {{crlb:.3g}} {quantity.symbol}"
-        fades = "fading about a mean" if scenario.targets[view["target"]].swerling else "at an"
+        fades = "fading about a mean" if may_fluctuate(scenario, view["target"]) else "at an"
         templates = {
             "noise": f"Noise puts {at}, with the echo {fades} SNR of {{snr_db:.1f}} dB",
             "interference": f"Interference from the other devices lowers the SINR to {{sinr_db:.1f}} dB and puts {at}",

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -11,23 +11,13 @@ from linksim._base.units import to_db
 from linksim._experiment.statistics.means import Interval, measured, quotient
 from linksim._experiment.statistics.quantities import Quantity
 from linksim._experiment.statistics.tally import Tally
-from linksim._experiment.verdict.judging import joint_confidence, status_of
-from linksim._experiment.verdict.reasons import Explainer, Reason, expects_unseen_outliers
+from linksim._experiment.verdict.judging import Judged, joint_confidence, status_of
+from linksim._experiment.verdict.reasons import Explainer, expects_unseen_outliers
 from linksim._link.channels.presence import is_never_there
 from linksim._link.checks.validity import MOST_MIGRATION_CELLS
 
 Entry = dict[str, Any]
 Index = tuple[int, ...]
-
-
-class Judged(NamedTuple):
-    """One limit. ``subject`` is range, velocity, angle or detection."""
-
-    device: int
-    target: int
-    subject: str
-    status: str
-    reason: Reason | None
 
 
 def designed_views(tally: Tally) -> list[Entry]:

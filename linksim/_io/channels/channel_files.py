@@ -86,8 +86,9 @@ def read_channels(path: Path, layout: ChannelLayout, ofdm: Numerology) -> Comple
     elif not np.iscomplexobj(values) and np.ptp(values, axis=-1).any() and not (is_taps and is_array_file(path)):
         message = f"{label} has no imaginary parts. If they were lost or are stored apart, save one complex array."
         warn(message)
+    channels = channels.reshape(leading + channels.shape[1:])
     warn_of_silent_links(channels, layout.links, label)
-    return channels.reshape(leading + channels.shape[1:])
+    return channels
 
 
 def _taps(values: Array, labels: ToneAxis | None, ofdm: Numerology, label: str) -> ComplexArray:
@@ -135,8 +136,14 @@ def read_precoders(path: Path, variable: str | None, ofdm: Numerology, devices: 
 
 
 def warn_of_silent_links(gains: Array, links: tuple[int, ...] | None, label: str) -> None:
-    """Warn of links of ``gains[snapshot, link, :]`` that are 0 in some snapshot."""
-    silent = np.count_nonzero(gains, axis=-1) == 0
+    """Warn of dead antennas, and of links that are 0 in a snapshot, in ``gains[snapshot, any antenna, link, :]``."""
+    empty = np.count_nonzero(gains, axis=-1).reshape(len(gains), -1, gains.shape[-2]) == 0
+    silent = empty.all(1)
+    if (dead := empty.all((0, 2))).any() and not dead.all():
+        warn(
+            f"{label}: antennas {np.flatnonzero(dead).tolist()} of {len(dead)} are 0 for every device, so they seem to "
+            "be dead. The design does without them."
+        )
     if silent.any():
         names = [links[link] if links else int(link) for link in np.flatnonzero(silent.any(axis=0))]
         warn(

@@ -7,7 +7,7 @@ import tarfile
 import tempfile
 import warnings
 import zipfile
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
@@ -50,6 +50,7 @@ class Recording(NamedTuple):
     carrier_hz: float | None = None
     extra: Mapping[str, Any] = MappingProxyType({})
     recorded: BoolArray | None = None  # false for each sample that was lost, if any was
+    has_antennas: bool = False  # whether it says that its rows are channels, which a bare array does not
 
 
 def write_recording(
@@ -157,17 +158,30 @@ def _read_collection(path: Path, name: str | None) -> Recording:
     names, listed = [one.removesuffix(_META) for one in names], ", ".join(names[:20]) or "none"
     if not (chosen := [one for one in names if name in (None, one, one + _META)]):
         raise InputError(f"{path} holds {len(names)} recordings ({listed}). Name one, as in {path}/NAME.")
+    recordings = (read_sigmf(path.parent / (one + _META)) for one in chosen)
+    return as_antennas(recordings, f"{path}: its recordings ({listed})", f"Name one, as in {path}/NAME.")
+
+
+def as_antennas(recordings: Iterable[Recording], label: str, advice: str) -> Recording:
+    """Several recordings as the rows of one, in this order. Those that linksim exported know their own place."""
     rows: list[Recording] = []
-    for one in chosen:
-        rows.append(read_sigmf(path.parent / (one + _META)))
-        check_size((len(rows), len(rows[0].samples)), str(path))
-    if len({(len(row.samples), row.sample_rate_hz, row.carrier_hz) for row in rows}) > 1:
-        raise InputError(
-            f"{path}: its recordings ({listed}) differ in length, rate or carrier. Name one, as in {path}/NAME."
-        )
+    for one in recordings:
+        rows.append(one)
+        check_size((len(rows), one.samples.size), label)
+    if len(rows) == 1:
+        return rows[0]
+    if len({(row.samples.shape[-1], row.sample_rate_hz, row.carrier_hz) for row in rows}) > 1:
+        raise InputError(f"{label} differ in length, rate or carrier. {advice}")
+    if len({(str(row.extra.get("trial")), str(row.extra.get("device"))) for row in rows}) > 1:
+        raise InputError(f"{label} were exported from different devices or trials. {advice}")
+    places = [row.extra.get("antenna") for row in rows]
+    if all(type(place) is int for place in places):
+        rows, places = sorted(rows, key=lambda row: row.extra["antenna"]), sorted(row.extra["antenna"] for row in rows)
+        if (np.diff(places) != 1).any():
+            raise InputError(f"{label} are those of antennas {places}. Give neighbouring antennas, each once.")
     gaps = [row.recorded for row in rows if row.recorded is not None]
-    samples = np.stack([row.samples for row in rows]) if len(rows) > 1 else rows[0].samples
-    return rows[0]._replace(samples=samples, recorded=np.logical_and.reduce(gaps) if gaps else None)
+    samples, recorded = np.vstack([row.samples for row in rows]), np.logical_and.reduce(gaps) if gaps else None
+    return rows[0]._replace(samples=samples, recorded=recorded, has_antennas=True)
 
 
 @contextmanager
@@ -224,8 +238,8 @@ def _read_pair(sigmffile: Any, pair: Path, path: Path) -> tuple[ComplexArray, di
     fields, captures = metadata["global"], metadata["captures"]
     if not fields["core:datatype"].startswith("c"):
         raise InputError(f"{path} holds real samples ({fields['core:datatype']}). Record complex baseband samples.")
-    if fields.get("core:num_channels", 1) != 1:
-        raise InputError(f"{path} has {fields['core:num_channels']} channels. Save the wanted one alone.")
+    if type(channels := fields.get("core:num_channels", 1)) is not int or channels < 1:
+        raise InputError(f"{path}: core:num_channels is {channels!r}. Give a whole number from 1 up.")
     if any(capture.get("core:header_bytes") for capture in captures[1 if fields.get("core:dataset") else 0 :]):
         raise InputError(f"{path} has headers among its samples (core:header_bytes). Save the samples alone.")
     data_path = sigmffile.get_dataset_filename_from_metadata(meta_path, metadata) or _sibling(pair, _DATA)
@@ -237,8 +251,8 @@ def _read_pair(sigmffile: Any, pair: Path, path: Path) -> tuple[ComplexArray, di
     source = sigmffile.SigMFFile(
         metadata | {"annotations": notes}, data_file=data_path, skip_checksum="core:sha512" not in fields
     )
-    samples = source[:]  # read_samples would round cf64 to single precision
-    return np.array(samples, np.complex128 if samples.itemsize > 8 else np.complex64), metadata
+    samples = source[:].T  # read_samples would round cf64 to single precision
+    return np.array(samples, np.complex128 if samples.itemsize > 8 else np.complex64, order="C"), metadata
 
 
 def _first_index(fields: dict[str, Any], segments: list[dict[str, Any]]) -> int:
@@ -257,7 +271,7 @@ def _described(samples: ComplexArray, metadata: dict[str, Any], path: Path) -> R
     if recorded is None and rate_hz:
         warn_of_time_jumps(captures, rate_hz, path)
     extra = {key.removeprefix(_NAMESPACE): value for key, value in fields.items() if key.startswith(_NAMESPACE)}
-    return Recording(samples, rate_hz, carriers[0] if carriers else None, extra, recorded)
+    return Recording(samples, rate_hz, carriers[0] if carriers else None, extra, recorded, samples.ndim > 1)
 
 
 def _hertz(fields: dict[str, Any], key: str, path: Path) -> float | None:

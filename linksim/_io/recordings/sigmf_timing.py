@@ -27,15 +27,18 @@ def with_gaps(
     if not lost.any():
         return samples, None
     at = np.array(starts[1:]) - first
-    if lost.min() < 0 or not 0 <= at.min() <= at.max() <= len(samples):
+    if lost.min() < 0 or not 0 <= at.min() <= at.max() <= samples.shape[-1]:
         raise InputError(f"{path}: core:global_index runs backwards or past the samples. Save one capture alone.")
-    check_size((len(samples) + int(lost.sum()),), f"{path}, with the samples that core:global_index shows as lost,")
+    check_size(
+        (*samples.shape[:-1], samples.shape[-1] + int(lost.sum())),
+        f"{path}, with the samples that core:global_index shows as lost,",
+    )
     warn(
         f"{path}: core:global_index shows {lost.sum():,} lost samples, the first at {at[lost > 0][0]:,}. "
         "The later ones keep their true times."
     )
     at = np.repeat(at, lost)
-    return np.insert(samples, at, 0), np.insert(np.ones(len(samples), bool), at, False)
+    return np.insert(samples, at, 0, -1), np.insert(np.ones(samples.shape[-1], bool), at, False)
 
 
 def warn_of_time_jumps(captures: list[dict[str, Any]], rate_hz: float, path: Path) -> None:

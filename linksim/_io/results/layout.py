@@ -66,6 +66,9 @@ VARIABLES = {
         _VIEW, "m^2/s^2", "Velocity MSE that the designer expects of the receiver (bound receiver)", since="1.1.0"
     ),
     "angle_deg": Variable(_VIEW, "deg", "True angle from the array's broadside (with radar.antennas)", since="1.1.0"),
+    "fit_settled": Variable(
+        ("device",), "1", "False where an array's fit did not settle (with radar.antennas)", since="1.2.0"
+    ),
     "angle_estimate_deg": Variable(_VIEW, "deg", "Estimated angle; NaN for a missed target", since="1.1.0"),
     "angle_crlb_deg2": Variable(
         _VIEW, "deg^2", "Exact bound on the angle's variance, with interference", since="1.1.0"

@@ -10,6 +10,7 @@ from linksim._io.results.hdf5 import DAMAGE, is_damaged, open_file
 from linksim._io.results.stored_trials import SHARD_INDEX, SHARDS
 
 CALIBRATED_HEADER = "# Written by linksim calibrate.\n"
+LATEX_HEADER = "% Written by linksim sweep.\n"
 _START_BYTES = 2**16
 # By the pattern of each name that linksim writes: something that its own files of that name have near their start.
 _MARKS = {
@@ -20,6 +21,7 @@ _MARKS = {
     r"sweep\.csv": rb"^.*,status,trials,infeasible_trials,aircomp_mse,",
     r"sweep_devices\.csv": rb"^.*,device,target,range_mse_m2,",
     r"sweep_differences\.csv": rb"^.*key,first,second,trials,aircomp_mse,",
+    r"sweep\.tex": b"^" + re.escape(LATEX_HEADER.strip().encode()),
     r"calibrated\.toml": b"^" + re.escape(CALIBRATED_HEADER.strip().encode()),
     r"(uplink|device\d+)(_antenna\d+)?_(received|transmitted|amplified)\.sigmf-meta": rb'"core:recorder": "linksim',
 }

@@ -68,7 +68,9 @@ class Survey(NamedTuple):
 def survey(path: Path) -> Survey:
     with open_file(path) as file:
         if "trial" not in file:
-            raise InputError(f"{path} holds a sweep's statistics, not trials. Open it with linksim.load.")
+            raise InputError(
+                f"{path} holds a sweep's statistics or maps of coverage, not trials. Open it with linksim.load."
+            )
         if "shard_trials" not in file.attrs:
             return Survey([Part(path, _trials_in(file), origin_of(file.attrs))], _layouts(file), {})
         ranges, origin = shard_ranges(len(file["trial"]), int(file.attrs["shard_trials"])), origin_of(file.attrs)

@@ -9,12 +9,13 @@ from linksim._link.channels.radar import PathKind, RadarChannels, coupling_of
 from linksim._link.channels.radar_beams import through_fixed_beams
 from linksim._link.channels.scene import Scene
 from linksim._link.channels.uplink import UplinkModel
+from linksim._link.choices import receiver_for
 from linksim._link.planning.drift import allowing_for_drift
 from linksim._link.planning.knowledge import Knowledge, RadarKnowledge
 from linksim._random.source import complex_normal
 from linksim._random.streams import Streams
 from linksim._scenario.geometry import Geometry
-from linksim._scenario.scenario import allows_for_drift
+from linksim._scenario.scenario import allows_for_drift, fluctuations_of
 from linksim._scenario.trial_values import TrialValues
 
 
@@ -26,7 +27,7 @@ def learn(scene: Scene, values: TrialValues, streams: Streams) -> Knowledge:
         uplink = _posterior(estimate, variance, model)
     if allows_for_drift(values.scenario):
         uplink = allowing_for_drift(uplink, variance, model.fading(), scene.timeline, values)
-    return Knowledge(uplink, _known_radar(scene.radar_with_every_target, values, scene.geometry))
+    return Knowledge(uplink, _known_radar(scene.radar_with_every_target, values, scene.geometry), model.mean_gain)
 
 
 def known_targets(paths: MeanRadar, values: TrialValues, geometry: Geometry) -> RadarKnowledge:
@@ -40,10 +41,14 @@ def _known_radar(channels: RadarChannels, values: TrialValues, geometry: Geometr
     known, mean = known_targets(channels.mean, values, geometry), channels.mean
     if channels.antennas > 1:
         return through_fixed_beams(known, channels, values, geometry)
-    if not any(target.swerling for target in values.scenario.targets):
-        return known._replace(coupling=channels.coupling)
-    taps = channels.of_kind(PathKind.DIRECT, channels.paths.gain)
-    return known._replace(coupling=coupling_of(values, mean.echoes.power, mean.clutter.power, taps))
+    coupling, loss = channels.coupling, receiver_for(values.scenario).measuring_loss
+    if any(fluctuations_of(values.scenario)):
+        taps = channels.of_kind(PathKind.DIRECT, channels.paths.gain)
+        coupling = coupling_of(values, mean.echoes.power, mean.clutter.power, taps)
+    if loss == 1 or values.scenario.design.bound != "receiver":
+        return known._replace(coupling=coupling)
+    rise = np.full((1, values.scenario.device_count, 1), loss)
+    return known._replace(coupling=None if coupling is None else coupling * loss, noise_rise=rise)
 
 
 def _least_squares(scene: Scene, values: TrialValues, streams: Streams) -> tuple[ComplexArray, FloatArray]:

@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from linksim._base.arrays import Array, BoolArray, ComplexArray, FloatArray, IntArray
-from linksim._channel.antennas import steering
+from linksim._channel.antennas import AntennaLine
 from linksim._channel.geometry import MeanPaths, MeanRadar, direct_paths, echo_paths, own_paths
-from linksim._channel.models.scatterers import draw_fluctuation, draw_multipath
+from linksim._channel.models.scatterers import draw_log_normal, draw_multipath, draw_swerling
 from linksim._channel.paths import Paths, join_paths, tone_ramps
 from linksim._random.source import complex_normal, random_phasor
 from linksim._random.streams import Streams
-from linksim._scenario.geometry import Geometry
-from linksim._scenario.scenario import Scenario
+from linksim._scenario.geometry import Geometry, cross_sections_m2
+from linksim._scenario.scenario import Scenario, fluctuations_of
 from linksim._scenario.trial_values import TrialValues
 from linksim._waveform.numerology import Numerology
 
@@ -33,17 +33,21 @@ class RadarChannels(NamedTuple):
     kind: IntArray  # [path]: its ``PathKind``
     owner: IntArray  # [path]: the number of the target or the clutter that it comes by way of, or -1
     sine: FloatArray | None  # of each path's direction of arrival, where there is an array to tell
-    antennas: int
+    line: AntennaLine
     own_gain: ComplexArray  # [trial, device, target]
     coupling: FloatArray | None  # as in ``RadarKnowledge``, for the cross-sections that were drawn
     noise_mw: FloatArray  # [trial]
     mean: MeanRadar  # what they were drawn from
 
+    @property
+    def antennas(self) -> int:
+        return self.line.antennas
+
     def at_antennas(self) -> Paths:
         """``[trial, receiver·antenna, source, path]``."""
         if self.sine is None:
             return self.paths
-        phases = np.moveaxis(steering(self.sine, self.antennas), -1, 2)
+        phases = np.moveaxis(self.line.steering(self.sine), -1, 2)
         paths = self.paths[:, :, None].scaled(phases)
         shape = len(phases), phases.shape[1] * phases.shape[2], *phases.shape[3:]
         return Paths(*(values.reshape(shape) for values in vars(paths).values()))
@@ -56,8 +60,10 @@ class RadarChannels(NamedTuple):
 def mean_radar(values: TrialValues, geometry: Geometry) -> MeanRadar:
     settings, ofdm, devices = values.scenario.radar, values.ofdm, geometry.devices
     antenna = values.linear("radar.antenna_gain_db")
-    echoes = echo_paths(devices, geometry.targets, values.of_each("targets", "rcs_m2"), ofdm, antenna)
-    clutter = echo_paths(devices, geometry.clutter, values.of_each("clutter", "rcs_m2"), ofdm, antenna)
+    echoes, clutter = (
+        echo_paths(devices, bodies, cross_sections_m2(values, geometry, table), ofdm, antenna)
+        for table, bodies in (("targets", geometry.targets), ("clutter", geometry.clutter))
+    )
     if settings.interference != "full" or values.scenario.device_count == 1:
         return MeanRadar(echoes, clutter, None)
     isolation = values.linear("radar.direct_isolation_db")
@@ -65,14 +71,14 @@ def mean_radar(values: TrialValues, geometry: Geometry) -> MeanRadar:
 
 
 def draw_radar(
-    values: TrialValues, geometry: Geometry, streams: Streams, present: BoolArray | None = None
+    values: TrialValues, geometry: Geometry, streams: Streams, present: BoolArray | None = None, fluctuates: bool = True
 ) -> RadarChannels:
     """The targets that are not ``present[trial, target]`` have no echo. All else is drawn just as with them."""
     mean = mean_radar(values, geometry)
     scenario, settings, count = values.scenario, values.scenario.radar, len(streams.trials)
     own = np.eye(scenario.device_count)[..., None]
     heard = own if settings.interference == "none" else np.ones_like(own)
-    swerling = np.array([target.swerling for target in scenario.targets])
+    fluctuations = fluctuations_of(scenario) if fluctuates else ()
 
     def size(paths: MeanPaths) -> tuple[int, ...]:
         return count, *paths.power.shape[1:]
@@ -81,8 +87,10 @@ def draw_radar(
         return values[:, None, None, None]
 
     power = mean.echoes.power
-    if swerling.any():
-        power = power * draw_fluctuation(swerling, size(mean.echoes), streams("cross-section"))
+    if any(one.swerling for one in fluctuations):
+        power = power * draw_swerling(fluctuations, size(mean.echoes), streams("cross-section"))
+    if any(one.deviation_db for one in fluctuations):
+        power = power * draw_log_normal(fluctuations, size(mean.echoes), streams("log-normal cross-section"))
     if present is not None:
         power = power * present[:, None, None]
     gain = np.sqrt(power) * heard * random_phasor(streams("echo phase"), size(mean.echoes))
@@ -111,7 +119,7 @@ def draw_radar(
     paths, noise_mw = join_paths(*groups.values()), values.for_every_trial(values.noise_mw("radar"))
     sine = _sines(paths.shape, kind, owner, geometry, streams) if settings.antennas > 1 else None
     coupling = coupling_of(values, power, mean.clutter.power, taps)
-    return RadarChannels(paths, kind, owner, sine, settings.antennas, own_paths(gain), coupling, noise_mw, mean)
+    return RadarChannels(paths, kind, owner, sine, settings.line, own_paths(gain), coupling, noise_mw, mean)
 
 
 def coupling_of(

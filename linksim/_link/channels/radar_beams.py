@@ -8,7 +8,6 @@ real receiver adapts its beams to the powers that are sent, so the design errs o
 import numpy as np
 
 from linksim._base.arrays import ComplexArray, FloatArray
-from linksim._channel.antennas import steering
 from linksim._channel.paths import tone_ramps
 from linksim._link.channels.radar import PathKind, RadarChannels, is_interfered
 from linksim._link.planning.knowledge import RadarKnowledge
@@ -54,7 +53,7 @@ def through_fixed_beams(
         [of_views(p * others) for p in (mean.echoes.power * (1 + multipath), mean.clutter.power)], -1
     )
     sines = np.concatenate([of_views(geometry.sines_of(bodies)) for bodies in (geometry.targets, geometry.clutter)], -1)
-    directions, links = steering(sines, antennas).mT, _direct_links(channels, values)
+    directions, links = radar.line.steering(sines).mT, _direct_links(channels, values)
     tone_mw = of_views(values.power_mw[:, None] * np.ones((devices, 1))) / ofdm.used_count
     bistatic = directions * np.sqrt(tone_mw[:, None] @ scattered)
     heard = [links * np.sqrt(tone_mw)[:, None, :, None], np.repeat(bistatic[..., None], ofdm.subcarriers, -1)]
@@ -88,7 +87,7 @@ def _direct_links(channels: RadarChannels, values: TrialValues) -> ComplexArray:
     radar, ofdm = values.scenario.radar, values.ofdm
     assert channels.sine is not None
     sine, gain = (channels.of_kind(PathKind.DIRECT, array) for array in (channels.sine, channels.paths.gain))
-    taps = steering(sine, radar.antennas) * gain[..., None]
+    taps = radar.line.steering(sine) * gain[..., None]
     ramps = tone_ramps(np.arange(taps.shape[-2]) / ofdm.sample_rate_hz, ofdm)
     trials, devices = taps.shape[:2]
     taps = np.moveaxis(taps, -1, 2).reshape(trials * devices, radar.antennas * devices, -1)

@@ -7,7 +7,7 @@ import numpy as np
 
 from linksim._base.arrays import BoolArray, ComplexArray, FloatArray
 from linksim._base.units import from_db
-from linksim._channel.antennas import facing_origin, sine_of, steering
+from linksim._channel.antennas import facing_origin, sine_of
 from linksim._channel.drift import Fading
 from linksim._channel.estimation import Prior, fitted_prior, rician_prior
 from linksim._channel.geometry import path_gain
@@ -47,7 +47,7 @@ class UplinkModel:
 
     def __init__(self, values: TrialValues, geometry: Geometry, supplied: Supplied) -> None:
         self._values, self._ofdm, settings = values, values.ofdm, values.scenario.uplink
-        self._antennas, self._geometry = settings.antenna_count, geometry
+        self._line, self._antennas, self._geometry = settings.line, settings.antenna_count, geometry
         self._stored = stored = supplied.channels
         self._custom = supplied.channel_model
         self._profile = None if stored or self._custom else _tap_profile(values)
@@ -72,8 +72,8 @@ class UplinkModel:
         """``learnt_s[trial, device]`` is when each channel is measured."""
         values, ofdm = self._values, self._ofdm
         paths = self._draw_paths(streams).scaled(np.sqrt(self._gain)[:, None, :, None])
-        response, earlier = _responses(paths, ofdm), paths_from(paths, learnt_s[:, None, :, None])
-        as_learnt = response if earlier is paths else _responses(earlier, ofdm)
+        response, earlier = responses_of(paths, ofdm), paths_from(paths, learnt_s[:, None, :, None])
+        as_learnt = response if earlier is paths else responses_of(earlier, ofdm)
         return UplinkChannels(paths, response, as_learnt, *map(values.for_every_trial, (self.noise_mw, self.varies)))
 
     def fading(self) -> Fading | None:
@@ -105,7 +105,7 @@ class UplinkModel:
         if self._stored:
             correlation = _stored_covariance(self._stored, self._ofdm)
         elif model.startswith("cdl"):
-            correlation = cluster_correlation(model, self._azimuth_rad(), self._antennas)
+            correlation = cluster_correlation(model, self._azimuth_rad(), self._line)
         elif profile and profile.steady_taps:
             steady, phases = profile.power[..., : profile.steady_taps].sum(-1)[..., None, None], self._sight_phases()
             correlation = steady * phases[..., None] * phases[..., None, :].conj() + (1 - steady) * np.eye(
@@ -137,7 +137,7 @@ class UplinkModel:
         if scenario.uplink.model.startswith("cdl"):
             azimuth_rad = np.broadcast_to(self._azimuth_rad(), size)
             return draw_clusters(
-                scenario.uplink.model, profile, azimuth_rad, self._antennas, streams("uplink"), self._doppler_hz
+                scenario.uplink.model, profile, azimuth_rad, self._line, streams("uplink"), self._doppler_hz
             )
         first, *others = (
             draw_fading(profile, size, own("uplink"), self._doppler_hz) for own in streams.of_antennas(self._antennas)
@@ -152,7 +152,7 @@ class UplinkModel:
 
     def _sight_phases(self) -> ComplexArray:
         """``[trial, device, antenna]``: of each device's line of sight."""
-        return steering(sine_of(self._geometry.from_access_point_m, self._heading_rad()), self._antennas)
+        return self._line.steering(sine_of(self._geometry.from_access_point_m, self._heading_rad()))
 
     def _azimuth_rad(self) -> FloatArray:
         offset_m = self._geometry.from_access_point_m
@@ -183,7 +183,8 @@ def _tap_profile(values: TrialValues) -> TapProfile:
     return tabled(settings.model, values.number("uplink.delay_spread_s")[:, None])
 
 
-def _responses(paths: Paths, ofdm: Numerology) -> ComplexArray:
+def responses_of(paths: Paths, ofdm: Numerology) -> ComplexArray:
+    """``[trial, device, antenna, subcarrier]``, of the uplink's paths as they start."""
     response = np.stack([frequency_response(paths[:, antenna], ofdm) for antenna in range(paths.shape[1])], 2)
     response[..., ~ofdm.used] = 0
     return response

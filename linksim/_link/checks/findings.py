@@ -4,6 +4,9 @@ from collections.abc import Iterable, Sequence
 from enum import IntEnum
 from typing import NamedTuple
 
+import numpy as np
+
+from linksim._base.arrays import Array
 from linksim._base.errors import InputError, warn
 
 
@@ -22,6 +25,10 @@ class Finding(NamedTuple):
     @property
     def badness(self) -> tuple[Severity, float]:
         return self.severity, self.excess
+
+
+def largest_at(values: Array) -> tuple[int, ...]:
+    return tuple(int(index) for index in np.unravel_index(values.argmax(), values.shape))
 
 
 def worst_of_each(findings: Iterable[Finding]) -> dict[str, Finding]:

@@ -60,7 +60,11 @@ def _uplink(link: Link) -> Rules:
         uplink.kind[:3] in ("tdl", "v2v") and standard_profile(uplink.model).steady_taps
     )
     directed = uplink.antenna_count > 1 and bool(has_sight_line or uplink.kind.startswith("cdl"))
-    yield "heading_deg", not directed, "the access point has one antenna" if uplink.antenna_count == 1 else model
+    yield (
+        "heading_deg spacing_wavelengths",
+        not directed,
+        "the access point has one antenna" if uplink.antenna_count == 1 else model,
+    )
     yield "access_point_m", not (uplink.path_loss_exponent or directed), "uplink.path_loss_exponent is not set"
     yield "beacon_power_dbm", not uplink.beacon_symbols, "uplink.beacon_symbols is 0"
     if uplink.kind != "custom" and not _drifts(link):
@@ -82,6 +86,8 @@ def _radar(scenario: Scenario, receiver: Receiver) -> Rules:
     yield "cancellation", alone or radar.interference == "none", others
     yield "parameters", radar.kind != "custom", f'radar.estimator is "{radar.estimator}"'
     yield "echo_path_power_db echo_spread_s", not radar.echo_paths, "radar.echo_paths is 0"
+    yield "spacing_wavelengths", radar.antennas == 1, "radar.antennas is 1"
+    yield "disturbance", radar.antennas > 1, "an array always measures its interference"
     yield "max_targets", not receiver.detects, "radar.false_alarm_rate is not set"
     yield "window", not receiver.fits_scene, "only the receiver of radar scenes has one (see radar.false_alarm_rate)"
 
@@ -100,7 +106,12 @@ def _design(link: Link) -> Rules:
     yield "max_angle_mse_deg2", scenario.radar.antennas == 1, "radar.antennas is 1"
     yield "parameters", design.kind != "custom", method
     yield "variable", design.method != "file", method
-    yield "max_miss_rate", not false_alarm_rate(scenario), "radar.false_alarm_rate is not set"
+    yield "max_position_error_m position_percentile", not scenario.targets, "there is no target"
+    yield (
+        "max_miss_rate max_false_alarms max_ghosts",
+        not false_alarm_rate(scenario),
+        "radar.false_alarm_rate is not set",
+    )
 
 
 def _impairments(scenario: Scenario) -> Rules:
@@ -123,3 +134,5 @@ def _others(link: Link) -> Iterator[tuple[str, Rules]]:
         ),
     )
     yield "targets", iter([("height_known", is_flat, "every point is in 2-D")])
+    has_kind = any(target.kind for target in scenario.targets)
+    yield "targets", iter([("heading_deg", not has_kind, "no target has a kind")])

@@ -6,7 +6,7 @@ from linksim._base.units import to_db
 from linksim._link.channels.learning import known_targets
 from linksim._link.channels.radar import mean_radar
 from linksim._link.channels.uplink import UplinkModel
-from linksim._link.checks.correlation import correlation_findings
+from linksim._link.checks.correlation import broadcast_findings, correlation_findings
 from linksim._link.checks.drift import channel_findings
 from linksim._link.checks.findings import Finding, Severity, worst_of_each
 from linksim._link.checks.validity import findings_in, uplink_rounding
@@ -38,6 +38,7 @@ def findings_about(links: Sequence[Link], senses: bool) -> list[Finding]:
             *findings_in(link.values, senses),
             *_late_uplink(link, uplink),
             *_poor_fit(link),
+            *broadcast_findings(link.values, uplink),
             *channel_findings(link.values, geometry_at(link.values), uplink, link.supplied.channels),
         ]
         found += [*_extreme_uplink(link, uplink), *correlation_findings(link.values, link.source.covariance, link.goal)]

@@ -9,15 +9,17 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import special
 
-from linksim._base.arrays import Array, FloatArray
+from linksim._base.arrays import FloatArray
 from linksim._base.units import to_db
 from linksim._channel.geometry import own_paths, path_gain
+from linksim._link.checks.arrays import array_findings
 from linksim._link.checks.drift import reach_findings
-from linksim._link.checks.findings import Finding, Severity
-from linksim._link.checks.radar_levels import RadarLevels, radar_levels
+from linksim._link.checks.findings import Finding, Severity, largest_at
+from linksim._link.checks.radar_levels import WEAK_FRAME_SNR, RadarLevels, radar_levels
+from linksim._link.checks.static_returns import static_findings
 from linksim._link.choices import receiver_for
 from linksim._link.stages.fusing import assumed_sides
-from linksim._scenario.geometry import Geometry, geometry_at
+from linksim._scenario.geometry import Geometry, cross_sections_m2, geometry_at
 from linksim._scenario.trial_values import TrialValues
 from linksim._waveform.numerology import Numerology, frame_duration_s, unambiguous_velocity_mps
 
@@ -26,7 +28,7 @@ _NOTICED_CELLS = 0.5  # a target that crosses so many range cells loses 0.3 dB
 MOST_MIGRATION_CELLS = 1.0  # from here on, the simulated errors say too little of the real ones to meet a limit
 _SINGLE_PRECISION_DB = 110  # rounding lies about 125 dB below the received power
 _SCENE_RECEIVER_DB = 120
-_WIDEST_DEG = 80
+_ERASING_LOSS = 100
 _SAME_PLACE_M = 1e-3
 _ROUNDS = 'single precision holds, so rounding adds to the errors. Set precision = "double"'
 
@@ -36,13 +38,13 @@ def findings_in(values: TrialValues, senses: bool = True, first_trial: int = 0) 
     geometry, found = geometry_at(values), list(band_findings(values.ofdm))
     levels = radar_levels(values, geometry)
     if not any(finding.severity for finding in found):  # an absurd wavelength would make every gain absurd too
-        found += [*_strong_echoes(values, levels), *_amplifying_links(values, geometry, levels)]
-    found += reach_findings(values, geometry)
+        found += [*_strong_echoes(values, geometry, levels), *_amplifying_links(values, geometry, levels)]
+    found += [*reach_findings(values, geometry), *static_findings(values, geometry, levels)]
     if values.scenario.targets:
         found += [*migration_findings(geometry.closing_mps, values.ofdm), *_aliased_speeds(geometry, values.ofdm)]
     if senses and values.scenario.targets:
         found += [*_far_targets(values, geometry), *_dynamic_range(values, levels), *_wrong_sides(values, geometry)]
-        found += _array_limits(values, geometry, levels)
+        found += [*array_findings(values, geometry, levels), *_unseen_targets(values, geometry, levels)]
     for finding in found:
         trial = f"In trial {first_trial + values.trials[finding.row]}: " * bool(values.drawn)
         yield finding._replace(message=trial + finding.message)
@@ -73,7 +75,7 @@ def cells_crossed(closing_mps: FloatArray, ofdm: Numerology) -> FloatArray:
 
 def migration_findings(closing_mps: FloatArray, ofdm: Numerology) -> Iterator[Finding]:
     """For ``[trial, device, target]``. A moving echo's peak is the mean over the frame of a sinc that slides."""
-    row, device, target = at = _largest(np.abs(closing_mps))
+    row, device, target = at = largest_at(np.abs(closing_mps))
     if (cells := float(cells_crossed(closing_mps[at], ofdm))) <= _NOTICED_CELLS:
         return
     offset = max(cells / 2 - 1, 0)  # the highest ripple is one cell inside each end of the way
@@ -98,20 +100,16 @@ def uplink_rounding(values: TrialValues, snr_db: FloatArray) -> Iterator[Finding
         yield Finding("uplink rounding", Severity.DOUBTFUL, weakest_db, message)
 
 
-def _largest(values: Array) -> tuple[int, ...]:
-    return tuple(int(index) for index in np.unravel_index(values.argmax(), values.shape))
-
-
-def _strong_echoes(values: TrialValues, levels: RadarLevels) -> Iterator[Finding]:
+def _strong_echoes(values: TrialValues, geometry: Geometry, levels: RadarLevels) -> Iterator[Finding]:
     """An endless metal wall at the range d has the cross-section πd². A point that has more is in the near field."""
     for table, paths in (("targets", levels.paths.echoes), ("clutter", levels.paths.clutter)):
         if not paths.power.size:
             continue
         gain, delay_s = own_paths(paths.power), own_paths(paths.delay_s)
         range_m = delay_s * values.ofdm.sample_rate_hz * values.ofdm.range_cell_m
-        over_wall = values.of_each(table, "rcs_m2")[:, None] / (np.pi * range_m**2)
+        over_wall = own_paths(cross_sections_m2(values, geometry, table)) / (np.pi * range_m**2)
         excess = gain if (impossible := gain.max() > 1) else over_wall
-        row, device, body = at = _largest(excess)
+        row, device, body = at = largest_at(excess)
         if excess[at] <= 1:
             continue
         distance_m = np.broadcast_to(range_m, np.broadcast_shapes(range_m.shape, excess.shape))[at]
@@ -119,7 +117,7 @@ def _strong_echoes(values: TrialValues, levels: RadarLevels) -> Iterator[Finding
         message = f"{where} {to_db(excess[at]):.0f} dB stronger than " + (
             "what was sent. Move it away, or lower its rcs_m2 or radar.antenna_gain_db."
             if impossible
-            else "that of an endless metal wall. It is too near, for its rcs_m2, to be a point."
+            else "that of an endless metal wall. It is too near, for its cross-section (rcs_m2 or kind), to be a point."
         )
         yield Finding(f"echo of {table}", Severity(bool(impossible)), float(excess[at]), message, row)
 
@@ -135,13 +133,13 @@ def _amplifying_links(values: TrialValues, geometry: Geometry, levels: RadarLeve
         subject = "uplink.access_point_m is too near a device for uplink.path_loss_exponent: the uplink"
         gains[subject] = path_gain(geometry.access_point_distance_m, values.ofdm, exponent)
     for subject, gain in gains.items():
-        if gain[at := _largest(gain)] > 1:
+        if gain[at := largest_at(gain)] > 1:
             message = f"{subject} would arrive {to_db(gain[at]):.3g} dB stronger than it was sent."
             yield Finding(subject, Severity.IMPOSSIBLE, float(gain[at]), message, at[0])
 
 
 def _aliased_speeds(geometry: Geometry, ofdm: Numerology) -> Iterator[Finding]:
-    row, device, target = at = _largest(np.abs(geometry.closing_mps))
+    row, device, target = at = largest_at(np.abs(geometry.closing_mps))
     speed_mps, fastest_mps = geometry.closing_mps[at], unambiguous_velocity_mps(ofdm)
     if abs(speed_mps) > fastest_mps and ofdm.symbols > 1:
         message = (
@@ -153,7 +151,7 @@ def _aliased_speeds(geometry: Geometry, ofdm: Numerology) -> Iterator[Finding]:
 
 
 def _far_targets(values: TrialValues, geometry: Geometry) -> Iterator[Finding]:
-    radar, at = values.scenario.radar, _largest(geometry.range_m)
+    radar, at = values.scenario.radar, largest_at(geometry.range_m)
     reach_m, farthest_m = receiver_for(values.scenario).reach_m, geometry.range_m[at]
     if radar.kind != "custom" and farthest_m > reach_m:
         message = (
@@ -161,6 +159,38 @@ def _far_targets(values: TrialValues, geometry: Geometry) -> Iterator[Finding]:
             "Set radar.max_range_m to search past the prefix."
         )
         yield Finding("reach", Severity.DOUBTFUL, farthest_m - reach_m, message, at[0])
+
+
+def _unseen_targets(values: TrialValues, geometry: Geometry, levels: RadarLevels) -> Iterator[Finding]:
+    """Those that the receiver's own settings hide. With draws, a target counts only if all devices lose it."""
+    scenario, receiver, ofdm = values.scenario, receiver_for(values.scenario), values.ofdm
+    if scenario.radar.kind == "custom":
+        return
+    static = (len(scenario.clutter) + (scenario.radar.leakage_db is not None)) * (not scenario.radar.clutter_removal)
+    if receiver.detects and (count := len(scenario.targets) + static) > receiver.most_reports:
+        message = (
+            f"Each device hears {count} echoes{', with the clutter and any leakage' * bool(static)}, and reports at "
+            f"most {receiver.most_reports}. Raise radar.max_targets."
+        )
+        yield Finding("most targets", Severity.DOUBTFUL, count, message)
+    loss = receiver.clutter_loss(geometry.closing_mps)[0]
+    frame_mw = levels.echo_mw * receiver.antennas * ofdm.symbols * ofdm.used_count
+    erased = (loss > _ERASING_LOSS) & (frame_mw / loss <= WEAK_FRAME_SNR * levels.noise_mw[:, None, None])
+    row, target = largest_at(count_by_target := erased.sum(1))
+    if count_by_target[row, target] >= (scenario.device_count if values.drawn else 1):
+        devices = np.flatnonzero(erased[row, :, target])
+        where = (
+            "every device"
+            if len(devices) == scenario.device_count
+            else f"device{'s' * (len(devices) > 1)} {', '.join(map(str, devices))}"
+        )
+        fastest_mps = np.abs(np.broadcast_to(geometry.closing_mps, erased.shape)[row, devices, target]).max()
+        message = (
+            f"radar.clutter_removal erases target {target} at {where}, since it closes at no more than "
+            f"{round(fastest_mps, 6):.2g} m/s in a velocity cell of {ofdm.velocity_cell_mps:.3g} m/s. A target that "
+            "hovers or crosses looks like clutter. Turn the removal off, or lengthen the frame for a slow one."
+        )
+        yield Finding("erased", Severity.DOUBTFUL, len(devices), message, row)
 
 
 def _wrong_sides(values: TrialValues, geometry: Geometry) -> Iterator[Finding]:
@@ -176,42 +206,12 @@ def _wrong_sides(values: TrialValues, geometry: Geometry) -> Iterator[Finding]:
             yield Finding("side", Severity.DOUBTFUL, float(behind_m[row]), message, row)
 
 
-def _array_limits(values: TrialValues, geometry: Geometry, levels: RadarLevels) -> Iterator[Finding]:
-    """A line of antennas cannot tell its front from its back, its two ends apart, or more nulls than it has symbols."""
-    antennas, ofdm = values.scenario.radar.antennas, values.ofdm
-    if antennas == 1:
-        return
-    offset_m = geometry.targets.position_m[:, None] - geometry.devices.position_m[:, :, None]
-    off_deg = np.degrees(
-        np.abs(np.angle((offset_m[..., 0] + 1j * offset_m[..., 1]) * np.exp(-1j * geometry.heading_rad[..., None])))
-    )
-    off_deg = np.where(off_deg > 90, off_deg, np.abs(geometry.angle_deg)) * offset_m[..., :2].any(-1)
-    row, device, target = at = _largest(off_deg)
-    if off_deg[at] > _WIDEST_DEG:
-        effect = (
-            "behind its array, so the true and the estimated angle are those of its mirror image in front, and one "
-            "device alone puts it there"
-            if off_deg[at] > 90
-            else "near the end of its array, where the angle's error is large, and its sign can flip"
-        )
-        where = f"Target {target} is {off_deg[at]:.0f}° from the heading of device {device} (devices.headings_deg)"
-        message = f"{where}. That is {effect}."
-        yield Finding("heading", Severity.DOUBTFUL, float(off_deg[at]), message, row)
-    nulls = min(values.scenario.device_count - 1, antennas - 1)
-    if ofdm.symbols < 2 * nulls + 2 and (levels.interference_mw > levels.noise_mw[:, None]).any():
-        message = (
-            f"An array learns its nulls from the {ofdm.symbols} ofdm.symbols of one frame, and {nulls} nulls need "
-            f"at least {2 * nulls + 2}. Expect errors well above the bounds, which take the covariance as known."
-        )
-        yield Finding("few snapshots", Severity.DOUBTFUL, nulls, message)
-
-
 def _dynamic_range(values: TrialValues, levels: RadarLevels) -> Iterator[Finding]:
     """Rounding adds a noise of its own. Where the noise is off, it is measured against the weakest echo."""
     scenario, noise_mw = values.scenario, levels.noise_mw[:, None]
     floor_mw = levels.interference_mw + (noise_mw if noise_mw.all() else levels.echo_mw.min(-1))
     range_db = to_db(levels.total_mw / floor_mw)
-    row, device = at = _largest(range_db)
+    row, device = at = largest_at(range_db)
     if scenario.precision == "single":
         most_db, limit = _SINGLE_PRECISION_DB, _ROUNDS
     elif receiver_for(scenario).fits_scene:

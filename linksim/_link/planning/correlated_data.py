@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from linksim._aircomp.schemes.scheme import Scheme
+from linksim._aircomp.schemes.coherent import CoherentScheme
 from linksim._base.arrays import Array, ComplexArray, FloatArray
 from linksim._channel.geometry import MeanPaths
 from linksim._channel.paths import tone_ramps
@@ -29,11 +29,15 @@ class _Reference(NamedTuple):
 
 
 def errors_with_correlation(
-    errors: FloatArray, scheme: Scheme, knowledge: Knowledge, asked: Requirements
+    errors: FloatArray,
+    precoders: ComplexArray,
+    broadcast: CoherentScheme | None,
+    knowledge: Knowledge,
+    asked: Requirements,
 ) -> FloatArray:
     """From the ``errors[range or velocity, trial, device, target]`` that independent data would give."""
     source, receiver, radar, ofdm = asked.source, asked.model.receiver, knowledge.radar, asked.ofdm
-    (trials, devices, _), errors, coupling = scheme.precoder.shape, errors.copy(), radar.coupling
+    (trials, devices, _), errors, coupling = precoders.shape, errors.copy(), radar.coupling
     assert coupling is not None
     covariance = np.eye(devices) if source.covariance is None else source.covariance
     power, direct = np.diagonal(covariance).real, radar.paths.direct
@@ -42,14 +46,15 @@ def errors_with_correlation(
     paths = _joined([radar.paths.echoes, radar.paths.clutter, *filter(None, [direct])], trials)
     gaussian = np.outer(power, power) + np.abs(covariance) ** 2
     coincidence = np.ones_like(gaussian) if source.joint_energy is None else source.joint_energy / (gaussian + 1e-200)
-    shares, noise_in_estimate = scheme.shares(knowledge.uplink.mean), scheme.noise_variance(knowledge.uplink.noise_mw)
+    if broadcast is not None:
+        shares, noise = broadcast.shares(knowledge.uplink.mean), broadcast.noise_variance(knowledge.uplink.noise_mw)
     rise = np.ones((1, devices, 1)) if radar.noise_rise is None else radar.noise_rise
     noise_mw = _for_each(radar.noise_mw[:, None, None] * rise, trials)
     searched_cells = 0 if receiver.detects else receiver.search_end  # with detection an outlier is a miss
-    for trial, k in np.argwhere(scheme.precoder.any(-1) & (power > 0)):
-        precoder, reference = scheme.precoder[trial], _Reference(covariance[:, k, None], np.zeros((1, 1)))
-        if receiver.cancellation == "broadcast":
-            reference = broadcast_reference(covariance, k, shares[trial], noise_in_estimate[trial])
+    for trial, k in np.argwhere(precoders.any(-1) & (power > 0)):
+        precoder, reference = precoders[trial], _Reference(covariance[:, k, None], np.zeros((1, 1)))
+        if broadcast is not None:
+            reference = broadcast_reference(covariance, k, shares[trial], noise[trial])
             # Each of the two projections takes one of the M dimensions by chance.
             reference = reference._replace(covariance=reference.covariance * (1 - 2 / ofdm.symbols))
         heard = coupling[trial, k] * np.abs(precoder) ** 2

@@ -22,6 +22,7 @@ from linksim._link.own_calls import call_designer, check_precoder
 from linksim._link.planning.knowledge import Knowledge, RadarKnowledge
 from linksim._link.source import DataSource
 from linksim._link.supplied import Designer, Supplied
+from linksim._scenario.scenario import fluctuations_of
 from linksim._scenario.sections import Design
 from linksim._scenario.trial_values import TrialValues
 from linksim._sensing.receivers.receiver import Receiver
@@ -31,6 +32,7 @@ _LIMIT_KEYS = (("design.max_range_mse_m2", "m²"), ("design.max_velocity_mse_m2s
 _MARGIN_KEYS = ("design.range_margin_db", "design.velocity_margin_db")
 _QUICK_DESIGN = 2048  # devices times subcarriers, up to which no kernel keeps Ctrl-C waiting
 SHAPING_METHODS = ("optimal", "file", "custom")  # the paper's know neither the spectrum's shape nor errors in H
+WEIGHING_METHODS = ("optimal", "inversion", "truncated-inversion", "custom")  # they give a small weight little power
 FIXED_METHODS = ("epa", "inversion", "truncated-inversion", "file")  # they do nothing to meet a sensing limit
 
 
@@ -39,6 +41,10 @@ class Goal(NamedTuple):
 
     weights: FloatArray | None = None
     unbiased: bool = False
+    scheme: str = "coherent"
+
+    def senders(self, devices: int) -> int:
+        return devices if self.weights is None else int(np.count_nonzero(self.weights))
 
 
 class Requirements(NamedTuple):
@@ -79,7 +85,7 @@ def requirements_of(
         ReceiverModel(
             receiver=receiver,
             guard=from_db(values.per_device("design.outlier_guard_db"))[..., None],
-            swerling=tuple(target.swerling for target in values.scenario.targets),
+            fluctuations=fluctuations_of(values.scenario),
             energy_variance=source.energy_variance,
         ),
         supplied.designer,

@@ -31,3 +31,4 @@ class RadarKnowledge(NamedTuple):
 class Knowledge(NamedTuple):
     uplink: ChannelEstimate
     radar: RadarKnowledge
+    mean_gain: FloatArray  # [trial, device]: of the uplink, over a long time

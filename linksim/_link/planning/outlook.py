@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from linksim._aircomp.schemes.scheme import Scheme
+from linksim._aircomp.schemes.coherent import CoherentScheme
 from linksim._base.arrays import BoolArray, FloatArray
 from linksim._design.limits import Judgement, echo_and_disturbance_mw, held_bounds, judge
-from linksim._design.problem import DesignProblem, SensingLimits
+from linksim._design.problem import DesignProblem, SensingLimits, Solution
 from linksim._link.planning.correlated_data import errors_with_correlation
 from linksim._link.planning.design import Requirements
 from linksim._link.planning.knowledge import Knowledge, RadarKnowledge
@@ -22,38 +22,33 @@ _NEGLIGIBLE_LOSS = 1.05  # a design sits on its limit, so a smaller loss than a 
 
 
 class Outlook(NamedTuple):
-    aircomp_mse: FloatArray  # [trial]
+    aircomp_mse: FloatArray | None  # [trial], where a frame holds a whole estimate
     aircomp_mse_white: FloatArray | None  # the same for independent data, where the data are not
     feasible: BoolArray  # [trial, device]
     range_mse_m2: FloatArray | None  # [trial, device, target], under the bound "receiver"
     velocity_mse_m2s2: FloatArray | None
 
 
-def assess(
-    scheme: Scheme,
-    tone_power_mw: FloatArray,
+def assess_radar(
+    design: Solution,
+    broadcast: CoherentScheme | None,
     problem: DesignProblem,
     knowledge: Knowledge,
     asked: Requirements,
     sensing: bool,
-) -> Outlook:
-    """Without ``sensing`` nobody will read the radar's part, so it is only what the designer itself held."""
-    covariance, weights = asked.source.covariance, asked.goal.weights
-    radar = judge(problem, tone_power_mw)
-    if sensing and problem.sensing is not None:
-        radar = _with_correlated_data(radar, scheme, knowledge, asked)
-        radar = _with_scene_losses(radar, problem.sensing, tone_power_mw, knowledge.radar, asked)
-    white = None if covariance is None else scheme.predicted_error(knowledge.uplink, None, weights)
-    return Outlook(scheme.predicted_error(knowledge.uplink, covariance, weights), white, *radar)
-
-
-def _with_correlated_data(held: Judgement, scheme: Scheme, knowledge: Knowledge, asked: Requirements) -> Judgement:
-    matters = asked.source.covariance is not None or asked.model.receiver.cancellation == "broadcast"
-    if held.range_mse_m2 is None or knowledge.radar.coupling is None or not matters:
+) -> Judgement:
+    """``broadcast`` makes the estimate that devices may hear. Without ``sensing`` nobody will read the judgement, so it
+    is only what the designer itself held."""
+    tone_power_mw, cancels = design.tone_power_mw, asked.model.receiver.cancellation == "broadcast"
+    held = judge(problem, tone_power_mw)
+    if not sensing or problem.sensing is None:
         return held
-    before = np.array(held[1:])
-    errors = errors_with_correlation(before, scheme, knowledge, asked)
-    return Judgement(held.feasible & ~_lifted_past_limit(before, errors, asked), *errors)
+    matters = asked.source.covariance is not None or cancels
+    if held.range_mse_m2 is not None and knowledge.radar.coupling is not None and matters:
+        before = np.array(held[1:])
+        errors = errors_with_correlation(before, design.precoder, broadcast if cancels else None, knowledge, asked)
+        held = Judgement(held.feasible & ~_lifted_past_limit(before, errors, asked), *errors)
+    return _with_scene_losses(held, problem.sensing, tone_power_mw, knowledge.radar, asked)
 
 
 def _with_scene_losses(
@@ -71,7 +66,7 @@ def _with_scene_losses(
     if has_neighbours:
         echo_mw, disturbance_mw = echo_and_disturbance_mw(limits, tone_power_mw)
         sinr, places = echo_mw / (disturbance_mw + SILENCE_MW), (radar.range_m, radar.closing_mps, radar.sine)
-        loss = expected_joint_loss(sinr, places, receiver.antennas, asked.ofdm, removes_clutter)
+        loss = expected_joint_loss(sinr, places, receiver.line, asked.ofdm, removes_clutter)
     with np.errstate(invalid="ignore"):
         if limits.bound == "exact":
             of_weakest = np.array(held_bounds(asked.ofdm, limits, tone_power_mw))[..., None]

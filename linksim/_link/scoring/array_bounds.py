@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from linksim._base.arrays import Array, ComplexArray, FloatArray
-from linksim._channel.antennas import steering
+from linksim._base.arrays import Array, ComplexArray, FloatArray, IntArray
 from linksim._channel.paths import tone_ramps
 from linksim._link.channels.radar import PathKind, RadarChannels, is_interfered
 from linksim._link.channels.radar_sinr import RadarSinr
@@ -29,12 +28,14 @@ def array_sinr_and_bounds(
     power_mw = (precoder.real**2 + precoder.imag**2) * data_power[:, None]
     noise_mw, views = channels.noise_mw.repeat(devices), trials * devices
     cells = geometry.range_m / ofdm.range_cell_m, geometry.closing_mps / ofdm.velocity_cell_mps
-    beam = geometry.sines_of(geometry.targets) * radar.antennas / 2
+    beam = geometry.sines_of(geometry.targets) * radar.line.aperture
     places = values.for_every_trial(np.stack(np.broadcast_arrays(*cells, beam), 2)).reshape(views, 3, targets)
     echoes = power_mw.reshape(views, -1), channels.own_gain.reshape(views, targets), places
 
     heard = (
-        _interference(channels, power_mw, ofdm) if is_interfered(values.scenario) and channels.paths.shape[-1] else None
+        interference_signals(channels, power_mw, ofdm)
+        if is_interfered(values.scenario) and channels.paths.shape[-1]
+        else None
     )
     heard = heard or [np.zeros((views, radar.antennas, 1, ofdm.subcarriers), complex)]
     covariances = [covariance_of(signals, 1, noise_mw + SILENCE_MW, least=1e-14) for signals in heard]
@@ -42,7 +43,7 @@ def array_sinr_and_bounds(
     if not targets:  # with no direction to listen in, nothing is nulled
         sinr = RadarSinr(power_mw, received_mw, unit_crlbs(radar.antennas * power_mw, received_mw, ofdm), received_mw)
         return sinr, SensingBounds._make([np.zeros(channels.own_gain.shape)] * len(SensingBounds._fields))
-    found = [array_crlbs(*echoes, one, radar.antennas, ofdm, radar.clutter_removal) for one in covariances]
+    found = [array_crlbs(*echoes, one, radar.line, ofdm, radar.clutter_removal) for one in covariances]
     exact = found[0].crlbs
     exact[:, DOPPLER] = found[-1].crlbs[:, DOPPLER]
 
@@ -54,7 +55,9 @@ def array_sinr_and_bounds(
     return sinr, scored_bounds(exact, total_sinr, sinr, channels, ofdm)
 
 
-def _interference(channels: RadarChannels, power_mw: FloatArray, ofdm: Numerology) -> list[ComplexArray]:
+def interference_signals(
+    channels: RadarChannels, power_mw: FloatArray, ofdm: Numerology, tones: IntArray | slice = slice(None)
+) -> list[ComplexArray]:
     """Signals ``[trial·receiver, antenna, part, subcarrier]`` whose outer products sum to the mean covariance.
 
     If the mean for the closing speed can differ, a second array has its signals.
@@ -68,17 +71,17 @@ def _interference(channels: RadarChannels, power_mw: FloatArray, ofdm: Numerolog
         np.arange(ofdm.symbols) * ofdm.symbol_samples + ofdm.cyclic_prefix + (ofdm.subcarriers - 1) / 2
     ) / ofdm.sample_rate_hz
     turning = np.exp(2j * np.pi * _once(paths.doppler_hz)[..., None, first] * time_s[:, None])
-    spectra = tone_ramps(_once(paths.delay_s), ofdm) * np.sqrt(power_mw)[:, None, :, None]
+    spectra = tone_ramps(_once(paths.delay_s), ofdm)[..., tones] * np.sqrt(power_mw)[:, None, :, None, tones]
     at_antennas = (
-        steering(channels.sine, channels.antennas).mT * (paths.gain * (1 - np.eye(devices)[..., None]))[..., None, :]
+        channels.line.steering(channels.sine).mT * (paths.gain * (1 - np.eye(devices)[..., None]))[..., None, :]
     )
     weightings = [np.ones(ofdm.symbols), (time_s - time_s.mean()) ** 2][: 1 + (len(first) > 1 and ofdm.symbols > 1)]
     signals = []
     for weights in weightings:
         parts = np.take(np.linalg.qr(turning * np.sqrt(weights / weights.sum())[:, None], mode="r"), origin, -1)
         mixed = (at_antennas[..., None, :] * parts[..., None, :, :]).reshape(trials, devices, devices, -1, len(origin))
-        each = (mixed @ spectra).reshape(trials * devices, devices, channels.antennas, -1, ofdm.subcarriers)
-        signals.append(each.swapaxes(1, 2).reshape(len(each), channels.antennas, -1, ofdm.subcarriers))
+        each = (mixed @ spectra).reshape(trials * devices, devices, channels.antennas, -1, spectra.shape[-1])
+        signals.append(each.swapaxes(1, 2).reshape(len(each), channels.antennas, -1, spectra.shape[-1]))
     return signals
 
 

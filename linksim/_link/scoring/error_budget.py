@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from linksim._aircomp.schemes.aggregation import mean_square_error
-from linksim._aircomp.schemes.scheme import Scheme
+from linksim._aircomp.schemes.coherent import CoherentScheme
 from linksim._base.arrays import BoolArray, ComplexArray, FloatArray
 from linksim._channel.estimation import ChannelEstimate
 from linksim._channel.paths import Paths
@@ -60,7 +60,7 @@ class ErrorBudget(NamedTuple):
 
 
 def prepare_budget(
-    scene: Scene, known: ChannelEstimate, scheme: Scheme, weights: FloatArray | None, dtype: np.dtype[Any]
+    scene: Scene, known: ChannelEstimate, scheme: CoherentScheme, weights: FloatArray | None, dtype: np.dtype[Any]
 ) -> ErrorBudget:
     share, oscillators, hedge = 1 / scheme.precoder.shape[1], scene.sounding.of_radios, None
     wanted, expected = share if weights is None else share * weights[:, None], scheme.shares(known.mean)
@@ -96,7 +96,7 @@ def prepare_budget(
 
 
 def score_aircomp(
-    sent: Transmission, received: UplinkReception, scheme: Scheme, budget: ErrorBudget, ofdm: Numerology
+    sent: Transmission, received: UplinkReception, scheme: CoherentScheme, budget: ErrorBudget, ofdm: Numerology
 ) -> AirCompError:
     data, misalignment, radios = sent.data, budget.expected_misalignment, budget.radios
 

@@ -38,6 +38,7 @@ class SensingScores(NamedTuple):
     estimates: Reports  # [trial, device, target]: the report that belongs to each target, or NaN for a miss
     detection: DetectionScores | None
     fused: FusedTargets
+    settled: BoolArray | None  # [trial, device]: whether an array's fit did
 
 
 def score_sensing(
@@ -52,24 +53,29 @@ def score_sensing(
     geometry, present = scene.geometry, scene.present
     targets, axes = geometry.targets, geometry.targets.position_m.shape[-1]
     states = values.for_every_trial(np.concatenate([targets.position_m, targets.velocity_mps], -1))
-    bound = where_present(_fusion_bounds(states, geometry, bounds, values), present, 1)
+    bound = where_present(_fusion_bounds(states, geometry, bounds, receiver, values), present, 1)
     estimates, detection, crlbs = reports, None, (bound[..., :axes, :axes], bound[..., axes:, axes:])
+    settled = reports.settled[..., 0] != 0 if receiver.antennas > 1 else None
     if receiver.detects:
-        true_range_m, antennas = where_present(geometry.range_m, present), receiver.antennas
-        angles = (reports.angle_deg, geometry.angle_deg, antennas) if antennas > 1 else None
+        true_range_m, (antennas, spacing) = where_present(geometry.range_m, present), receiver.line
+        angles = (reports.angle_deg, geometry.angle_deg, antennas, spacing) if antennas > 1 else None
         score = score_detections(*reports[:2], true_range_m, geometry.closing_mps, values.ofdm, angles=angles)
         estimates = Reports._make(matched(array, score.detection) for array in reports)
         index = match_fused(fused, where_present(states, present, 1), crlbs[0], values.ofdm)
         ghosts = (np.isfinite(fused[..., 0]).sum(-1) - (index >= 0).sum(-1)).astype(np.int32)
         detection = DetectionScores(reports, score.detected, score.false_alarms, fused, ghosts)
         fused = matched(fused.mT, index[:, None]).mT
-    return SensingScores(estimates, detection, FusedTargets(fused[..., :axes], fused[..., axes:], *crlbs))
+    return SensingScores(estimates, detection, FusedTargets(fused[..., :axes], fused[..., axes:], *crlbs), settled)
 
 
-def _fusion_bounds(states: FloatArray, geometry: Geometry, bounds: SensingBounds, values: TrialValues) -> FloatArray:
-    """``[trial, target, state, state]``, from every device's view."""
+def _fusion_bounds(
+    states: FloatArray, geometry: Geometry, bounds: SensingBounds, receiver: Receiver, values: TrialValues
+) -> FloatArray:
+    """``[trial, target, state, state]``, from the devices that search that far. A user's estimator has no end."""
     devices, covariance = devices_of(values, geometry), np.empty((*states.shape, states.shape[-1]))
     crlbs = np.stack([b for b in (bounds.range_m2, bounds.velocity_m2s2, bounds.angle_deg2) if b is not None], -1)
+    if values.scenario.radar.kind != "custom":
+        crlbs = np.where((geometry.range_m > receiver.reach_m + values.ofdm.range_cell_m / 2)[..., None], np.inf, crlbs)
     truth = np.zeros_like(crlbs) + (0.0 if bounds.angle_deg2 is None else geometry.angle_deg[..., None])
     for target in range(states.shape[1]):
         views = views_of(*devices, truth[:, :, target], crlbs[:, :, target])

@@ -3,7 +3,9 @@
 import numpy as np
 
 from linksim._base.arrays import FloatArray
+from linksim._channel.models.target_kinds import target_kind
 from linksim._scenario.geometry import Geometry
+from linksim._scenario.scenario import Scenario, fluctuations_of
 from linksim._scenario.trial_values import TrialValues, stack_points
 from linksim._sensing.fusion.association import fuse_reports, fuse_target
 from linksim._sensing.fusion.location import Hints, Sides, sides_of
@@ -22,11 +24,11 @@ def fuse(reports: Reports, geometry: Geometry, receiver: Receiver, values: Trial
     devices, targets = devices_of(values, geometry), range(len(values.scenario.targets))
     if not receiver.detects:
         only = Reports._make(array[..., 0] for array in reports)
-        return fuse_target(only, *devices, hints_for(values, geometry, 0), values.ofdm)[:, None]
+        return fuse_target(only, *devices, hints_for(values, geometry, 0), values.ofdm, receiver.line)[:, None]
     hypotheses = {}
     for hints in [hints_for(values, geometry, target) for target in targets or [None]]:
         hypotheses[None if hints.vertical is None else hints.vertical.tobytes()] = hints
-    return fuse_reports(reports, *devices, list(hypotheses.values()), values.ofdm, receiver.antennas)
+    return fuse_reports(reports, *devices, list(hypotheses.values()), values.ofdm, receiver.line)
 
 
 def devices_of(values: TrialValues, geometry: Geometry) -> Devices:
@@ -39,9 +41,17 @@ def hints_for(values: TrialValues, geometry: Geometry, target: int | None) -> Hi
     bodies, every = geometry.targets, values.for_every_trial
     known = target is not None and values.scenario.targets[target].height_known and bodies.position_m.shape[-1] == 3
     sides = Sides._make(map(every, assumed_sides(values, geometry, known)))
-    if not known:
-        return Hints(sides, None)
-    return Hints(sides, every(np.stack([bodies.position_m[:, target, 2], bodies.velocity_mps[:, target, 2]], -1)))
+    vertical = (
+        every(np.stack([bodies.position_m[:, target, 2], bodies.velocity_mps[:, target, 2]], -1)) if known else None
+    )
+    return Hints(sides, vertical, _rcs_deviation(values.scenario))
+
+
+def _rcs_deviation(scenario: Scenario) -> float:
+    """The most of any target, since fusion is not told which is which. A kind's lobes count as spread evenly in dB."""
+    depths = [target_kind(one.kind).depth_db * np.log(10) / 10 if one.kind else 0 for one in scenario.targets]
+    deviations = [one.log_deviation for one in fluctuations_of(scenario)]
+    return float(np.hypot(deviations, np.divide(depths, np.sqrt(12))).max(initial=0))
 
 
 def assumed_sides(values: TrialValues, geometry: Geometry, height_known: bool) -> Sides:

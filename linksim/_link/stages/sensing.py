@@ -18,6 +18,7 @@ from linksim._link.stages.transmit import Transmission
 from linksim._link.supplied import Estimator
 from linksim._random.streams import Streams
 from linksim._sensing.receivers.broadcast import with_own_reference
+from linksim._sensing.receivers.disturbance import with_measured_disturbance
 from linksim._sensing.receivers.receiver import Receiver
 from linksim._sensing.reports import RadarCapture, Reports, Spectrum
 
@@ -65,7 +66,8 @@ def capture_echoes(sent: Transmission, radar: Listeners, streams: Streams, buffe
         samples = iq_imbalance(samples, *(values[..., None, None] for values in radar.iq))
     if radar.adc:
         samples = quantise(samples, *(values[..., None, None] for values in radar.adc))
-    return RadarCapture(samples, sent.intended, sent.data, sent.precoder, radar.spectrum)
+    capture = RadarCapture(samples, sent.intended, sent.data, sent.precoder, radar.spectrum)
+    return with_measured_disturbance(radar.receiver, capture) if radar.receiver.measures_disturbance else capture
 
 
 def sense(

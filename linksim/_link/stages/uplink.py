@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from linksim._aircomp.schemes.scheme import Scheme
-from linksim._base.arrays import ComplexArray, FloatArray
+from linksim._base.arrays import Array, ComplexArray, FloatArray
 from linksim._channel.propagation.kernel_paths import KernelPaths
 from linksim._channel.radios.front_end import quantise
 from linksim._link.channels.uplink import UplinkChannels
@@ -28,7 +28,7 @@ class AccessPoint(NamedTuple):
 
 class UplinkReception(NamedTuple):
     samples: ComplexArray  # [trial, antenna, sample]
-    mean_estimate: ComplexArray  # [trial, symbol, subcarrier]
+    mean_estimate: Array  # [trial, symbol, subcarrier]
     noise: ComplexArray | None  # the noise in those samples, for the scoring alone
 
 

@@ -12,11 +12,12 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from linksim._base.arrays import FloatArray, IntArray
+from linksim._channel.antennas import AntennaLine
 from linksim._sensing.fusion.cross_section import pooled_variances
 from linksim._sensing.fusion.groups import Groups, Pool
 from linksim._sensing.fusion.location import Hints, locate
-from linksim._sensing.fusion.model import Views, views_of
-from linksim._sensing.fusion.seeds import proposed_groups
+from linksim._sensing.fusion.model import SINE, Views, predict, views_of
+from linksim._sensing.fusion.seeds import proposed_groups, seed_groups
 from linksim._sensing.reports import Reports
 from linksim._waveform.numerology import Numerology, unambiguous_velocity_mps
 
@@ -32,12 +33,23 @@ def fuse_target(
     heading_rad: FloatArray | None,
     hints: Hints,
     ofdm: Numerology,
+    line: AntennaLine,
 ) -> FloatArray:
     """``[frame, state]`` from ``reports[frame, device]`` that are all of one target."""
     quantities = 2 if heading_rad is None else 3
     measured = np.stack([reports.range_m, reports.velocity_mps, reports.angle_deg][:quantities], -1)
-    variances = pooled_variances(reports, ofdm)[..., :quantities]
-    return locate(views_of(position_m, velocity_mps, heading_rad, measured, variances), hints)
+    variances = pooled_variances(reports, ofdm, hints.rcs_deviation)[..., :quantities]
+    views = views_of(position_m, velocity_mps, heading_rad, measured, variances)
+    return locate(_with_true_angles(views, hints, line) if quantities > SINE and line.spacing > 0.5 else views, hints)
+
+
+def _with_true_angles(views: Views, hints: Hints, line: AntennaLine) -> Views:
+    """Where the ranges alone fix the position, it tells each angle from the others that look alike."""
+    state = locate(views._replace(measured=views.measured[..., :SINE], weight=views.weight[..., :SINE]), hints)
+    expected, measured = predict(np.nan_to_num(state), views)[0][..., SINE], views.measured.copy()
+    placed = np.isfinite(state[:, 0])
+    measured[placed, :, SINE] = (expected + line.nearest_alias(measured[..., SINE] - expected))[placed]
+    return views._replace(measured=measured)
 
 
 def fuse_reports(
@@ -47,11 +59,15 @@ def fuse_reports(
     heading_rad: FloatArray | None,
     hypotheses: Sequence[Hints],
     ofdm: Numerology,
-    antennas: int,
+    line: AntennaLine,
 ) -> FloatArray:
     """``[frame, fused target, state]``, padded with NaN. Each target may have the hints of any of the hypotheses."""
-    views = _all_views(reports, position_m, velocity_mps, heading_rad)
-    cell = np.array([ofdm.range_cell_m, ofdm.velocity_cell_mps, 2 / antennas][: views.weight.shape[-1]])
+    # Angles that may be aliases are of no use in grouping, so they are left out where the ranges can do without them.
+    by_range = line.spacing > 0.5 and position_m.shape[1] > max(
+        position_m.shape[2] - (one.vertical is not None) for one in hypotheses
+    )
+    views = _all_views(reports, position_m, velocity_mps, None if by_range else heading_rad)
+    cell = np.array([ofdm.range_cell_m, ofdm.velocity_cell_mps, 1 / line.aperture][: views.weight.shape[-1]])
     pools = [Pool(views, hints) for hints in hypotheses]
     search = _Search(pools, np.isfinite(reports.range_m) & (views.weight[..., 0] > 0), cell)
     search.run(unambiguous_velocity_mps(ofdm))
@@ -65,7 +81,7 @@ def fuse_reports(
             at = frame[:, None], np.arange(member.shape[1]), member
             own = Reports._make(np.where(member >= 0, values[at], np.nan) for values in reports)
             devices = position_m[frame], velocity_mps[frame], None if heading_rad is None else heading_rad[frame]
-            states[frame, slot] = fuse_target(own, *devices, pool.hints.of_frames(frame), ofdm)
+            states[frame, slot] = fuse_target(own, *devices, pool.hints.of_frames(frame), ofdm, line)
     return np.take_along_axis(states, np.argsort(np.isnan(states[..., :1]), 1, kind="stable"), 1)
 
 
@@ -108,6 +124,8 @@ class _Search:
         while len(frames):
             found = self._take(lambda pool: proposed_groups(pool, unused, frames, fastest_mps), _CHOOSING, 1)  # noqa: B023
             frames = np.intersect1d(found, heard(least + 1))
+        if least > 1 and len(self._cell) > SINE and len(frames := heard(least)):  # two arrays in space test each other
+            self._take(lambda pool: seed_groups(pool, unused, frames), _CHOOSING, least_freedom=1)
         self._take(lambda _: without_choice(heard(least)), _CHOOSING, least_freedom=0)
         empty = np.flatnonzero(self.hypothesis[:, 0] < 0)  # elsewhere, the reports have shown themselves to be precise
         self._take(lambda _: without_choice(np.intersect1d(heard(least), empty)), _NO_CHOICE, least_freedom=0)

@@ -13,7 +13,7 @@ from linksim._sensing.fusion.model import RANGE, SINE, Views, descend
 
 FLAT = 1e-6  # a layout thinner than this share of its extent is a line or a plane
 # A given side applies to a layout that is thinner than this share. It is a convention, and is not derived.
-_NEARLY_FLAT = 0.2
+NEARLY_FLAT = 0.2
 _CLEAR = 6.0  # standard deviations that rule out the mirror image, wrongly once in 10⁹ times
 _BEHIND = 9.0  # what being behind an array adds to the misfit of a mirror image: as much as three standard deviations
 _POOR_FIT = 6.0  # misfit for each device, at which the mirror image is tried anyway; a true fit averages under 2
@@ -30,10 +30,11 @@ class Sides(NamedTuple):
 class Hints(NamedTuple):
     sides: Sides
     vertical: FloatArray | None  # [frame, 2]: the known height and vertical speed
+    rcs_deviation: float = 0.0  # of the logarithm of a target's cross-section, from view to view
 
     def of_frames(self, frames: Array) -> "Hints":
         sides = Sides._make(values[frames] for values in self.sides)
-        return Hints(sides, None if self.vertical is None else self.vertical[frames])
+        return Hints(sides, None if self.vertical is None else self.vertical[frames], self.rcs_deviation)
 
     @property
     def free(self) -> FloatArray:
@@ -55,7 +56,7 @@ def sides_of(position_m: FloatArray, line: FloatArray, height_known: bool, side_
     ]
     squares, directions = np.linalg.eigh(spans_m.mT @ spans_m)
     normal = np.pad(directions[..., 0], [(0, 0), (0, int(height_known))])
-    thin = squares[:, 0] <= (FLAT if side_m is None else _NEARLY_FLAT) ** 2 * squares[:, -1]
+    thin = squares[:, 0] <= (FLAT if side_m is None else NEARLY_FLAT) ** 2 * squares[:, -1]
     if side_m is None:
         towards = np.where(origin_m[:, -1] > 0, -1, 1) * normal[:, -1]
         sided = thin & (free == 3) & (np.abs(towards) > 1 - FLAT)

@@ -20,7 +20,7 @@ _VALUES_AT_ONCE = 2**19
 def proposed_groups(pool: Pool, unused: BoolArray, frames: IntArray, fastest_mps: float) -> Groups:
     """The distinct groups of ``unused[frame, device, detection]`` in which some device joins a seed."""
     devices, most = unused.shape[1:]
-    seeds = np.concatenate([_seeds(frame, unused[frame], pool.seed_size) for frame in frames])
+    seeds = _all_seeds(pool, unused, frames)
     step, found = max(1, _VALUES_AT_ONCE // (devices * most * 8)), [np.zeros((0, 1 + devices), int)]
     for start in range(0, len(seeds), step):
         frame, (device, detection) = seeds[start : start + step, 0], np.split(seeds[start : start + step, 1:], 2, -1)
@@ -35,6 +35,18 @@ def proposed_groups(pool: Pool, unused: BoolArray, frames: IntArray, fastest_mps
             found.append(np.column_stack(groups)[groups.size > pool.seed_size])
     distinct = np.unique(np.concatenate(found), axis=0)
     return Groups(distinct[:, 0], distinct[:, 1:])
+
+
+def seed_groups(pool: Pool, unused: BoolArray, frames: IntArray) -> Groups:
+    """The seeds themselves."""
+    seeds = _all_seeds(pool, unused, frames)
+    (device, detection), member = np.split(seeds[:, 1:], 2, -1), np.full((len(seeds), unused.shape[1]), -1)
+    np.put_along_axis(member, device, detection, -1)
+    return Groups(seeds[:, 0], member)
+
+
+def _all_seeds(pool: Pool, unused: BoolArray, frames: IntArray) -> IntArray:
+    return np.concatenate([_seeds(frame, unused[frame], pool.seed_size) for frame in frames])
 
 
 def _seeds(frame: int, unused: BoolArray, size: int) -> IntArray:

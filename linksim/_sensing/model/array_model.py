@@ -1,8 +1,8 @@
 """Echoes at an array, and the inner products of their derivatives, for the receiver's fit and for the bound alike.
 
 An echo is a grid E times a steering vector a. Its place is a delay in samples, a Doppler shift in cells, and a
-direction in *beams*, which are L/2 times the sine of its angle. Each derivative is again a grid times a vector, so on
-every subcarrier an inner product is one over the symbols times one over the antennas.
+direction in *beams*, which are the sine of its angle times the line's length in wavelengths. Each derivative is again a
+grid times a vector, so on every subcarrier an inner product is one over the symbols times one over the antennas.
 """
 
 from typing import NamedTuple
@@ -11,7 +11,7 @@ import numpy as np
 from scipy import fft
 
 from linksim._base.arrays import ComplexArray, FloatArray
-from linksim._channel.antennas import steering
+from linksim._channel.antennas import AntennaLine, beam_steering
 from linksim._channel.paths import Paths
 from linksim._channel.propagation.arrivals import propagate
 from linksim._sensing.model.echo_model import echo_model
@@ -35,24 +35,33 @@ def symbol_slope(ofdm: Numerology) -> ComplexArray:
     return np.multiply(2j * np.pi / ofdm.symbols, np.arange(ofdm.symbols) - (ofdm.symbols - 1) / 2)
 
 
+def tone_slope(ofdm: Numerology) -> ComplexArray:
+    """``[subcarrier]``: the factor on what was sent that differentiates E by the delay."""
+    return np.multiply(-2j * np.pi / ofdm.subcarriers, ofdm.indices)
+
+
 def steering_and_slopes(beam: FloatArray, antennas: int) -> ComplexArray:
     """``[view, antenna, 2·echo]``: each a, and then each one's derivative by the direction."""
-    vectors = steering(2 * beam / antennas, antennas).mT
+    vectors = beam_steering(beam, antennas).mT
     slope = 2j * np.pi * (np.arange(antennas)[:, None] - (antennas - 1) / 2) / antennas
     return np.concatenate([vectors, slope * vectors], -1)
 
 
 class Basis:
-    """The 4·echo signals: the echoes, and their derivatives by delay, by Doppler shift and by direction."""
+    """The 4·echo signals: the echoes, and their derivatives by delay, by Doppler shift and by direction.
 
-    def __init__(self, echoes: int, ofdm: Numerology) -> None:
+    The grids are the echoes and their derivatives by Doppler shift. Inside the prefix, that by delay is a factor on
+    each subcarrier. For ``late`` echoes it is a third set of grids.
+    """
+
+    def __init__(self, echoes: int, ofdm: Numerology, late: bool = False) -> None:
         own, slope = np.arange(echoes), np.arange(echoes) + echoes
-        self._grid, self._vector = np.r_[own, own, slope, own], np.r_[own, own, own, slope]
+        self._grid, self._vector = np.r_[own, own + 2 * echoes * late, slope, own], np.r_[own, own, own, slope]
         self._across = np.ones((4 * echoes, ofdm.subcarriers), complex)
-        self._across[slope] = -2j * np.pi * ofdm.indices / ofdm.subcarriers
+        self._across[slope] = 1 if late else tone_slope(ofdm)
 
     def gram(self, of_grids: ComplexArray, of_vectors: ComplexArray) -> ComplexArray:
-        """``[view, 4·echo, 4·echo]``, from each factor's inner products ``[view, 2·echo, 2·echo, subcarrier]``."""
+        """``[view, 4·echo, 4·echo]``, from each factor's inner products ``[view, factor, factor, subcarrier]``."""
         grid, vector, across = self._grid, self._vector, self._across
         rows = [
             np.vecdot(of_grids[:, grid[i], grid].conj() * across[i], of_vectors[:, vector[i], vector] * across)
@@ -61,7 +70,7 @@ class Basis:
         return np.stack(rows, 1)
 
     def correlation(self, with_grids: ComplexArray, weights: ComplexArray) -> ComplexArray:
-        """``[view, 4·echo]``, from Σ Y·conj(grid) and from R⁻¹·vector, both ``[view, antenna, 2·echo, subcarrier]``."""
+        """``[view, 4·echo]``, from Σ Y·conj(grid) and from R⁻¹·vector, both ``[view, antenna, factor, subcarrier]``."""
         return np.vecdot(weights[:, :, self._vector] * self._across, with_grids[:, :, self._grid]).sum(1)
 
 
@@ -89,26 +98,20 @@ def slopes_of(gram: ComplexArray, inverse: ComplexArray, gain: ComplexArray) -> 
 
 
 def over_delay(
-    correlation: ComplexArray, around: FloatArray, max_delay: float, steps: int
+    correlation: ComplexArray, around: FloatArray, max_delay: float, steps: int, beyond: float = 0
 ) -> tuple[FloatArray, ComplexArray]:
     """Delays through the search, and the ``correlation[view, beam, subcarrier]`` at each, from that at ``around``."""
     length = steps * correlation.shape[-1]
     lags = np.ceil(-steps * around).astype(int) + np.arange(int(steps * max_delay) + 1)
     profile = np.take_along_axis(fft.ifft(correlation, length, norm="forward"), lags[:, None] % length, -1)
-    return around + lags / steps, profile * (np.abs(lags[:, None]) <= length // 2)
+    return around + lags / steps, profile * (np.abs(lags[:, None]) <= length // 2 + steps * beyond)
 
 
-def physical_scales(beam: FloatArray, antennas: int, ofdm: Numerology) -> FloatArray:
+def physical_scales(sine: FloatArray, line: AntennaLine, ofdm: Numerology) -> FloatArray:
     """``[view, 3, echo]``: the metres, metres a second and degrees in one unit of each place."""
     with np.errstate(divide="ignore"):
-        degrees = np.degrees(2 / antennas / np.sqrt(1 - sine_of_beam(beam, antennas) ** 2))
+        degrees = np.degrees(1 / line.aperture / np.sqrt(1 - np.minimum(sine**2, 1)))
     return np.stack(np.broadcast_arrays(ofdm.range_cell_m, ofdm.velocity_cell_mps, degrees), 1)
-
-
-def sine_of_beam(beam: FloatArray, antennas: int) -> FloatArray:
-    """The array cannot tell sines that are 2 apart."""
-    sine = 2 * beam / antennas
-    return sine - 2 * np.rint(sine / 2)
 
 
 def inner_products(vectors: ComplexArray, weights: ComplexArray) -> ComplexArray:

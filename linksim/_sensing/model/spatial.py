@@ -4,11 +4,12 @@ Signals are ``[view, antenna, snapshot, subcarrier]``. The sums are in double pr
 10¹⁰ times the noise that is left once it is nulled. Each lane of the kernels carries one subcarrier.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from linksim._base.arrays import Array, ComplexArray, FloatArray, IntArray, aligned_empty
+from linksim._base.arrays import Array, BoolArray, ComplexArray, FloatArray, IntArray, aligned_empty
 from linksim._base.jit import kernel
 from linksim._simd import lanes
 from linksim._simd.lanes import WIDTH, conj, in_precision, load, multiply_add, read, store, write, zeros_like
@@ -39,18 +40,31 @@ class Covariance(NamedTuple):
         """R⁻¹·a, the MVDR (Capon) beam up to a scale, on each subcarrier, for ``steering[view, antenna, vector]``."""
         return self.solve(np.repeat(steering[..., None], self.power.shape[-1], -1))
 
+    def summed_inverse(self, energy: FloatArray) -> ComplexArray:
+        """Σ energy·R⁻¹ over the subcarriers: the covariance of the whitened correlations with such a reference."""
+        identity = np.eye(math.isqrt(self.factor.shape[2]), dtype=complex)
+        return (self.weights(np.tile(identity, (len(energy), 1, 1))) @ (energy[:, None, :, None] + 0j))[..., 0]
+
     def above_loading(self, antennas: int) -> ComplexArray:
         """I - loading·R⁻¹, whose eigenvalues are near 1 in the directions that are nulled, and near 0 in the others."""
         identity = np.eye(antennas, dtype=complex)
         return identity[..., None] - self.weights(identity * self.loading[:, None, None])
 
 
-def covariance_of(snapshots: ComplexArray, count: float, loading: FloatArray, least: float = 1e-12) -> Covariance:
-    """The loading is at least the share ``least`` of the power on a view's strongest subcarrier."""
+def covariance_of(
+    snapshots: ComplexArray, count: float, loading: FloatArray, least: float = 1e-12, pooled: BoolArray | None = None
+) -> Covariance:
+    """The loading is at least the share ``least`` of the power on a view's strongest subcarrier.
+
+    The ``pooled`` views get one covariance for the whole band, scaled to each subcarrier's power.
+    """
     sums = outer_sums(snapshots, snapshots)
     views, antennas, _, tones = sums.shape
     power = np.einsum("vaan->vn", sums.real) / (count * antennas)
     loading = np.maximum(loading, least * antennas * power.max(-1, initial=1e-100))
+    if pooled is not None and pooled.any():
+        level = (power + loading[:, None])[pooled, None, None]
+        sums[pooled] = (sums[pooled] / level).mean(-1, keepdims=True) * level
     factor = _tiles(views, -(-tones // WIDTH), antennas**2)
     _factorise(sums, 1 / count, loading, factor)
     return Covariance(factor, loading, power)

@@ -63,7 +63,7 @@ def reports_of(receiver: Receiver, detections: Iterator[Detections], spectrum: S
             if gain.any() and (len(found) > 1 or clutter_removal):
                 sinr = spectrum.power_mw[view] / (spectrum.disturbance_mw[view] + SILENCE_MW)
                 variances *= _joint_loss(found, sinr, receiver.ofdm, clutter_removal)
-        reports[:-2, *view, : len(found)] = found.range_m, found.velocity_mps, gain, *variances
+        reports[:-3, *view, : len(found)] = found.range_m, found.velocity_mps, gain, *variances
     return Reports(*reports)
 
 

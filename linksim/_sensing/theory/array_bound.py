@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from linksim._base.arrays import ComplexArray, FloatArray
+from linksim._channel.antennas import AntennaLine
 from linksim._sensing.model.array_model import (
     BEAM,
     DELAY,
@@ -31,7 +32,7 @@ def array_crlbs(
     gain: ComplexArray,
     places: FloatArray,
     covariance: Covariance,
-    antennas: int,
+    line: AntennaLine,
     ofdm: Numerology,
     clutter_removal: bool,
 ) -> ArrayBounds:
@@ -51,13 +52,13 @@ def array_crlbs(
     phase = np.exp(1j * np.angle(gain)) * (gain != 0) / echo_model(ofdm).rotation_at_start(places[:, DOPPLER])
     spectra = np.tile(ramps * phase[..., None] * np.sqrt(power_mw)[:, None], (2, 1))
     of_grids = spectra.conj()[:, :, None] * spectra[:, None] * (in_time.conj() @ in_time.mT)[..., None]
-    vectors = steering_and_slopes(places[:, BEAM], antennas)
+    vectors = steering_and_slopes(places[:, BEAM], line.antennas)
     of_vectors = inner_products(vectors, covariance.weights(vectors))
     gram = Basis(targets, ofdm).gram(of_grids, of_vectors)
 
     own = np.arange(targets)
     real_parameters, factor = np.r_[targets : 4 * targets, own, own], np.r_[np.ones(4 * targets), np.full(targets, 1j)]
     fisher = 2 * (gram[:, real_parameters][..., real_parameters] * np.outer(factor.conj(), factor)).real
-    unit_bounds = bounds_of_places(fisher, targets) * physical_scales(places[:, BEAM], antennas, ofdm) ** 2
+    unit_bounds = bounds_of_places(fisher, targets) * physical_scales(places[:, BEAM] / line.aperture, line, ofdm) ** 2
     with np.errstate(divide="ignore"):
-        return ArrayBounds(unit_bounds / np.abs(gain[:, None]) ** 2, antennas / of_vectors[:, own, own].real)
+        return ArrayBounds(unit_bounds / np.abs(gain[:, None]) ** 2, line.antennas / of_vectors[:, own, own].real)

@@ -5,6 +5,7 @@ from numpy.typing import ArrayLike
 
 from linksim._base.arrays import FloatArray, require_power
 from linksim._base.units import SPEED_OF_LIGHT_MPS
+from linksim._channel.antennas import AntennaLine
 from linksim._waveform.numerology import Numerology
 
 SILENCE_MW = 1e-100  # stands in for no noise at all, so that variances tend to zero instead of dividing by it
@@ -78,9 +79,12 @@ def velocity_crlb_m2s2(sinr: ArrayLike, ofdm: Numerology) -> FloatArray:
         return velocity_crlb_scale(ofdm) / _on_used_tones(sinr, ofdm).sum(-1)
 
 
-def white_angle_crlb_deg2(total_snr: FloatArray, angle_deg: FloatArray, antennas: int, ofdm: Numerology) -> FloatArray:
+def white_angle_crlb_deg2(
+    total_snr: FloatArray, angle_deg: FloatArray, line: AntennaLine, ofdm: Numerology
+) -> FloatArray:
     """A lone echo's bound in white noise, from its SNR at one antenna, summed over the subcarriers."""
-    information = ofdm.symbols * total_snr * antennas * (antennas**2 - 1) * (np.pi * np.cos(np.radians(angle_deg))) ** 2
+    slope = 2 * np.pi * line.spacing * np.cos(np.radians(angle_deg))
+    information = ofdm.symbols * total_snr * line.antennas * (line.antennas**2 - 1) * slope**2
     with np.errstate(divide="ignore"):
         return 6 * np.degrees(1) ** 2 / information
 

@@ -16,12 +16,14 @@ from numpy.typing import ArrayLike
 
 from linksim._base.arrays import FloatArray, require_positive, require_power
 from linksim._base.errors import InputError
+from linksim._channel.models.scatterers import Fluctuation
 from linksim._sensing.model.windows import Window, require_window, subcarrier_taper, taper
 from linksim._sensing.theory.delay_sidelobes import high_sidelobes
 from linksim._waveform.numerology import Numerology
 
 # Below this statistic the Euler characteristic no longer counts peaks: its term (2u - 1)·exp(-u) is highest here.
 _LOWEST_THRESHOLD = 1.5
+_MOST_FLUCTUATION_DB = 10  # the steps of the mean over the fades are then still finer than the detector's own rise
 
 
 @dataclass(frozen=True)
@@ -123,12 +125,20 @@ def white_angle_length(antennas: int) -> float:
     return 2 * math.pi * math.sqrt((antennas**2 - 1) / 12)
 
 
-def _nominal_region(
-    ofdm: Numerology, window: Window, max_range_m: float | None, clutter_removal: bool, spectrum: ArrayLike
+def nominal_region(
+    ofdm: Numerology,
+    window: Window,
+    max_range_m: float | None,
+    clutter_removal: bool,
+    spectrum: ArrayLike = 1.0,
+    antennas: int = 1,
 ) -> SearchRegion:
     delay_samples = ofdm.cyclic_prefix if max_range_m is None else max_range_m / ofdm.range_cell_m
     noise_power = np.asarray(spectrum, float) * subcarrier_taper(window, ofdm) ** 2
-    return search_region(noise_power, ofdm.indices.astype(float), delay_samples, ofdm.symbols, window, clutter_removal)
+    region = search_region(
+        noise_power, ofdm.indices.astype(float), delay_samples, ofdm.symbols, window, clutter_removal
+    )
+    return replace(region, angle_length=white_angle_length(antennas))
 
 
 def detection_threshold(
@@ -147,8 +157,7 @@ def detection_threshold(
     """
     if not false_alarm_rate > 0:
         raise InputError(f"false_alarm_rate must be above 0, not {false_alarm_rate}.")
-    region = _nominal_region(ofdm, window, max_range_m, clutter_removal, spectrum)
-    return replace(region, angle_length=white_angle_length(antennas)).threshold(false_alarm_rate)
+    return nominal_region(ofdm, window, max_range_m, clutter_removal, spectrum, antennas).threshold(false_alarm_rate)
 
 
 def window_efficiency(window: Window, ofdm: Numerology, spectrum: ArrayLike = 1.0) -> float:
@@ -168,6 +177,7 @@ def detection_probability(
     max_range_m: float | None = None,
     spectrum: ArrayLike = 1.0,
     known_position: bool = False,
+    fluctuation_db: float = 0.0,
 ) -> FloatArray:
     """The probability that the CFAR detector of ``find_targets`` finds one target.
 
@@ -185,6 +195,7 @@ def detection_probability(
         max_range_m: As in ``ReceiverSettings``.
         spectrum: The SINR's shape in any scale, ``[subcarrier]``.
         known_position: Whether to take k = 1.
+        fluctuation_db: In place of ``swerling``: the deviation of a power that is normal in dB, as of a target's kind.
 
     Returns:
         P_d, with the shape of ``integrated_snr``.
@@ -200,17 +211,36 @@ def detection_probability(
     """
     if swerling not in (0, 1, 3):
         raise InputError(f"swerling must be 0, 1 or 3, not {swerling}.")
+    if not 0 <= fluctuation_db <= _MOST_FLUCTUATION_DB or (swerling and fluctuation_db):
+        raise InputError(f"fluctuation_db must be from 0 to {_MOST_FLUCTUATION_DB}, and goes with swerling = 0 alone.")
     require_window(window)
     require_power("integrated_snr", integrated_snr)
     require_power("spectrum", spectrum)
     require_positive("The sum of spectrum", np.sum(spectrum))
     require_positive("max_range_m", 1 if max_range_m is None else max_range_m)
     snr = np.asarray(integrated_snr, float) * window_efficiency(window, ofdm, spectrum)
-    threshold = detection_threshold(false_alarm_rate, ofdm, window=window, max_range_m=max_range_m, spectrum=spectrum)
-    region = _nominal_region(ofdm, window, max_range_m, False, spectrum)
-    if math.isinf(threshold):
+    region = nominal_region(ofdm, window, max_range_m, False, spectrum)
+    if not fluctuation_db:
+        return chance_to_pass(snr, region, false_alarm_rate, swerling, not known_position)
+    fades, weights = Fluctuation(0, fluctuation_db).fades()
+    return (
+        chance_to_pass(snr[..., None] * fades, region, false_alarm_rate, 0, not known_position)
+        @ weights
+        / weights.sum()
+    )
+
+
+def chance_to_pass(
+    snr: FloatArray, region: SearchRegion, false_alarm_rate: float, swerling: int = 0, freedom: float = 1.0
+) -> FloatArray:
+    """That an echo's peak is over the threshold, for its ``snr`` after any window. The search gains from the
+    noise along each axis, times ``freedom``."""
+    if not false_alarm_rate > 0:
+        raise InputError(f"false_alarm_rate must be above 0, not {false_alarm_rate}.")
+    if math.isinf(threshold := region.threshold(false_alarm_rate)):
         return np.zeros_like(snr)
-    order = 1 if known_position else 1 + ((region.delay_length > 0) + (region.doppler_length > 0)) / 2
+    searched = (region.delay_length > 0) + (region.doppler_length > 0) + (region.angle_length > 0)
+    order = 1 + freedom * searched / 2
 
     # The peak's power is gamma of shape order + i, with i Poisson; a gamma power makes i negative binomial.
     # The last term's mean power is over four times the threshold, and 60 more, so a miss is then negligible.

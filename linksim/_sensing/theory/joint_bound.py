@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from linksim._base.arrays import ComplexArray, FloatArray, require_finite, require_power
 from linksim._base.errors import InputError
-from linksim._channel.antennas import steering
+from linksim._channel.antennas import AntennaLine
 from linksim._waveform.numerology import Numerology
 
 # An eigenvalue of the unit-diagonal Fisher matrix below this is rounding error.
@@ -77,7 +77,7 @@ def joint_crlbs(
 def expected_joint_loss(
     sinr: FloatArray,
     places: Sequence[FloatArray],
-    antennas: int,
+    line: AntennaLine,
     ofdm: Numerology,
     clutter_removal: bool,
 ) -> FloatArray:
@@ -93,8 +93,10 @@ def expected_joint_loss(
     lone = np.diagonal(_gram(*at, False) if clutter_removal else gram, 0, -2, -1)[..., : 3 * targets].real
     scale = 1 / np.sqrt(np.where(lone > 0, lone, 1))
     gram = gram * scale[..., None] * scale[..., None, :]
-    if antennas > 1:  # each signal also has a steering vector, and a derivative by the angle comes before the gains
-        vector = steering(sine[..., 0], antennas) / np.sqrt(antennas)
+    if (
+        antennas := line.antennas
+    ) > 1:  # each signal also has a steering vector, and a derivative by the angle comes before the gains
+        vector = line.steering(sine[..., 0]) / np.sqrt(antennas)
         space = np.concatenate([vector, vector, 1j * vector * np.linspace(-1, 1, antennas), vector], -2)
         signals = np.r_[: 3 * targets, 2 * targets : 3 * targets]
         gram = gram[..., signals, :][..., signals] * (space.conj() @ space.mT)

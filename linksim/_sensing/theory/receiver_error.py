@@ -18,6 +18,7 @@ import numpy as np
 from scipy import fft, special
 
 from linksim._base.arrays import BoolArray, FloatArray
+from linksim._channel.models.scatterers import Fluctuation
 from linksim._sensing.model.windows import subcarrier_taper, taper
 from linksim._sensing.theory.bounds import SILENCE_MW, range_crlb_scale, velocity_crlb_scale
 from linksim._sensing.theory.cfar import detection_threshold
@@ -29,9 +30,6 @@ if TYPE_CHECKING:
 
 MAIN_LOBE_DEVIATIONS = 10.0  # within so many standard deviations, the local variance describes the errors
 _NEGLIGIBLE_EXPONENT = 60.0  # a rival then wins less than once in 10¹⁴
-# Cross-sections over their mean, at which a fluctuating echo is evaluated. An exponential one lies beyond either end
-# with a probability of about e⁻²⁰, and the steps integrate both densities to 10⁻⁶.
-_FADES = np.exp(np.arange(-20, 3.1, 0.5))
 # Σx⁴·Σ1 / (Σx²)² of evenly weighted points, which is 9/5. The symbols are such points, so the velocity's small terms
 # are the range's with this in place of the spectrum's own fourth moment.
 _EVEN_KURTOSIS = 1.8
@@ -50,7 +48,7 @@ class KnownEchoes:
     range_m: FloatArray = field(default_factory=lambda: np.zeros((1, 1)))  # 0 has the farthest rivals
     velocity_mps: FloatArray = field(default_factory=lambda: np.zeros((1, 1)))
     relative_gain: FloatArray = field(default_factory=lambda: np.ones((1, 1)))  # over the gain that the spectrum has
-    swerling: tuple[int, ...] = (0,)
+    fluctuations: tuple[Fluctuation, ...] = (Fluctuation(),)
     energy_variance: float = 1.0  # of |C|², over its squared mean: 1 for Gaussian data, and 0 for QPSK
 
 
@@ -89,16 +87,17 @@ class ErrorPredictor:
 
     def predict(self, gain: FloatArray | float = 1.0) -> PredictedError:
         """The errors with every SINR ``gain`` times as high."""
-        swerling = np.array(self._echoes.swerling)
-        if not swerling.any():
+        if not any(fluctuations := self._echoes.fluctuations):
             return self._steady(gain * self._echoes.relative_gain)[0]
-        # Swerling 1 and 3 are gamma distributions of the shapes 1 and 2. The sum is over the logarithm of the fade.
-        shape, sums, total = (swerling + 1) / 2, np.zeros((len(PredictedError._fields), *self._shape)), np.zeros(1)
-        for fade in _FADES:
-            errors, counted = self._steady(gain * self._echoes.relative_gain * np.where(swerling, fade, 1.0))
-            weight = counted * np.where(swerling, fade**shape * np.exp(-shape * fade), 1.0)
+        sums, total = np.zeros((len(PredictedError._fields), *self._shape)), np.zeros(1)
+        for fade, share in np.array([one.fades() for one in fluctuations]).T:
+            errors, counted = self._steady(gain * self._echoes.relative_gain * fade)
+            weight = counted * share
             sums, total = sums + np.where(weight > 0, errors, 0) * weight, total + weight
-        return PredictedError._make(sums / total)
+        erased = np.where(np.array(PredictedError._fields) == "outlier_rate", 1.0, np.inf).reshape(
+            -1, *[1] * len(self._shape)
+        )
+        return PredictedError._make(np.divide(sums, total, out=erased + np.zeros(self._shape), where=total > 0))
 
     def _steady(self, gain: FloatArray) -> tuple[PredictedError, FloatArray | float]:
         """The errors of echoes that do not fluctuate, and the share of the frames in which they are counted."""

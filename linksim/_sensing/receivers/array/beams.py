@@ -11,24 +11,21 @@ from typing import NamedTuple
 import numpy as np
 
 from linksim._base.arrays import ComplexArray, FloatArray
-from linksim._channel.antennas import steering
+from linksim._channel.antennas import AntennaLine
 
 # Chosen by trial. ``tests/link/test_radar_array.py`` judges them, with and without interference to null.
 _FINE = 12  # directions for each antenna
+_MOST_HALVINGS = 8
 _NULL_DEPTH = 0.3  # a beam's noise level over the highest, below which a dip counts as a null
 
 
 class Beams(NamedTuple):
     """A fine fan of beams, with one in each null."""
 
-    sine: FloatArray  # [view, beam]
+    sine: FloatArray  # [view, beam]: as if the antennas were half a wavelength apart
     steering: ComplexArray  # [view, beam, antenna]
     scale: FloatArray  # [view, beam]: it gives each output the noise level 1
     turned: FloatArray  # [view, beam]: the radians from the first
-
-    @property
-    def weights(self) -> ComplexArray:
-        return self.steering.conj() * self.scale[..., None]
 
     def spread_evenly(self, count: int) -> ComplexArray:
         """The weights of so many of them."""
@@ -49,16 +46,30 @@ def fan_of_beams(noise: ComplexArray) -> Beams:
     at = view, _ = np.nonzero(is_null & (level < _NULL_DEPTH * level.max(-1, keepdims=True)))
     if len(view):
         sine[at] = _lowest_near(sine[at], noise[view])
-        vectors[at] = steering(sine[at], antennas)
+        vectors[at] = AntennaLine(antennas).steering(sine[at])
         through[at] = (noise[view] @ vectors[at][..., None])[..., 0]
         level[at] = np.vecdot(vectors[at], through[at]).real
-    scale = scale_of(level)
+    scale = _scale_of(level)
     overlap = np.abs(np.vecdot(vectors[:, 1:], through[:, :-1])) * scale[:, 1:] * scale[:, :-1]
     turned = np.pad(np.arccos(np.minimum(overlap, 1)).cumsum(-1), [(0, 0), (1, 0)])
     return Beams(sine, vectors, scale, turned)
 
 
-def scale_of(level: FloatArray) -> FloatArray:
+def fine_beams(sine: FloatArray, noise: ComplexArray, most_turn: float) -> tuple[FloatArray, ComplexArray]:
+    """One view's sines and weights against this noise, with more wherever neighbours differ by over ``most_turn``."""
+    line = AntennaLine(len(noise))
+    for round_ in range(_MOST_HALVINGS + 1):
+        through = (vectors := line.steering(sine)) @ noise.T
+        scale = _scale_of(np.vecdot(vectors, through).real)
+        overlap = np.abs(np.vecdot(vectors, np.roll(through, -1, 0))) * scale * np.roll(scale, -1)
+        wide = np.flatnonzero((overlap < np.cos(most_turn)) & (scale > 0))
+        if round_ == _MOST_HALVINGS or not len(wide):
+            break
+        sine = np.insert(sine, wide + 1, (sine + np.append(sine[1:], sine[0] + 2))[wide] / 2)
+    return sine, vectors.conj() * scale[:, None]
+
+
+def _scale_of(level: FloatArray) -> FloatArray:
     """One over the root of each beam's noise level, or 0 in a view that hears nothing."""
     least = 1e-15 * level.max(-1, keepdims=True)
     return 1 / np.sqrt(np.where(least > 0, np.maximum(level, least), np.inf))
@@ -67,7 +78,7 @@ def scale_of(level: FloatArray) -> FloatArray:
 @lru_cache(maxsize=8)
 def _even_fan(antennas: int) -> tuple[FloatArray, ComplexArray]:
     sine = (2 * np.arange(_FINE * antennas) + 1) / (_FINE * antennas) - 1
-    return sine, steering(sine, antennas)
+    return sine, AntennaLine(antennas).steering(sine)
 
 
 def _lowest_near(sine: FloatArray, noise: ComplexArray) -> FloatArray:

@@ -8,38 +8,29 @@ The constants that are not derived were chosen by trial. ``scripts/array_studies
 ``tests/link/test_radar_array.py`` judge them by the errors over their bounds.
 """
 
-from collections.abc import Callable
-from typing import NamedTuple
+from functools import partial
 
 import numpy as np
 
 from linksim._base.arrays import BoolArray, ComplexArray, FloatArray, IntArray
-from linksim._sensing.model.array_model import (
-    BEAM,
-    DELAY,
-    DOPPLER,
-    Basis,
-    Slopes,
-    gain_inverse,
-    inner_products,
-    over_delay,
-    slopes_of,
-    steering_and_slopes,
-    symbol_slope,
-    unit_echoes,
-)
-from linksim._sensing.model.inverses import loaded_inverse
-from linksim._sensing.model.periodogram import mti_filter
-from linksim._sensing.model.spatial import Covariance, covariance_of, outer_sums
+from linksim._sensing.model.array_model import BEAM, DELAY, DOPPLER, steering_and_slopes, unit_echoes
+from linksim._sensing.receivers.array.interference import learn_interference
+from linksim._sensing.receivers.array.linearised import Details, Linearised, linearise
+from linksim._sensing.receivers.array.lobes import jump_to_higher_lobe
+from linksim._sensing.receivers.array.static_returns import StaticReturns
 from linksim._waveform.numerology import Numerology
 
-_MAX_STEPS, _MAX_ROUNDS = 20, 8
+_MAX_STEPS, _MAX_ROUNDS = 20, 5
+_STEPS_FOR_EACH_ECHO = 20  # a view's whole budget, of which a lone echo takes three or four
 _MAX_STEP_CELLS = 0.4  # less than half a cell, the half-width of the narrowest lobe: that of the two band edges
 _NEGLIGIBLE = 0.01  # noise powers that further steps would gain
+_SMALL_CHANGE = 2.0  # noise powers of whitened energy
 _DEEPEST_NULL = 1e-9  # a deeper one on the echo itself would hide its peak from the search
 _ROUNDING = 1e-11
 _LOADING_LOSS = 0.02  # in white noise
-_LEAST_FREE = 0.1  # share of the snapshots that the nulls are taken to leave
+_SHORT_STEP_CELLS = 0.05
+_DEEP_NULL = 20.0  # interference over the loading
+_NEAR_ARRIVAL = 0.02  # samples; the jump that a wrong arrival makes can hold a fit so far from the true delay
 _LEAST_LOADING = 0.5  # over the noise
 _SECOND_ORDER = 10  # about π²: a step of δ cells leaves at most about (πδ)² of what it gains, as in ``path_fit``
 
@@ -47,20 +38,6 @@ _SECOND_ORDER = 10  # about π²: a step of δ cells leaves at most about (πδ)
 def loading_factor(antennas: int, snapshots: int) -> float:
     """The loading over the noise. In white noise the weights then lose (L/M) / (1 + loading)² of the SNR."""
     return max(np.sqrt(antennas / snapshots / _LOADING_LOSS) - 1, _LEAST_LOADING)
-
-
-class _Linearised(NamedTuple):
-    """The fit around some places, with the best gains for them."""
-
-    gain: ComplexArray  # [view, echo]
-    explained: FloatArray  # [view]: the whitened energy of the model
-    gain_shift: FloatArray  # and that of the change in its gains
-    step: FloatArray  # [view, 3, echo]
-    decrease: FloatArray  # in the misfit, if the step is taken
-    slopes: Slopes
-    inverse_curvature: FloatArray
-    newest: ComplexArray  # [view, subcarrier]: the last echo's whitened correlation with what the others leave
-    noise_gram: Callable[[], ComplexArray]  # the covariance of the correlations with the basis
 
 
 class ArrayFit:
@@ -80,41 +57,80 @@ class ArrayFit:
         notched: bool,
     ) -> None:
         self.sent, self.ofdm, self.max_delay, self.notched = sent, ofdm, max_delay, notched
-        self.received = self.without_static(received, sent)
         count, self.antennas = received.shape[:2]
+        self.static = StaticReturns(sent, ofdm)
+        self.received = self.without_static(received, np.arange(count))
         self._snapshots = max(ofdm.symbols - notched, 1)
         self.residual = self.received.copy()
         loading = noise_mw * loading_factor(self.antennas, self._snapshots)
-        self.covariance = covariance_of(self.residual, self._snapshots, loading, _DEEPEST_NULL)
+        self.pooled = np.zeros(count, bool)
+        self.covariance, self.unfitted = learn_interference(
+            self.residual, sent, notched, loading, self.pooled, _DEEPEST_NULL
+        )
         self.assumed_noise_mw = (self.covariance.loading - loading) / 10  # where there is next to none
         self.places, self.variances = np.zeros((2, count, 3, slots))
         self.gain, self.alive = np.zeros((count, slots), complex), np.zeros((count, slots), bool)
         self.snr = np.zeros((count, slots))  # of the part of each echo that no other can stand in for
+        self.first_power = np.zeros((count, slots))  # |gain|² when it was found
+        self.settled, self._steps = np.ones(count, bool), np.zeros(count, int)
 
-    def without_static(self, grids: ComplexArray, sent: ComplexArray) -> ComplexArray:
-        return mti_filter(grids, sent[:, None]) if self.notched else grids
+    def without_static(self, grids: ComplexArray, views: IntArray) -> ComplexArray:
+        return self.static.removed(grids, views) if self.notched else grids
+
+    def remove_late_static(self, view: int, arrivals: list[int], used: int) -> bool:
+        """Extend clutter removal over these arrivals past the prefix, and fit again; true if there was room."""
+        if added := self.static.add_late(view, arrivals):
+            views = np.array([view])
+            self.received[views] = self.without_static(self.received[views], views)
+            self._start_again(views, used)
+        return added
+
+    def pool_nulls(self) -> None:
+        """Where they are deep, give all subcarriers the same nulls, until ``free_nulls``."""
+        self.pooled = self.antennas * self.covariance.power.mean(-1) > _DEEP_NULL * self.covariance.loading
+        if self.pooled.any():
+            self._learn(np.flatnonzero(self.pooled))
+
+    def free_nulls(self, views: IntArray, used: int) -> None:
+        self.pooled[views] = False
+        self._start_again(views, used)
+
+    def _start_again(self, views: IntArray, used: int) -> None:
+        """After a change in the samples or in the beams."""
+        if len(empty := views[~self.alive[views].any(-1)]):
+            self.residual[empty] = self.received[empty]
+            self._learn(empty)
+        if len(views := np.setdiff1d(views, empty)):
+            self.refine(views, used)
 
     def refine(self, views: IntArray, used: int, moves: bool = True) -> None:
         """Fit the first ``used`` slots, and estimate the covariance from the residual, until neither changes."""
-        self._descend(views, used, moves, with_variances=False)
+        self._descend(views, used, moves, final=False)
         for _ in range(_MAX_ROUNDS):
-            self._update_covariance(views, used)
-            # A change of whitened energy E moves the covariance by at most about E/M of itself. Another round follows
-            # where that is clearly more than a half.
-            views = views[self._descend(views, used, moves, with_variances=True) > self._snapshots / 2 + 5]
-            if not len(views):
+            self.update_residual(views, used)
+            self._learn(views)
+            changed = self._descend(views, used, moves, final=True)
+            # The weights lean towards the model that they were learnt with, so each round leaves a share of its change.
+            changed /= 1 + self.unfitted[views]
+            self.settled[views] &= changed < self._snapshots
+            if not len(views := views[(changed > _SMALL_CHANGE) & self.has_steps(views, used)]):
                 return
+
+    def has_steps(self, views: IntArray, used: int) -> BoolArray:
+        return self._steps[views] < _STEPS_FOR_EACH_ECHO * (used + 1)
 
     def update_residual(self, views: IntArray, used: int) -> None:
         places, sent = self.places[views, :, :used], self.sent[views]
-        echoes = self.without_static(unit_echoes(sent, places, self.ofdm), sent)
+        echoes = self.without_static(unit_echoes(sent, places, self.ofdm), views)
         vectors = steering_and_slopes(places[:, BEAM], self.antennas)[..., :used] * self.gain[views, None, :used]
         for view, vector, echo in zip(views, vectors.astype(echoes.dtype), echoes, strict=True):
             np.subtract(self.received[view], np.tensordot(vector, echo, 1), out=self.residual[view])
 
-    def _update_covariance(self, views: IntArray, used: int) -> None:
-        self.update_residual(views, used)
-        fresh = covariance_of(self.residual[self.index_of(views)], self._snapshots, self.covariance.loading[views])
+    def _learn(self, views: IntArray) -> None:
+        every, loading = self.index_of(views), self.covariance.loading[views]
+        fresh, self.unfitted[views] = learn_interference(
+            self.residual[every], self.sent[every], self.notched, loading, self.pooled[views]
+        )
         for kept, new in zip(self.covariance, fresh, strict=True):
             kept[views] = new
 
@@ -122,95 +138,83 @@ class ArrayFit:
         """An index that copies nothing when it can."""
         return slice(None) if len(views) == len(self.sent) else views
 
-    def _descend(self, views: IntArray, used: int, moves: bool, with_variances: bool) -> FloatArray:
-        """Returns the whitened energy of the change in each view's model. A step that does not pay is halved."""
-        origin, best = self.places[views, :, :used], np.full(len(views), -np.inf)
-        step, changed, rows = np.zeros_like(origin), np.zeros(len(views)), np.arange(len(views))
-        for count in range(_MAX_STEPS):
-            at = views[rows]
-            found = self._linearise(at, used)
-            better: BoolArray = found.explained >= best[rows] * (1 - _ROUNDING)
-            longest = np.abs(found.step).max((1, 2))
-            share = moves * _MAX_STEP_CELLS / np.maximum(longest, _MAX_STEP_CELLS)
-            step[rows] = np.where(better[:, None, None], found.step * share[:, None, None], step[rows] / 2)
-            moved = found.slopes.mixture[:, :used] @ step[rows].reshape(len(rows), -1, 1)
-            kept = rows[better]
-            origin[kept], best[kept] = self.places[at[better], :, :used], found.explained[better]
-            changed[kept] += (found.decrease * share + found.gain_shift * (count == 0))[better]
-            self.gain[at[better], :used] = (found.gain + moved[..., 0])[better]
-            compares_lobes = moves and with_variances and count == 0
-            jump = self._to_higher_lobe(at, used, found) if compares_lobes else np.zeros(len(rows))
-            if with_variances:
-                self._keep_variances(at, used, found)
-            self.places[at, :, :used] = origin[rows] + step[rows]
-            self.places[at, DELAY, used - 1] += jump
-            best[rows[jump != 0]], changed[rows[jump != 0]] = -np.inf, np.inf
-            self.places[at, DELAY] = self.places[at, DELAY].clip(-0.9, self.max_delay + 1)
-            # What a step leaves is of second order, or comes from the interference that the slopes leave out.
-            left = found.decrease * np.minimum(_SECOND_ORDER * longest**2 + self._slope_error(origin[rows]), 1) * moves
-            rows = rows[np.where(better, (left > _NEGLIGIBLE) | (jump != 0), np.abs(step[rows]).max((1, 2)) > 1e-6)]
-            if not len(rows):
-                break
+    def _descend(self, views: IntArray, used: int, moves: bool, final: bool) -> FloatArray:
+        """Returns the whitened energy of the change in each view's model. The ``final`` descent keeps the errors."""
+        delays = np.where(self.alive[views, :used], self.places[views, DELAY, :used], 0)
+        late, changed = delays.max(-1) > self.ofdm.cyclic_prefix, np.zeros(len(views))
+        for rows, is_late in ((~late, False), (late, True)):
+            if rows.any():
+                changed[rows], explained = self._steps_down(views[rows], used, moves, final, is_late)
+                if is_late and moves and final:
+                    changed[rows] += self._try_other_arrivals(views[rows], used, explained)
         return changed
 
-    def _to_higher_lobe(self, views: IntArray, used: int, found: _Linearised) -> FloatArray:
-        """How far the last echo should jump. The search's covariance held that echo, and so slighted its best tones."""
-        delay = self.places[views, DELAY, used - 1, None]
-        delays, profile = over_delay(found.newest[:, None], delay, self.max_delay, 8)
-        jump = np.take_along_axis(delays - delay, np.abs(profile[:, 0]).argmax(-1, keepdims=True), -1)[:, 0]
-        is_higher = np.abs(profile[:, 0]).max(-1) > np.abs(found.newest.sum(-1))
-        return jump * (is_higher & (np.abs(jump) > _MAX_STEP_CELLS))
+    def _steps_down(
+        self, views: IntArray, used: int, moves: bool, final: bool, late: bool
+    ) -> tuple[FloatArray, FloatArray]:
+        """The energy of the change, and of the model. A step that does not pay is taken again at a quarter."""
+        best, details = self._linearise(views, used, late)
+        shift = best.gain - self.gain[views, :used]
+        changed, first = np.vecdot(shift, (details.gram @ shift[..., None])[..., 0]).real, best.explained.copy()
+        jump: FloatArray = np.zeros((len(views), 3))
+        if moves and final:
+            covariance = self.covariance.of_views(self.index_of(views))
+            jump = jump_to_higher_lobe(best.places[..., -1], details, covariance, self.max_delay)
+        reach, rows = np.full((len(views), 1), _MAX_STEP_CELLS * moves), np.arange(len(views))
+        if final:
+            self.variances[views, :, :used], self.snr[views, :used] = details.errors()
+        for count in range(_MAX_STEPS + 1):
+            at, here = views[rows], Linearised._make(values[rows] for values in best)
+            step, decrease = here.step(reach[rows])
+            longest = np.abs(step).max(-1)
+            # What a step leaves is of second order, or comes from the interference that the slopes leave out.
+            left = decrease * np.minimum(_SECOND_ORDER * longest**2 + self._slope_error(here.places), 1)
+            goes_on = (left > _NEGLIGIBLE * (1 + self.unfitted[at])) & (reach[rows, 0] > 1e-6) | jump[rows].any(-1)
+            self.settled[at] = ~goes_on
+            tried = goes_on & self.has_steps(at, used) & (count < _MAX_STEPS)
+            # The last step is not checked, so it is taken only if it is short and the one before it paid.
+            trusted = ~goes_on & (longest < _SHORT_STEP_CELLS) & (reach[rows, 0] == _MAX_STEP_CELLS)
+            step *= ((tried | trusted) & ~jump[rows].any(-1))[:, None]
+            changed[rows] += decrease * trusted
+            places = here.places + step.reshape(here.places.shape)
+            places[..., -1] += jump[rows]
+            places[:, DELAY] = places[:, DELAY].clip(-0.9, max(self.max_delay + 1, self.ofdm.subcarriers))
+            self.places[at, :, :used], jump[rows] = places, 0
+            self.gain[at, :used] = here.gain + (here.gain_slopes @ step[..., None])[..., 0]
+            if not len(rows := rows[tried]):
+                break
+            found, details = self._linearise(views[rows], used, late)
+            better = found.explained >= best.explained[rows] * (1 - _ROUNDING)
+            for kept, new in zip(best, found, strict=True):
+                kept[rows[better]] = new[better]
+            shorter = np.minimum(reach[rows, 0], longest[tried]) / 4
+            reach[rows, 0] = np.where(better, np.minimum(4 * reach[rows, 0], _MAX_STEP_CELLS), shorter)
+            if final and better.any():
+                at = views[rows[better]]
+                self.variances[at, :, :used], self.snr[at, :used] = (values[better] for values in details.errors())
+        return changed + best.explained - first, best.explained
+
+    def _try_other_arrivals(self, views: IntArray, used: int, explained: FloatArray) -> FloatArray:
+        """Past the prefix an echo jumps at each whole sample of delay, so one near it may be on the wrong side."""
+        gained = np.zeros(len(views))
+        delays = self.places[views, DELAY, :used]
+        is_near = (np.abs(delays - np.rint(delays)) < _NEAR_ARRIVAL) & (delays > self.ofdm.cyclic_prefix)
+        for row, slot in np.argwhere(is_near & self.alive[views, :used]):
+            view, delay = views[row, None], self.places[views[row], DELAY, slot]
+            self.places[view, DELAY, slot] = np.rint(delay) + np.where(delay > np.rint(delay), -1e-6, 1e-6)
+            if self._linearise(view, used, True)[0].explained[0] > explained[row] + gained[row]:
+                gained[row] = self._steps_down(view, used, True, True, True)[1][0] - explained[row]
+            else:
+                self.places[view, DELAY, slot] = delay
+        return gained
 
     def _slope_error(self, places: FloatArray) -> FloatArray:
-        late = places[:, DELAY].max(-1) > self.ofdm.cyclic_prefix
-        return ((places[:, DOPPLER] ** 2).max(-1) + 1) / self.ofdm.symbols**2 + late
+        return ((places[:, DOPPLER] ** 2).max(-1) + 1) / self.ofdm.symbols**2
 
-    def _linearise(self, views: IntArray, used: int) -> _Linearised:
-        ofdm, basis, every = self.ofdm, Basis(used, self.ofdm), self.index_of(views)
-        places, sent, covariance = self.places[views, :, :used], self.sent[every], self.covariance.of_views(every)
-        echoes = unit_echoes(sent, places, ofdm)
-        echoes[~self.alive[views, :used]] = 0
-        by_doppler = echoes * symbol_slope(ofdm).astype(echoes.dtype)[:, None]
-        grids = self.without_static(np.concatenate([echoes, by_doppler], 1), sent)
-        vectors = steering_and_slopes(places[:, BEAM], self.antennas)
-        weights = covariance.weights(vectors)
-        of_grids, of_vectors = outer_sums(grids, grids).conj(), inner_products(vectors, weights)
-        with_grids = outer_sums(self.received[every], grids)
-        gram, correlation = basis.gram(of_grids, of_vectors), basis.correlation(with_grids, weights)
-
-        inverse = gain_inverse(gram)
-        gain = (inverse @ correlation[:, :used, None])[..., 0]
-        slopes, shift = slopes_of(gram, inverse, gain), gain - self.gain[views, :used]
-        gradient = (slopes.mixture.conj().mT @ correlation[..., None]).real
-        inverse_curvature = loaded_inverse(slopes.curvature(gram))
-        step = inverse_curvature @ gradient
-        last = used - 1
-        others = gain[:, None, :last] @ (of_grids[:, last, :last] * of_vectors[:, last, :last])
-        return _Linearised(
-            gain,
-            np.vecdot(gain, correlation[:, :used]).real,
-            np.vecdot(shift, (gram[:, :used, :used] @ shift[..., None])[..., 0]).real,
-            step.reshape(len(views), 3, used),
-            (step * gradient).sum((1, 2)),
-            slopes,
-            inverse_curvature,
-            (weights[:, :, last].conj() * with_grids[:, :, last]).sum(1) - others[:, 0],
-            lambda: basis.gram(of_grids, self._noise_through(weights, of_vectors, covariance)),
+    def _linearise(self, views: IntArray, used: int, late: bool) -> tuple[Linearised, Details]:
+        every, filtered = self.index_of(views), partial(self.without_static, views=views)
+        self._steps[views] += 1
+        echoes, covariance = (self.places[views, :, :used], self.alive[views, :used]), self.covariance.of_views(every)
+        return linearise(
+            self.received[every], self.sent[every], *echoes, covariance, self._snapshots, filtered, self.ofdm, late
         )
-
-    def _noise_through(self, weights: ComplexArray, of_vectors: ComplexArray, covariance: Covariance) -> ComplexArray:
-        """wᴴ·S·w for the sample covariance S. It is too low for weights made from S, by the nulls' share of it."""
-        across = weights.swapaxes(1, 2)
-        measured = of_vectors - outer_sums(across, across).conj() * covariance.loading[:, None, None, None]
-        nulls = np.einsum("vaan->vn", covariance.above_loading(self.antennas).real)
-        return measured / np.maximum(1 - nulls / self._snapshots, _LEAST_FREE)[:, None, None] ** 2
-
-    def _keep_variances(self, views: IntArray, used: int, found: _Linearised) -> None:
-        """The sandwich formula, which holds for any weights."""
-        inverse, noise = found.slopes.inverse, found.noise_gram()
-        spread = found.inverse_curvature @ found.slopes.curvature(noise) @ found.inverse_curvature / 2
-        informed = np.diagonal(found.inverse_curvature, axis1=1, axis2=2) > 0
-        variances = np.where(informed, np.abs(np.diagonal(spread, axis1=1, axis2=2)), np.inf)
-        self.variances[views, :, :used] = variances.reshape(len(views), 3, used)
-        gain_variance = np.abs(np.diagonal(inverse @ noise[:, :used, :used] @ inverse, axis1=1, axis2=2))
-        self.snr[views, :used] = np.abs(found.gain) ** 2 / (gain_variance + 1e-200)

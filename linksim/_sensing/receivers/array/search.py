@@ -6,6 +6,7 @@ however well R is estimated.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
@@ -17,7 +18,7 @@ from linksim._base.arrays import ComplexArray, FloatArray, IntArray
 from linksim._sensing.model.array_model import BEAM, DELAY, DOPPLER, over_delay, symbol_slope, unit_echoes
 from linksim._sensing.model.spatial import outer_sums
 from linksim._sensing.model.windows import Window, subcarrier_taper, taper
-from linksim._sensing.receivers.array.beams import fan_of_beams, scale_of
+from linksim._sensing.receivers.array.beams import fan_of_beams, fine_beams
 from linksim._sensing.receivers.array.fit import ArrayFit
 from linksim._sensing.receivers.scene.frame_tiles import to_tiles
 from linksim._sensing.receivers.scene.known_grid import KnownGrid, symbol_transforms
@@ -26,6 +27,9 @@ from linksim._sensing.theory.cfar import search_region
 from linksim._waveform.numerology import Numerology
 
 _COARSE, _FINE = 2, 16  # points in each cell
+_STRONG_TURN = 0.15  # radians between the beams for a strong echo, whose rivals can reach 0.95 of its power
+_LATE_STATIC = 13.0  # power over noise, which noise passes in one beam and delay of e¹³ = 440,000
+_SURELY_OUTSIDE, _CLEARLY_HIGHER = 25.0, 1.2  # a peak past the search's end: its power over noise, and over one inside
 _SHORT_TRANSFORM = 2**13  # inputs times outputs, up to which a product of matrices is faster than an FFT
 
 
@@ -34,6 +38,15 @@ class ArrayPeaks(NamedTuple):
     statistic: FloatArray  # [view]: the peak's power over the noise level
     noise: FloatArray  # [view, subcarrier]: what each adds to that level
     angle_length: FloatArray  # [view]: as in ``SearchRegion``
+    late_static: FloatArray  # [view, delay]: with clutter removal past the prefix, a static return's power over noise
+
+    def late_arrivals(self, row: int, known: Sequence[int]) -> list[int]:
+        """The new arrivals at which the strongest static returns show. One on a whole sample may belong to the next."""
+        ratio = self.late_static[row]
+        around = np.maximum(np.r_[0, ratio[:-1]], np.r_[ratio[1:], 0]) if len(ratio) else ratio
+        points = np.flatnonzero((ratio >= around) & (ratio > max(_LATE_STATIC, ratio.max(initial=0) / 10)))
+        arrivals = [arrival for point in points for arrival in (-(-point // _COARSE), point // _COARSE + 1)]
+        return [int(arrival) for arrival in dict.fromkeys(arrivals) if arrival not in known]
 
     def false_alarms(self, fit: ArrayFit, window: Window) -> FloatArray:
         """``[view]``: how many peaks of noise are this high in one frame."""
@@ -47,39 +60,61 @@ class ArrayPeaks(NamedTuple):
 def strongest_peaks(fit: ArrayFit, views: IntArray, window: Window) -> ArrayPeaks:
     ofdm, sent, antennas = fit.ofdm, fit.sent[views], fit.antennas
     every, rows = fit.index_of(views), np.arange(len(views))
-    whitened = fit.covariance.of_views(every).solve(fit.residual[every])
+    covariance = fit.covariance.of_views(every)
+    whitened = covariance.solve(fit.residual[every])
     tapered = np.outer(taper(window, ofdm.symbols), subcarrier_taper(window, ofdm)).astype(sent.real.dtype)
-    spread, snapshots = outer_sums(whitened, whitened), max(ofdm.symbols - fit.notched, 1)
-    if (assumed_mw := fit.assumed_noise_mw[views]).any():  # without noise, every beam would hear the same echo alone
-        inverse = fit.covariance.of_views(every).weights(np.eye(antennas) * np.sqrt(assumed_mw + 0j)[:, None, None])
-        spread += snapshots * outer_sums(inverse, inverse)
-
-    def noise_across(energy: FloatArray) -> ComplexArray:
-        """The covariance of the antennas' correlations with a reference of this energy on each subcarrier."""
-        return (spread.reshape(len(views), antennas**2, -1) @ (energy[..., None] / snapshots + 0j)).reshape(
-            -1, antennas, antennas
-        )
-
-    beams, places = fan_of_beams(noise_across(_energy((sent * tapered)[:, None]))), np.zeros((len(views), 3, 1))
+    beams, places = (
+        fan_of_beams(covariance.summed_inverse(_energy((sent * tapered)[:, None]))),
+        np.zeros((len(views), 3, 1)),
+    )
     coarse = beams.spread_evenly(_COARSE * antennas + 1)
-    heights = np.array([_best_beams(whitened[row], sent[row], tapered, coarse[row], fit, window) for row in rows])
+    maps = [_best_beams(whitened[row], sent[row], tapered, coarse[row], fit, window) for row in rows]
+    heights, late_static = map(np.array, zip(*maps, strict=True))
+    late_static /= 1 + fit.unfitted[views, None]
     places[:, DELAY, 0], doppler = _highest_points(heights, ofdm)
 
     # At that Doppler shift, a finer search gives the direction, and the delay among lobes too narrow for the grid.
     turning = np.exp(doppler[:, None] * symbol_slope(ofdm)).astype(sent.dtype)[:, None, :, None]
-    reference = fit.without_static(unit_echoes(sent, places, ofdm) * tapered * turning, sent)
+    reference = fit.without_static(unit_echoes(sent, places, ofdm) * tapered * turning, views)
     places[:, DOPPLER, 0] = doppler
     correlation, energy = outer_sums(whitened, reference)[:, :, 0], _energy(reference)
-    beams = beams._replace(scale=scale_of(np.vecdot(beams.steering, beams.steering @ noise_across(energy).mT).real))
-    weights = beams.weights
-    profiles = over_delay(correlation, places[:, DELAY], fit.max_delay, 2 * _COARSE)[1]
-    chosen = np.array([np.abs(weights[row] @ profiles[row]).max(-1).argmax() for row in rows])
-    beam = weights[rows, chosen][:, None]
-    delays, profile = over_delay(beam @ correlation, places[:, DELAY], fit.max_delay, _FINE)
-    height = np.abs(profile[:, 0])
-    places[:, DELAY, 0], places[:, BEAM, 0] = delays[rows, height.argmax(-1)], beams.sine[rows, chosen] * antennas / 2
-    by_tone = (beam.mT * beam.conj()).reshape(len(views), 1, -1) @ spread.reshape(len(views), antennas**2, -1)
-    return ArrayPeaks(places[..., 0], height.max(-1) ** 2, np.abs(by_tone[:, 0]) * energy + 1e-100, beams.turned[:, -1])
+    across, beam, height = (
+        covariance.summed_inverse(energy),
+        np.empty((len(views), 1, antennas), complex),
+        np.empty(len(views)),
+    )
+    for row, is_strong in enumerate(fit.unfitted[views] > 0):
+        fan = fine_beams(beams.sine[row], across[row], _STRONG_TURN if is_strong else np.pi)
+        found = _fine_peak(
+            correlation[row], places[row, DELAY], *fan, fit.max_delay, _FINE if is_strong else 2 * _COARSE
+        )
+        places[row, DELAY], sine, beam[row], height[row] = found
+        places[row, BEAM] = sine * antennas / 2
+
+    # The peak is chosen against the interference, and tested against all that its beam hears.
+    output = (beam @ whitened.reshape(len(views), antennas, -1)).reshape(len(views), 1, ofdm.symbols, -1)
+    noise = _energy(output) / max(ofdm.symbols - fit.notched, 1) * energy + 1e-100
+    statistic = height**2 / np.maximum(noise.sum(-1), fit.assumed_noise_mw[views] > 0)
+    return ArrayPeaks(places[..., 0], statistic, noise, beams.turned[:, -1], late_static)
+
+
+def _fine_peak(
+    correlation: ComplexArray, around: FloatArray, sines: FloatArray, weights: ComplexArray, end: float, steps: int
+) -> tuple[float, float, ComplexArray, float]:
+    """The delay, the sine, the beam and the height of one view's highest peak, up to the delay ``end``.
+
+    That peak may be a sidelobe of a clearly higher one beyond the end, which is then given. Delays repeat after a
+    symbol, so the farther half of those outside the search would be negative ones.
+    """
+    beyond = max(correlation.shape[-1] - end, 0) / 2
+    (delays,), (profiles,) = over_delay(correlation[None], around[None], end + beyond, steps, beyond)
+    heights = np.abs(weights @ profiles)
+    inside, (beam, at) = heights[:, delays <= end].max(-1), np.unravel_index(heights.argmax(), heights.shape)
+    if heights[beam, at] ** 2 > max(_CLEARLY_HIGHER * inside.max() ** 2, _SURELY_OUTSIDE):
+        return delays[at], float(sines[beam]), weights[beam], heights[beam, at]
+    beam = inside.argmax()
+    (delays,), ((profile,),) = over_delay((weights[beam] @ correlation)[None, None], around[None], end, _FINE)
+    return delays[np.abs(profile).argmax()], float(sines[beam]), weights[beam], np.abs(profile).max()
 
 
 def _energy(reference: ComplexArray) -> FloatArray:
@@ -88,14 +123,17 @@ def _energy(reference: ComplexArray) -> FloatArray:
 
 def _best_beams(
     whitened: ComplexArray, sent: ComplexArray, tapered: FloatArray, beams: ComplexArray, fit: ArrayFit, window: Window
-) -> FloatArray:
-    """``[delay, Doppler bin]``: the highest magnitude of any beam, in one view."""
-    ofdm, size = fit.ofdm, float(np.abs(beams).min()) or 1.0
+) -> tuple[FloatArray, FloatArray]:
+    """In one view, the highest magnitude of any beam as ``[delay, Doppler bin]``, and any ``late_static``."""
+    ofdm, size, late_static = fit.ofdm, float(np.abs(beams).min()) or 1.0, np.zeros(0)
     if fit.max_delay > ofdm.cyclic_prefix:
         known = KnownGrid(sent, symbol_transforms(ofdm))
         search = RangeDopplerSearch(known, fit.max_delay, past_prefix=True, oversampling=_COARSE)
         weights = np.full(ofdm.subcarriers, size * known.rms)
         profiles = np.array([search.profiles(to_tiles(grid, known.model.order), weights) for grid in whitened])
+        if fit.notched:
+            late_static = _late_static(beams / size @ profiles.sum(1), ofdm) * np.mean(tapered**2)
+            profiles -= profiles.mean(1, keepdims=True)
         profiles *= taper(window, ofdm.symbols).astype(np.float32)[:, None]
     else:
         products = (whitened * (sent.conj() * (tapered * size))).astype(np.complex64, copy=False)
@@ -103,7 +141,14 @@ def _best_beams(
     bins = _COARSE * ofdm.symbols if ofdm.symbols > 1 else 1
     cells = _padded_transform(profiles.mT, bins, -1, 0.5)
     heights = np.abs((beams / size).astype(np.complex64) @ cells.reshape(len(cells), -1)).max(0).reshape(-1, bins)
-    return heights * _notch_gain(ofdm.symbols, window) if fit.notched else heights
+    return heights * _notch_gain(ofdm.symbols, window) if fit.notched else heights, late_static
+
+
+def _late_static(static: ComplexArray, ofdm: Numerology) -> FloatArray:
+    """From ``static[beam, delay]``. Only the part of a late return that is not a cyclic shift is left to be seen."""
+    late = np.ceil(np.arange(static.shape[-1]) / _COARSE) - ofdm.cyclic_prefix
+    left = 1 - np.clip(1 - late / ofdm.subcarriers, 0, 1) ** 2
+    return np.abs(static).max(0) ** 2 / np.where(left > 0, left, np.inf)
 
 
 def _padded_transform(values: ComplexArray, count: int, sign: int, offset: float) -> ComplexArray:

@@ -19,7 +19,7 @@ from linksim._sensing.receivers.scene.frame_tiles import (
 from linksim._sensing.receivers.scene.known_grid import KnownGrid
 
 # Paths at these Chebyshev points span every delay within one sample, to about -90 dB.
-_CELL_DELAYS = (np.cos(np.linspace(0, np.pi, 7)) - 1) / 2
+CELL_DELAYS = (np.cos(np.linspace(0, np.pi, 7)) - 1) / 2
 _MAX_LATE_VALUES = 2**24  # 256 MiB
 
 
@@ -67,14 +67,14 @@ class ClutterSubspace:
         for coordinates, row in zip(self.coordinates(rows), rows, strict=True):
             self.add(-coordinates, row)
 
-    def has_room(self, paths: int = len(_CELL_DELAYS)) -> bool:
+    def has_room(self, paths: int = len(CELL_DELAYS)) -> bool:
         """Whether more late paths fit in memory, and leave most of the frame to the targets."""
         rows = len(self._late) + paths
         return rows <= self._sent.size // 4 and rows * self._sent.size <= _MAX_LATE_VALUES
 
     def add_late(self, arrival: int) -> None:
         """Take in the delays from ``arrival - 1`` to ``arrival`` samples."""
-        self._extend([self._sent.delayed(arrival + offset, arrival) for offset in _CELL_DELAYS])
+        self._extend([self._sent.delayed(arrival + offset, arrival) for offset in CELL_DELAYS])
         self.late_arrivals += (arrival,)
 
     def add_taps(self, delays: range) -> None:

@@ -20,7 +20,7 @@ class SingleTargetReceiver(Receiver):
         variances = capture.spectrum.unit_variances / strongest.gain[..., None]
         no_angle = np.full_like(variances[..., :1], np.nan)
         found = (values[..., None] for values in strongest)
-        return Reports._make([*found, variances[..., :1], variances[..., 1:], no_angle, no_angle])
+        return Reports._make([*found, variances[..., :1], variances[..., 1:], *[no_angle] * 3])
 
     def measure(self, capture: RadarCapture, estimator: OwnEstimator) -> Reports:
         return measure_own_estimates(self, capture, estimator)

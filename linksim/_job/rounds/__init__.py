@@ -1,0 +1,1 @@
+"""Rounds of users' own values, with a transport for each AirComp scheme."""
