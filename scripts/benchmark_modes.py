@@ -86,6 +86,17 @@ def large_designs() -> None:
     print_table("One design at K = 100 and N = 64", {"limits": list(LARGE_DESIGNS), **columns})
 
 
+def coverage_map(rounds: int) -> None:
+    scenario, grid = REFERENCE.with_name("drones.toml"), np.arange(-495, 500, 10)
+    draw, simulate = partial(linksim.coverage, scenario, x=grid, y=grid), partial(linksim.run, scenario, workers=1)
+    print_ratios(
+        "A map of 100 × 100 points, in simulated frames",
+        [scenario.stem],
+        rounds,
+        lambda _: cpu_seconds(draw) / seconds_per_trial(simulate, 8),
+    )
+
+
 def raw_dataset(folder: Path, rounds: int, trials: int = 1500) -> None:
     """Every file is a new one, since replacing a file costs more than writing it."""
     with h5py.File(linksim.dataset(REFERENCE, folder / "set.h5", trials=trials, workers=1).path) as file:
@@ -128,4 +139,5 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         modes(flags.rounds)
         large_designs()
+        coverage_map(flags.rounds)
         raw_dataset(Path(scratch), flags.rounds)

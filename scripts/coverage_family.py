@@ -1,11 +1,12 @@
-"""The maps of coverage against simulation, on random networks."""
+"""The maps of coverage against simulation, on random networks. It also draws the manual's example."""
 
 import argparse
 import warnings
+from pathlib import Path
 from typing import Any
 
 import numpy as np
-from study import print_table
+from study import figure, print_table
 
 import linksim
 
@@ -58,6 +59,14 @@ def compared(seed: int, points: int, trials: int) -> linksim.Coverage:
     return linksim.coverage(random_network(seed), x=grid, y=grid, check=points, trials=trials)
 
 
+def draw_example(folder: Path) -> None:
+    grid = np.arange(-500, 501, 10)
+    maps = linksim.coverage("drone-watch", x=grid, y=grid)
+    with figure(folder, "coverage", columns=2) as (left, right):
+        maps.plot("location_probability", ax=left)
+        maps.plot("power_needed_dbm", ax=right)
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, nargs=2, default=(1000, 1030), help="the first, and the one past the last")
@@ -65,6 +74,7 @@ if __name__ == "__main__":
     parser.add_argument("--trials", type=int, default=800)
     flags = parser.parse_args()
     warnings.simplefilter("ignore", linksim.LinksimWarning)
+    draw_example(Path("out") / "coverage")
     checks = [
         one for seed in range(*flags.seeds) for one in compared(seed, flags.points, flags.trials).summary["checks"]
     ]

@@ -100,11 +100,12 @@ ADDED = {
 
 # The same for release 1.2.0.
 BEACON = {"uplink.beacon_symbols": 8, "uplink.pilot_symbols": 2, "impairments.oscillator_ppm": 2}
-ON_A_TIMELINE = {
+ADDED_IN_1_2_0 = {
     "vehicular-on-a-timeline": ("vehicular", None),
     "drawn-structure-on-a-timeline": VARIATIONS["drawn-structure"],
     "beacon": ("paper", SMALL | BEACON | {"impairments.phase_noise_linewidth_hz": 5, "precision": "double"}),
     "allowance": ("vehicular", SMALL | BEACON | {"ofdm.null_subcarriers": [0], "precision": "double"}),
+    "target-kinds": ("paper", SMALL | {"targets.0.kind": "vehicle", "targets.0.heading_deg": 20}),
 }
 
 # Rounds of `AirComp` on correlated values: the changes to `paper`, and the arguments of `compute`.
@@ -157,7 +158,7 @@ def sensed_round(name):
 if __name__ == "__main__":
     folder = Path(sys.argv[1])
     first = {name: (name, None) for name in linksim.bundled_scenarios()} | VARIATIONS
-    for name, case in {"1_0_0": first, "1_1_0": ADDED, "1_2_0": ON_A_TIMELINE}[release := folder.name[-5:]].items():
+    for name, case in {"1_0_0": first, "1_1_0": ADDED, "1_2_0": ADDED_IN_1_2_0}[release := folder.name[-5:]].items():
         result = simulate(*case)
         arrays = {variable: thinned(result[variable]) for variable in result}
         np.savez_compressed(folder / f"{name}.npz", scenario=result.scenario.to_toml(), **arrays)

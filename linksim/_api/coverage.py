@@ -98,11 +98,13 @@ class Coverage(Outcome):
 
         found, devices = self.summary["coverage"], self.scenario.device_count
         arrays = " A red line is an array's heading." * (self.scenario.radar.antennas > 1)
+        within = f" within {found['limit_m']:g} m" if found["limit_m"] else ""
         more = f" Only {_MOST_DEVICE_MAPS} of the {devices} devices are drawn." * (devices > _MOST_DEVICE_MAPS)
         return [
             panel(
                 "Where the network locates the target",
-                f"{found['covered_share']:.1%} of the area is covered.{arrays}",
+                f"{found['covered_share']:.1%} of the area is covered: it is located there{within} in "
+                f"{found['percentile']:g}% of the frames.{arrays}",
                 "location_probability",
             ),
             panel("How well", "The RMS bound, from the devices that detect it in each frame.", "position_bound_m"),

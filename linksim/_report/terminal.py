@@ -110,9 +110,10 @@ def progress_display(shown: bool) -> Iterator[Progress]:
         nonlocal began
         began = began if done else time.monotonic()
         speed = done / max(time.monotonic() - began, 1e-3)
-        rate = f"{speed:,.0f} trials/s, {timedelta(seconds=round((total - done) / speed))} left" if done else ""
+        unit = "points" if label.startswith("Mapping") else "trials"
+        rate = f"{speed:,.0f} {unit}/s, {timedelta(seconds=round((total - done) / speed))} left" if done else ""
         bar.update(task, description=label, completed=done, total=total, rate=rate)
-        note_progress(f"{label}: {done:,} of {total:,} trials")
+        note_progress(f"{label}: {done:,} of {total:,} {unit}")
         if console.is_terminal:
             bar.start()
             bar.refresh()

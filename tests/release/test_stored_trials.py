@@ -37,6 +37,7 @@ STREAMS = {
     "earlier phase noise": "beacon",
     "echo phase": "paper",
     "cross-section": "echo-multipath",
+    "log-normal cross-section": "target-kinds",
     "echo multipath": "echo-multipath",
     "leakage": "echo-multipath",
     "clutter": "street",
@@ -57,13 +58,13 @@ def replay(case):
 
 
 def differing(stored, result, rounding=ROUNDING):
-    def same(old, new):
+    def same(name, old, new):
         if (old.shape, old.dtype) != (new.shape, new.dtype) or old.dtype.kind not in "fc":
             return old.dtype == new.dtype and np.array_equal(old, new)
-        largest = np.max(np.abs(old), where=np.isfinite(old), initial=0)
+        largest = np.max(np.abs(old), where=np.isfinite(old), initial=1e-6 * name.endswith("_deg"))  # 0° is rounding
         return np.allclose(new, old, rtol=0, atol=rounding * largest, equal_nan=True)
 
-    return [name for name, old in stored.items() if name not in FUSED and not same(old, thinned(result[name]))]
+    return [name for name, old in stored.items() if name not in FUSED and not same(name, old, thinned(result[name]))]
 
 
 @pytest.mark.parametrize("case", CASES)

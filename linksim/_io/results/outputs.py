@@ -83,7 +83,9 @@ class Output(NamedTuple):
 
 def _is_output_name(name: str) -> bool:
     name = name.replace(".sigmf-data", ".sigmf-meta")
-    return name in ("results.h5", "sweep.h5") or any(re.fullmatch(pattern, name) for pattern in (*_MARKS, _FIGURE))
+    return name in ("results.h5", "sweep.h5", "coverage.h5") or any(
+        re.fullmatch(pattern, name) for pattern in (*_MARKS, _FIGURE)
+    )
 
 
 def made_by(path: Path) -> str | None:

@@ -17,7 +17,7 @@ from linksim._io.results.hdf5 import DAMAGE, data_variables, is_damaged, open_fi
 
 SHARD_INDEX = "index.h5"  # it has the variables that are always kept, and the number of trials in each shard
 SHARDS = "shard-[0-9][0-9][0-9][0-9][0-9].h5"
-_MAIN_FILES = ("results.h5", SHARD_INDEX, "sweep.h5")
+_MAIN_FILES = ("results.h5", SHARD_INDEX, "sweep.h5", "coverage.h5")
 _SHARED_ATTRIBUTES = ("scenario", "input_sha256", "extensions", "linksim_version")
 _MOST_OPEN = 128
 _DENSE = 4  # rows that fill this share of their span are read in one piece

@@ -7,8 +7,8 @@ a few hundred evenly spread *cases* of those (a Sobol sequence). All points have
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from scipy import special
-from scipy.stats import qmc
 
 from linksim._base.arrays import BoolArray, FloatArray, IntArray
 from linksim._channel.models.scatterers import Fluctuation
@@ -45,7 +45,9 @@ class Cases(NamedTuple):
 
     @classmethod
     def of(cls, count: int, devices: int, fluctuation: Fluctuation) -> "Cases":
-        detection, fade, interference, angle = np.split(qmc.Sobol(4 * devices, seed=0).random(count).T.copy(), 4)
+        detection, fade, interference, angle = np.split(
+            scipy.stats.qmc.Sobol(4 * devices, seed=0).random(count).T.copy(), 4
+        )
         return cls(detection, fluctuation.quantile(fade), interference, special.ndtri(angle))
 
 
@@ -74,6 +76,7 @@ class Locator:
             return values.reshape(points, -1).take(place, 1) * cases.fade
 
         seen = self._curve.steady.take(self._curve.place_of(in_cases(information.sinr))) > cases.detection
+        seen &= self._sight.is_measured[..., None]
         weights, aliased = in_cases(information.range), np.zeros_like(seen)
         if self._has_arrays:
             weights = np.concatenate([weights, of_sine := in_cases(information.sine)], 1)

@@ -90,7 +90,7 @@ class Mapper:
         with one_blas_thread():
             maps = join(in_parts("Mapping", self._maps_at, positions_m := self.positions_m(points_m), self._cases))
             if (possible := maps.power_needed_dbm < np.inf).any():
-                found = in_parts("Finding the power", self._least_gain_db, positions_m[possible], self._search_cases)
+                found = in_parts("Mapping the power", self._least_gain_db, positions_m[possible], self._search_cases)
                 maps.power_needed_dbm[possible] = to_db(self._common_mw[0]) + np.concatenate(found)
         return maps
 

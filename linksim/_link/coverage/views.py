@@ -12,7 +12,7 @@ from linksim._link.coverage.floor import QUANTILES, Floor
 from linksim._scenario.geometry import Geometry, cross_sections_m2, geometry_at
 from linksim._scenario.scenario import Scenario, fluctuations_of
 from linksim._scenario.trial_values import TrialValues
-from linksim._sensing.receivers.detection_curve import search_share
+from linksim._sensing.receivers.detection_curve import is_measured, search_share
 from linksim._sensing.receivers.receiver import Receiver
 from linksim._sensing.theory.bounds import unit_crlbs
 
@@ -39,12 +39,13 @@ class Sight:
         echoes = echo_paths(geometry.devices, geometry.targets, rcs_m2, ofdm, values.linear("radar.antenna_gain_db"))
         range_m, closing_mps = geometry.range_m[..., 0], geometry.closing_mps[..., 0]
         self.sine, self.in_reach = geometry.sines_of(geometry.targets)[..., 0], receiver.covers(range_m, closing_mps)
-        self._echo_gain = own_paths(echoes.power)[..., 0] * self.in_reach
+        self._echo_gain = own_paths(echoes.power)[..., 0]
         overlap = others.overlap(range_m, closing_mps, self.sine, receiver)
         self.crowded: BoolArray = (overlap > _CROWDED) & self.in_reach
         by_range, by_speed = receiver.clutter_loss(closing_mps)
-        kept = 1 - overlap
-        self._kept = kept * search_share(receiver, range_m, closing_mps), kept**2 / by_range, kept**2 / by_speed
+        kept, self.is_measured = 1 - overlap, is_measured(receiver, range_m)
+        fitted = kept**2 * self.is_measured
+        self._kept = kept * search_share(receiver, range_m, closing_mps), fitted / by_range, fitted / by_speed
 
         multipath = values.linear("radar.echo_path_power_db")[0] * (scenario.radar.echo_paths > 0)
         others_only = (1 - np.eye(scenario.device_count)) * is_interfered(scenario)

@@ -5,15 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from linksim._base.arrays import ComplexArray, FloatArray, IntArray
+from linksim._base.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from linksim._base.units import from_db
 from linksim._channel.models.scatterers import Fluctuation
-from linksim._sensing.model.windows import Window, taper
+from linksim._sensing.model.windows import Window, subcarrier_taper, taper
+from linksim._sensing.receivers.array.detection import EDGE_CELLS
 from linksim._sensing.receivers.receiver import Receiver
 from linksim._sensing.theory.cfar import chance_to_pass, nominal_region, window_efficiency
 
 _LOWEST_DB, _HIGHEST_DB, _STEP_DB = -20, 70, 0.025
 _NOTCH_CELLS = 8  # of speed, past which clutter removal takes under 0.2% of an echo
+_TOLERATED_CELLS = 0.1  # of bias, which fusion still lets into a group
 _SINR_DB = np.arange(_LOWEST_DB, _HIGHEST_DB, _STEP_DB)
 _RISE_DB = np.arange(_LOWEST_DB, 45, 0.2)  # where a steady echo's probability is worked out
 
@@ -50,15 +52,33 @@ def detection_curve(receiver: Receiver, fluctuation: Fluctuation) -> DetectionCu
 
 def search_share(receiver: Receiver, range_m: FloatArray, closing_mps: FloatArray) -> FloatArray:
     """The share of an echo's SINR that the search keeps, beyond the loss of its window that the curve has."""
-    ofdm = receiver.ofdm
-    share = (
-        receiver.covers(range_m, closing_mps) * np.sinc(2 * closing_mps / (ofdm.wavelength_m * ofdm.spacing_hz)) ** 2
+    ofdm, past = receiver.ofdm, range_m / receiver.ofdm.range_cell_m - receiver.search_end
+    share = np.sinc(2 * closing_mps / (ofdm.wavelength_m * ofdm.spacing_hz)) ** 2 * receiver.covers(
+        0 * past, closing_mps
     )
+    share *= np.interp(past, *_kept_past_end(receiver), right=0.0)
     if not receiver.settings.clutter_removal:
         return share
     cells, kept = _kept_by_notch(ofdm.symbols, receiver.window)
     found = np.interp(np.abs(closing_mps) / ofdm.velocity_cell_mps, cells, kept, right=1.0)
     return share * found**2
+
+
+def is_measured(receiver: Receiver, range_m: FloatArray) -> BoolArray:
+    """Whether a detection has the echo's true range. One antenna's fit stops where its search ends."""
+    past = EDGE_CELLS if receiver.antennas > 1 else _TOLERATED_CELLS
+    return range_m <= receiver.reach_m + past * receiver.ofdm.range_cell_m
+
+
+@lru_cache(maxsize=16)
+def _kept_past_end(receiver: Receiver) -> tuple[FloatArray, FloatArray]:
+    """Cells past the search's end, and the share of an echo's peak that shows inside. They go as far as a detection
+    still counts as that echo's."""
+    ofdm, cells = receiver.ofdm, np.linspace(0, EDGE_CELLS + 1, 301)
+    across = subcarrier_taper(receiver.window, ofdm)
+    lobes = np.abs(np.exp(2j * np.pi * np.outer(cells, ofdm.indices) / ofdm.subcarriers) @ across / across.sum()) ** 2
+    counts = cells <= (EDGE_CELLS if receiver.antennas > 1 else 1)
+    return cells[counts], np.maximum.accumulate(lobes[::-1])[::-1][counts]
 
 
 @lru_cache(maxsize=16)

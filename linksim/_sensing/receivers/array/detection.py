@@ -24,7 +24,7 @@ _FADED, _SURE_SNR = 0.25, 15.0
 _POOLED_SHARE = 0.02  # of the false alarms, which the search with pooled nulls may add
 _SAME_CELLS = 0.01  # two echoes that are so near only stand for one's slope
 _OUTSIDERS = 4  # room for echoes beyond the search
-_EDGE_CELLS = 2  # so far past the search's end, one antenna still reports an echo
+EDGE_CELLS = 2  # so far past the search's end, one antenna still reports an echo
 
 
 def detect_with_array(
@@ -142,7 +142,7 @@ def _drop_needless(fit: ArrayFit, views: IntArray, used: int) -> None:
 
 def _reported(fit: ArrayFit) -> BoolArray:
     """An echo from farther than the search is fitted only so that its sidelobes raise no alarms."""
-    return fit.alive & (fit.places[:, DELAY] <= fit.max_delay + _EDGE_CELLS)
+    return fit.alive & (fit.places[:, DELAY] <= fit.max_delay + EDGE_CELLS)
 
 
 def _detections(fit: ArrayFit, line: AntennaLine, most: int) -> Reports:
