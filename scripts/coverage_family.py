@@ -69,15 +69,16 @@ def draw_example(folder: Path) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, nargs=2, default=(1000, 1030), help="the first, and the one past the last")
+    parser.add_argument("--seeds", type=int, nargs=2, default=(2000, 2030), help="the first, and the one past the last")
     parser.add_argument("--points", type=int, default=3)
     parser.add_argument("--trials", type=int, default=800)
     flags = parser.parse_args()
     warnings.simplefilter("ignore", linksim.LinksimWarning)
     draw_example(Path("out") / "coverage")
-    checks = [
-        one for seed in range(*flags.seeds) for one in compared(seed, flags.points, flags.trials).summary["checks"]
-    ]
+    checks = []
+    for seed in range(*flags.seeds):
+        amid = linksim.coverage(random_network(seed), x=[11], y=[-17], check=1, trials=flags.trials)
+        checks += [*compared(seed, flags.points, flags.trials).summary["checks"], *amid.summary["checks"]]
     sure = [one["position_error_m"] for one in checks if one["location_probability"]["formula"] > 0.95]
     differences = {
         "probability of detection": [v["value"] - v["formula"] for one in checks for v in one["detection_probability"]],

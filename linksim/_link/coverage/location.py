@@ -25,6 +25,7 @@ _SINGULAR = 1e-10  # a determinant over the product of its diagonal
 # A squared error has about a gamma distribution. This is its chance to be within so many RMS errors, for each shape.
 _SHAPES, _RADII = np.linspace(0.5, 1.5, 21), np.linspace(0, 6, 1201)
 _WITHIN = special.gammainc(_SHAPES[:, None], _SHAPES[:, None] * _RADII**2).round(7)
+_SQUARE_WITHIN = special.gammainc(_SHAPES[:, None] + 1, _SHAPES[:, None] * _RADII**2).round(7)  # the mean's share
 
 
 class Location(NamedTuple):
@@ -93,15 +94,16 @@ class Locator:
         solved = (has_side & (error_m2 < np.inf)) * self._chance_of_group(seen & aliased, count)
         row = np.rint((shape - _SHAPES[0]) / (_SHAPES[1] - _SHAPES[0])).astype(int) * len(_RADII)
 
-        def chance_within(radius_m2: FloatArray) -> FloatArray:
+        def chance_within(radius_m2: FloatArray, table: FloatArray = _WITHIN) -> FloatArray:
             column = (np.minimum(np.sqrt(radius_m2 / error_m2), _RADII[-1]) / _RADII[1] + 0.5).astype(int)
-            return solved * _WITHIN.take(row + column) * (1 - mirrored * (mirror_m2 > radius_m2))
+            return solved * table.take(row + column) * (1 - mirrored * (mirror_m2 > radius_m2))
 
         located = chance_within(gate_m2)
         within = chance_within(np.minimum(gate_m2, limit_m**2)) if limit_m < np.inf else located
-        squared_m2 = np.where(located > 0, error_m2 + mirrored * mirror_m2 * (mirror_m2 <= gate_m2), 0)
+        squares_m2 = chance_within(gate_m2, _SQUARE_WITHIN) * np.where(located > 0, error_m2, 0)
+        squares_m2 += located * mirrored * mirror_m2 * (mirror_m2 <= gate_m2)
         total = located.sum(-1)
-        bound_m2 = np.divide(np.vecdot(located, squared_m2), total, out=np.full(points, np.inf), where=total > 0)
+        bound_m2 = np.divide(squares_m2.sum(-1), total, out=np.full(points, np.inf), where=total > 0)
         return Location(located.mean(-1), np.sqrt(bound_m2), within.mean(-1))
 
     def _errors(self, weights: FloatArray) -> tuple[FloatArray, FloatArray]:
