@@ -69,7 +69,7 @@ def draw_example(folder: Path) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, nargs=2, default=(2000, 2030), help="the first, and the one past the last")
+    parser.add_argument("--seeds", type=int, nargs=2, default=(3000, 3030), help="the first, and the one past the last")
     parser.add_argument("--points", type=int, default=3)
     parser.add_argument("--trials", type=int, default=800)
     flags = parser.parse_args()

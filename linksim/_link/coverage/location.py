@@ -77,7 +77,6 @@ class Locator:
             return values.reshape(points, -1).take(place, 1) * cases.fade
 
         seen = self._curve.steady.take(self._curve.place_of(in_cases(information.sinr))) > cases.detection
-        seen &= self._sight.is_measured[..., None]
         weights, aliased = in_cases(information.range), np.zeros_like(seen)
         if self._has_arrays:
             weights = np.concatenate([weights, of_sine := in_cases(information.sine)], 1)

@@ -12,7 +12,7 @@ from linksim._link.coverage.floor import QUANTILES, Floor
 from linksim._scenario.geometry import Geometry, cross_sections_m2, geometry_at
 from linksim._scenario.scenario import Scenario, fluctuations_of
 from linksim._scenario.trial_values import TrialValues
-from linksim._sensing.receivers.detection_curve import is_measured, search_share
+from linksim._sensing.receivers.detection_curve import search_share
 from linksim._sensing.receivers.receiver import Receiver
 from linksim._sensing.theory.bounds import unit_crlbs
 
@@ -43,9 +43,11 @@ class Sight:
         overlap = others.overlap(range_m, closing_mps, self.sine, receiver)
         self.crowded: BoolArray = (overlap > _CROWDED) & self.in_reach
         by_range, by_speed = receiver.clutter_loss(closing_mps)
-        kept, self.is_measured = 1 - overlap, is_measured(receiver, range_m)
-        fitted = kept**2 * self.is_measured
-        self._kept = kept * search_share(receiver, range_m, closing_mps), fitted / by_range, fitted / by_speed
+        kept, share = 1 - overlap, search_share(receiver, range_m, closing_mps)
+        fitted = kept**2 * (share > 0)
+        # One antenna's fit stops where its search ends.
+        self._bias_m2 = (np.maximum(range_m - receiver.reach_m, 0) ** 2 * (receiver.antennas == 1))[..., None]
+        self._kept = kept * share, fitted / by_range, fitted / by_speed
 
         multipath = values.linear("radar.echo_path_power_db")[0] * (scenario.radar.echo_paths > 0)
         others_only = (1 - np.eye(scenario.device_count)) * is_interfered(scenario)
@@ -76,9 +78,10 @@ class Sight:
         range_m2, speed_m2s2 = unit_crlbs(np.ones(ofdm.subcarriers), np.ones(1), ofdm)
         across, elements = 1 / disturbance.across_mw, ofdm.symbols * ofdm.used_count
         turning = across + (1 / disturbance.joint_mw - across) * disturbance.level_mw / level_mw
+        of_range = ranged / (range_m2 * (level_mw + (disturbance.range_mw - disturbance.level_mw)))
         return Information(
             found * elements / level_mw,
-            ranged / (range_m2 * (level_mw + (disturbance.range_mw - disturbance.level_mw))),
+            of_range / (1 + of_range * self._bias_m2),
             timed / (speed_m2s2 * speed_mw),
             ranged * (2 * elements / antennas * (antennas > 1)) * turning,
         )

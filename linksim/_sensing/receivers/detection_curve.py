@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from linksim._base.arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from linksim._base.arrays import ComplexArray, FloatArray, IntArray
 from linksim._base.units import from_db
 from linksim._channel.models.scatterers import Fluctuation
 from linksim._sensing.model.windows import Window, subcarrier_taper, taper
@@ -15,7 +15,6 @@ from linksim._sensing.theory.cfar import chance_to_pass, nominal_region, window_
 
 _LOWEST_DB, _HIGHEST_DB, _STEP_DB = -20, 70, 0.025
 _NOTCH_CELLS = 8  # of speed, past which clutter removal takes under 0.2% of an echo
-_TOLERATED_CELLS = 0.1  # of bias, which fusion still lets into a group
 _SINR_DB = np.arange(_LOWEST_DB, _HIGHEST_DB, _STEP_DB)
 _RISE_DB = np.arange(_LOWEST_DB, 45, 0.2)  # where a steady echo's probability is worked out
 
@@ -62,12 +61,6 @@ def search_share(receiver: Receiver, range_m: FloatArray, closing_mps: FloatArra
     cells, kept = _kept_by_notch(ofdm.symbols, receiver.window)
     found = np.interp(np.abs(closing_mps) / ofdm.velocity_cell_mps, cells, kept, right=1.0)
     return share * found**2
-
-
-def is_measured(receiver: Receiver, range_m: FloatArray) -> BoolArray:
-    """Whether a detection has the echo's true range. One antenna's fit stops where its search ends."""
-    past = EDGE_CELLS if receiver.antennas > 1 else _TOLERATED_CELLS
-    return range_m <= receiver.reach_m + past * receiver.ofdm.range_cell_m
 
 
 @lru_cache(maxsize=16)
