@@ -100,7 +100,7 @@ class AirComp:
         for name in sorted(options.keys() - _OPTIONS):
             raise TypeError(f"AirComp takes no {name}: it works in your process, on as many frames as the values need.")
         with gathering_warnings():
-            loaded = request.load(scenario)
+            loaded = request.load_frames(scenario, "AirComp")
             if loaded.devices.data != "gaussian" or "devices.data" in loaded.draws:
                 warn("devices.data has no effect, since AirComp sends the values that it is given.")
                 loaded = loaded.replace({"devices.data": "gaussian", "readings": {}})

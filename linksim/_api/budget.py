@@ -44,7 +44,7 @@ def budget(scenario: ScenarioSource, out: PathArgument | None = None, **options:
         11.9
     """
     request = Request(options)
-    job = Job.prepare(request.load(scenario), request.extensions)
+    job = Job.prepare(request.load_frames(scenario, "budget"), request.extensions)
     try:
         job.require_reachable()
     except InputError as refusal:

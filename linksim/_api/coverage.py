@@ -153,7 +153,7 @@ def coverage(
     request, x_m, y_m = Request(options), study.checked_axis("x", x), study.checked_axis("y", y)
     if not isinstance(check, Integral) or not 0 <= check <= study.MOST_CHECKED:
         raise InputError(f"check is the number of points to simulate, from 0 to {study.MOST_CHECKED}, not {check!r}.")
-    loaded = request.load(scenario)
+    loaded = request.load_frames(scenario, "coverage")
     study.require_size(x_m, y_m, loaded.device_count)
     study.announce_findings(job := Job.read(study.mapped_scenario(loaded), request.extensions))
     points_m, checks = np.stack(np.meshgrid(x_m, y_m), -1).reshape(-1, 2), []

@@ -176,10 +176,10 @@ def _stored_job(path: Path, job: Job, compression: str, shard_trials: int | None
     with open_file(path) as file:
         found = {name: file.attrs.get(name) for name in job.provenance()}
         found |= {"--compression": file["feasible"].compression or "none"}
-        found |= {"--shard-trials": file.attrs.get("shard_trials", 0), SAVED: set(layouts or job.first_trial)}
+        found |= {"--shard-trials": file.attrs.get("shard_trials", 0), SAVED: set(layouts or job.first_frame)}
     if defaults := earlier_defaults(found, job.scenario):
         job = replace(job, scenario=job.scenario.replace(defaults))
-    asked: dict[str, Any] = job.provenance() | {SAVED: set(job.first_trial)}
+    asked: dict[str, Any] = job.provenance() | {SAVED: set(job.first_frame)}
     asked |= {"--compression": compression, "--shard-trials": shard_trials or 0}
     if changed := differences(found, asked):
         raise InputError(f"--out: {path} is a finished dataset that differs in {', '.join(changed[:5])}. {advice}")

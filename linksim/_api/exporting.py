@@ -51,7 +51,7 @@ def export(scenario: ScenarioSource, out: PathArgument, *, trial: int = 0, **opt
         'uplink_received.sigmf-meta'
     """
     request = Request(options)
-    job = Job.prepare(request.load(scenario), request.extensions, "design,samples,transmitted")
+    job = Job.prepare(request.load_frames(scenario, "export"), request.extensions, "design,samples,transmitted")
     job.require_reachable()
     if not 0 <= trial < 10**9:
         raise InputError(f"--trial counts from 0 (got {trial}).")

@@ -7,13 +7,12 @@ from linksim._api.coverage import Coverage
 from linksim._api.options import PathArgument
 from linksim._api.result import Result
 from linksim._api.sweeps import Sweep
-from linksim._experiment.running.recording import drawn_labels
+from linksim._experiment.running.recording import layout_of
 from linksim._experiment.statistics.tally import Tally
 from linksim._experiment.studies.sweep_files import read_sweep
 from linksim._experiment.verdict.summary import summarise
 from linksim._io.results.coverage_file import read_coverage
 from linksim._io.results.hdf5 import data_variables, open_file
-from linksim._io.results.layout import VARIABLES
 from linksim._io.results.stored_trials import main_file, parts_of
 from linksim._scenario.loading import load_scenario
 
@@ -49,7 +48,7 @@ def load(path: PathArgument) -> Any:
             summary, grid, arrays = read_sweep(file, file_path, scenario)
             return Sweep(summary, scenario, grid, arrays, dict(file.attrs))
         parts_of(file_path)  # a missing shard is an error at once
-        layout = VARIABLES | drawn_labels(scenario)
+        layout = layout_of(scenario)
         kept = {name: file[name] for name in data_variables(file) if name in layout and layout[name].group == "always"}
         tally, trials = Tally(scenario), len(file["trial"])
         step = max(1, _READ_VALUES * trials // max(values.size for values in kept.values()))

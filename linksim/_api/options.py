@@ -8,7 +8,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, TypedDict
 
-from linksim._base.errors import did_you_mean, gathered_warnings, usable_name, warn
+from linksim._base.errors import InputError, did_you_mean, gathered_warnings, usable_name, warn
 from linksim._experiment.running.monte_carlo import Progress
 from linksim._experiment.running.workers import Workers
 from linksim._experiment.studies.sweeping import json_label
@@ -31,7 +31,7 @@ class Options(TypedDict, total=False):
     changes: Mapping[str, Any] | None
     """Dotted scenario keys to set, such as ``{"radar.noise_dbm": -120}``."""
     trials: int | None
-    """The number of frames, in place of the scenario's."""
+    """The number of frames, or with [track] of episodes, in place of the scenario's."""
     seed: int | None
     """The seed, in place of the scenario's."""
     workers: int | None
@@ -71,6 +71,15 @@ class Request:
         self.note_inputs(source, [scenario])
         for message in noise_warnings(scenario, self.changes):
             warn(message)
+        return scenario
+
+    def load_frames(self, source: ScenarioSource, command: str) -> Scenario:
+        """For a command that takes no episodes."""
+        if (scenario := self.load(source)).track:
+            raise InputError(
+                f"{command} does not take a scenario with [track]; run, sweep and dataset do. For single frames of "
+                "this scene, remove that table, as with --set track=none."
+            )
         return scenario
 
     def note_inputs(self, source: ScenarioSource, scenarios: Iterable[Scenario]) -> None:

@@ -1,7 +1,7 @@
 """The result of a run, a design or a dataset."""
 
 import json
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -10,28 +10,28 @@ import numpy as np
 
 from linksim._api.options import PathArgument, Request
 from linksim._api.outcome import REPORT_FILES, Outcome, given_or_new, import_xarray, quantity_named, require_choice
+from linksim._api.result_panels import PLOTTED_TRIALS, result_panels
 from linksim._base.arrays import Array
 from linksim._base.errors import InputError, did_you_mean
 from linksim._experiment.running.identity import identity
-from linksim._experiment.running.recording import coordinates, drawn_labels, writer_for
+from linksim._experiment.running.recording import coordinates, layout_of, writer_for
 from linksim._experiment.running.replay import Example, example_of, received_readings
-from linksim._experiment.statistics.quantities import quantities_of
+from linksim._experiment.running.report_table import report_table
 from linksim._experiment.verdict.summary import Summary
 from linksim._io.results.hdf5 import axis_values, create_file, open_file
-from linksim._io.results.layout import FORMAT_VERSION, VARIABLES
+from linksim._io.results.layout import EPISODES_FORMAT_VERSION, FORMAT_VERSION, VARIABLES
 from linksim._io.results.outputs import made_by
-from linksim._io.results.plain_text import write_csv
+from linksim._io.results.plain_text import write_columns
 from linksim._io.results.stored_trials import StoredTrials, parts_of
 from linksim._io.results.workspace import open_workspace
 from linksim._job.extensions import Extensions
 from linksim._job.job import Job
-from linksim._job.variables import Variables
-from linksim._report import run_figures
-from linksim._report.canvas import Drawing
+from linksim._job.variables import Variables, joined
+from linksim._report import run_figures, track_figures
 from linksim._report.page import Panel
 from linksim._scenario.batching import batches
 from linksim._scenario.geometry import geometry_at
-from linksim._scenario.scenario import Scenario
+from linksim._scenario.scenario import Scenario, frames_in_trial
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -39,8 +39,12 @@ if TYPE_CHECKING:
 _COPIED_BYTES = 2**26
 # What the trials do not show.
 _FACTS = ("digital_uplink", "uplink_fit", "readings", "causes", "changes", "warnings", "link_budget")
-_PLOTTED_TRIALS = 400
-_MOST_PANELS = 4
+_FRAMES_AT_ONCE = 20_000
+
+
+def table_files(scenario: Scenario) -> list[str]:
+    """Those that a run writes beside its report."""
+    return ["readings.csv"] * (scenario.devices.data == "file") + ["reports.csv"] * bool(scenario.track)
 
 
 class Result(Outcome):
@@ -95,7 +99,7 @@ class Result(Outcome):
         request, reports = Request({"overwrite": overwrite}), "verdict" in self.summary
         request.note_inputs(self.path or self.scenario, [self.scenario])
         request.note_files({part.path.name: part.path for part in self._stored.parts} if self.path else {})
-        names = ["results.h5", *[*REPORT_FILES, *["readings.csv"] * ("readings" in self.summary)] * reports]
+        names = ["results.h5", *[*REPORT_FILES, *table_files(self.scenario)] * reports]
         output = request.output(out, None if Path(out).suffix.lower() in (".h5", ".hdf5") else names)
         path = output.files()[0]
         if not overwrite and made_by(path) == "dataset":
@@ -107,7 +111,7 @@ class Result(Outcome):
                 return path
             if reports:
                 self._write_report(space.staging)
-                self._write_readings(space.staging)
+                self._write_tables(space.staging)
             space.publish_folder()
         return path
 
@@ -126,15 +130,20 @@ class Result(Outcome):
             for start in range(0, len(trials), step):
                 writer.append({name: self._read(name, slice(start, start + step)) for name in self})
 
-    def _write_readings(self, folder: Path) -> None:
+    def _write_tables(self, folder: Path) -> None:
         if "readings" in self.summary:
-            columns = self.readings()
-            rows = zip(*(values.tolist() for values in columns.values()), strict=True)
-            write_csv(folder / "readings.csv", (dict(zip(columns, row, strict=True)) for row in rows))
+            write_columns(folder / "readings.csv", [self.readings()])
+        if self.scenario.track:
+            write_columns(folder / "reports.csv", self._report_tables())
+
+    def _report_tables(self) -> Iterator[dict[str, Array]]:
+        first, step = self._stored.parts[0].trials.start if self.path else 0, self._trials_at_once
+        for start in range(0, self.summary["trials"], step):
+            yield report_table(self.scenario, partial(self._read, trials=slice(start, start + step)), first + start)
 
     def to_xarray(self) -> Any:
         """Every variable, in memory, as an ``xarray.Dataset`` with named axes and units."""
-        layout, special = VARIABLES | drawn_labels(self.scenario), coordinates(self.scenario)
+        layout, special = layout_of(self.scenario), coordinates(self.scenario)
         variables = {
             name: (
                 ("trial", *layout[name].axes),
@@ -143,7 +152,8 @@ class Result(Outcome):
             )
             for name in self
         }
-        attributes = {"format_version": FORMAT_VERSION, "linksim_version": self.summary["linksim_version"]}
+        version = EPISODES_FORMAT_VERSION if self.scenario.track else FORMAT_VERSION
+        attributes = {"format_version": version, "linksim_version": self.summary["linksim_version"]}
         dataset = import_xarray().Dataset(variables, attrs=attributes | {"scenario": self.scenario.to_toml()})
         return dataset.assign_coords({axis: axis_values(axis, size, special) for axis, size in dataset.sizes.items()})
 
@@ -152,6 +162,11 @@ class Result(Outcome):
         if self.scenario.devices.data != "file":
             raise InputError('readings() needs a scenario with devices.data = "file".')
         return received_readings(self._job)
+
+    def reports(self) -> dict[str, Array]:
+        """With [track]: all that the tracker saw, as the columns of reports.csv, with a row for each report."""
+        self._require_episodes("reports()")
+        return joined(list(self._report_tables()))
 
     def plot_errors(self, quantity: str = "range", *, ax: "Axes | None" = None) -> "Axes":
         """Each device's measured ``"range"``, ``"velocity"`` or ``"angle"`` MSE against its bounds and limit."""
@@ -170,12 +185,14 @@ class Result(Outcome):
         return run_figures.draw_convergence(given_or_new(ax), self._example)
 
     def plot_scene(self, *, ax: "Axes | None" = None) -> "Axes":
-        """The devices, targets and clutter from above, with the fused estimates."""
+        """The devices, targets and clutter from above, with the fused estimates or the tracks."""
+        if self.scenario.track:
+            return self.plot_tracks(ax=ax)
         (values, *_), estimates_m = batches(self.scenario, range(self._first_trial, self._first_trial + 1)), None
         names, present = list(self), np.ones(len(self.scenario.targets), bool)
         if "fusion" in self.summary:
             name = "fused_position_m" if "fused_position_m" in names else "target_position_estimate_m"
-            estimates_m = self._read(name, slice(1 if self._scene_moves else _PLOTTED_TRIALS))
+            estimates_m = self._read(name, slice(1 if self._scene_moves else PLOTTED_TRIALS))
         if "present" in names and self._scene_moves:
             present = self._read("present", slice(1))[0]
         has_arrays = self.scenario.radar.antennas > 1
@@ -183,14 +200,40 @@ class Result(Outcome):
 
     def plot_fusion(self, target: int = 0, *, ax: "Axes | None" = None) -> "Axes":
         """The errors of a target's fused position, with the bound's ellipse."""
-        estimate, truth = (self._read(f"target_position{kind}_m", slice(_PLOTTED_TRIALS)) for kind in ("_estimate", ""))
-        return run_figures.draw_fused(given_or_new(ax), self.summary, estimate - truth, self._index("target", target))
+        estimate, truth = (self._read(f"target_position{kind}_m", slice(PLOTTED_TRIALS)) for kind in ("_estimate", ""))
+        errors_m = np.concatenate(estimate - truth)[:PLOTTED_TRIALS] if self.scenario.track else estimate - truth
+        return run_figures.draw_fused(given_or_new(ax), self.summary, errors_m, self._index("target", target))
 
     def plot_position_errors(self, *, ax: "Axes | None" = None) -> "Axes":
-        """The distribution of each target's fused position error, with any limit."""
+        """The distribution of each target's fused or tracked position error, with any limit."""
         if "fusion" not in self.summary:
             raise InputError("A design has no measured errors to draw. Use run.")
         return run_figures.draw_position_errors(given_or_new(ax), self.summary)
+
+    def plot_tracks(self, episode: int = 0, *, ax: "Axes | None" = None) -> "Axes":
+        """With [track]: an episode's tracks from above, over the true paths."""
+        self._require_episodes("plot_tracks()")
+        row = self._index("episode", episode)
+        clutter_m = geometry_at(next(batches(self.scenario, range(row, row + 1)))).clutter.position_m[0]
+        return track_figures.draw_tracks(given_or_new(ax), partial(self._read, trials=slice(row, row + 1)), clutter_m)
+
+    def plot_track_errors(self, target: int = 0, *, ax: "Axes | None" = None) -> "Axes":
+        """With [track]: a target's position error against time, beside its bound and that of single frames."""
+        interval_s, read = (
+            self._require_episodes("plot_track_errors()"),
+            partial(self._read, trials=slice(self._trials_at_once)),
+        )
+        return track_figures.draw_track_errors(given_or_new(ax), read, self._index("target", target), interval_s)
+
+    def _require_episodes(self, call: str) -> float:
+        """It returns their interval."""
+        if not self.scenario.track:
+            raise InputError(f"{call} needs a scenario with the table [track].")
+        return self.scenario.track.interval_s
+
+    @property
+    def _trials_at_once(self) -> int:
+        return max(1, _FRAMES_AT_ONCE // frames_in_trial(self.scenario))
 
     @property
     def _first_trial(self) -> int:
@@ -201,7 +244,11 @@ class Result(Outcome):
         return any("position" in key or "ring_radius" in key for key in self.scenario.draws)
 
     def _index(self, axis: str, index: int) -> int:
-        count = self.scenario.device_count if axis == "device" else len(self.scenario.targets)
+        count = {
+            "device": self.scenario.device_count,
+            "target": len(self.scenario.targets),
+            "episode": self.summary["trials"],
+        }[axis]
         return int(require_choice(axis, str(index), [str(i) for i in range(count)]))
 
     @cached_property
@@ -213,56 +260,4 @@ class Result(Outcome):
         return example_of(self._job.example)
 
     def _panels(self) -> list[Panel]:
-        raw = ", before cancellation" * (self.scenario.radar.cancellation != "none")
-        raw += ". It is the mean over the antennas, before any nulling" * (self.scenario.radar.antennas > 1)
-        first = " It is that of the first trial." * bool(self.scenario.draws)
-        located = [entry["target"] for entry in self.summary["fusion"] if not entry["unsolvable"]]
-        devices, others = self.scenario.device_count, len(located) - _MOST_PANELS
-        more = f" {others} more located targets are not drawn." * (others > 0)
-
-        def on_axes(plot: Callable[..., "Axes"], *arguments: Any) -> Drawing:
-            return lambda ax: plot(*arguments, ax=ax)
-
-        return [
-            Panel(
-                "Range-Doppler map",
-                f"Device 0 of {devices}, in the first trial and around the targets{raw}.",
-                on_axes(self.plot_range_doppler),
-            ),
-            Panel(
-                "Power per subcarrier",
-                "Precoders and uplink channels in the first trial.",
-                partial(run_figures.draw_all_power, example=self._example),
-            ),
-            *(
-                Panel(
-                    f"{q.name.capitalize()} error against the bounds",
-                    "Over all trials.",
-                    on_axes(self.plot_errors, q.name),
-                )
-                for q in quantities_of(self.scenario)
-                if self.scenario.targets
-            ),
-            Panel(
-                "Convergence",
-                f"The {self.summary['method']} design in the first trial.",
-                on_axes(self.plot_convergence),
-            ),
-            Panel("Scene from above", f"Arrows are velocities.{first}", on_axes(self.plot_scene)),
-            *[
-                Panel(
-                    "Distribution of the position error",
-                    "Over all trials. A curve that passes above the corner of a limit is within it.",
-                    on_axes(self.plot_position_errors),
-                )
-            ]
-            * bool(located),
-            *(
-                Panel(
-                    f"Fused position of target {t}",
-                    f"The first {_PLOTTED_TRIALS} trials at most.{more}",
-                    on_axes(self.plot_fusion, t),
-                )
-                for t in located[:_MOST_PANELS]
-            ),
-        ]
+        return result_panels(self)

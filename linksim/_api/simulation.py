@@ -7,7 +7,7 @@ from typing import Unpack
 
 from linksim._api.options import Options, PathArgument, Request
 from linksim._api.outcome import REPORT_FILES
-from linksim._api.result import Result
+from linksim._api.result import Result, table_files
 from linksim._base.errors import InputError, gathering_warnings, warn
 from linksim._experiment.running.identity import identity
 from linksim._experiment.running.monte_carlo import Progress, blocks
@@ -62,14 +62,14 @@ def run(
     job.require_reachable()
     if out is None:
         return _in_memory(job, request)
-    output = request.output(out, ["results.h5", *REPORT_FILES, *["readings.csv"] * bool(job.inputs.readings)])
+    output = request.output(out, ["results.h5", *REPORT_FILES, *table_files(job.scenario)])
     folder = output.path
     if not request.overwrite and made_by(folder / "results.h5") == "dataset":
         raise InputError(f"--out: {folder / 'results.h5'} is a dataset. Name another folder, or pass --overwrite.")
     with open_workspace(output, identity([job], "run")) as space:
         result = _staged(job, request, space, "run")
         result._write_report(space.staging)
-        result._write_readings(space.staging)
+        result._write_tables(space.staging)
         space.publish_folder()
     return Result(result.summary, job.scenario, folder / "results.h5", job)
 
@@ -95,7 +95,9 @@ def design(scenario: ScenarioSource, out: PathArgument | None = None, **options:
         (2, 5, 64)
     """
     request = Request(options)
-    job = Job.prepare(request.load(scenario), request.extensions, "design", design_only=True, illustrated=True)
+    job = Job.prepare(
+        request.load_frames(scenario, "design"), request.extensions, "design", design_only=True, illustrated=True
+    )
     job.require_reachable()
     if out is None:
         return _in_memory(job, request)
@@ -132,6 +134,11 @@ def _staged(job: Job, request: Request, space: Workspace, command: str) -> Resul
 def require_room(job: Job, space: Workspace, copies: float) -> None:
     """The blocks that let a job resume are a second copy, and are never compressed."""
     size = job.trial_bytes * job.scenario.trials
+    if job.trial_bytes > MAX_IN_MEMORY:
+        raise InputError(
+            f"track.frames: an episode is held in memory, and would take {readable_size(job.trial_bytes)}. Lower "
+            "track.frames or --save."
+        )
     if (needed := size * copies - space.saved_bytes()) > (free := shutil.disk_usage(space.folder).free):
         raise InputError(
             f"trials: the results take {readable_size(size)}, and with what lets the job resume they need "

@@ -130,7 +130,7 @@ def validate(
     """
     request = Request(options)
     request.changes.setdefault("trials", _VALIDATION_TRIALS)
-    job = Job.prepare(validation.with_every_target(request.load(scenario)), request.extensions)
+    job = Job.prepare(validation.with_every_target(request.load_frames(scenario, "validate")), request.extensions)
     with output_folder(out, ["validation.csv"], identity([], "validate"), request) as space:
         with request.working() as (workers, progress):
             summary = validation.validate(job, list(snr_db), precision, tolerance, workers, progress)
@@ -174,7 +174,7 @@ def calibrate(
         True
     """
     request = Request(options)
-    job = Job.prepare(request.load(scenario), request.extensions)
+    job = Job.prepare(request.load_frames(scenario, "calibrate"), request.extensions)
     if not job.scenario.targets:
         raise InputError("targets: an empty scene has no sensing limits to calibrate.")
     with output_folder(out, ["calibrated.toml"], identity([], "calibrate"), request) as space:

@@ -102,7 +102,8 @@ class Sweep(Outcome):
         return import_xarray().Dataset(variables, axes)
 
     def plot(self, name: str = "aircomp_mse", *, ax: "Axes | None" = None) -> "Axes":
-        """``"aircomp_mse"``, ``"range_mse_m2"``, ``"velocity_mse_m2s2"`` or ``"angle_mse_deg2"``, with its theory."""
+        """``"aircomp_mse"``, ``"range_mse_m2"``, ``"velocity_mse_m2s2"``, ``"angle_mse_deg2"`` or
+        ``"tracked_position_mse_m2"``, with its theory."""
         require_choice("figure", name, self._figures)
         return sweep_figures.draw_sweep(given_or_new(ax), self._grid, self._arrays, name)
 
@@ -116,7 +117,7 @@ class Sweep(Outcome):
         return [
             Panel(
                 title,
-                f"Markers are measured{', as means over the devices' * (name != 'aircomp_mse')}.{rings}",
+                f"Markers are measured{', as means over the devices' * (name in VIEW_COLUMNS)}.{rings}",
                 partial(sweep_figures.draw_sweep, grid=self._grid, arrays=self._arrays, name=name),
             )
             for name, title in self._figures.items()

@@ -9,6 +9,8 @@ from linksim._base.arrays import Array, FloatArray
 from linksim._base.units import SPEED_OF_LIGHT_MPS
 from linksim._waveform.numerology import Numerology
 
+NEAREST_M = 1e-3  # no scenario puts two things nearer, but in an episode they may pass through each other
+
 
 @dataclass(frozen=True)
 class Bodies:
@@ -65,6 +67,7 @@ def echo_paths(
     """
     distance, closing = sight_lines(devices, scatterers)
     to_receiver, to_source = np.s_[..., :, None, :], np.s_[..., None, :, :]
+    distance = np.maximum(distance, NEAREST_M)
     spreading = (4 * np.pi) ** 3 * (distance[to_receiver] * distance[to_source]) ** 2
     return MeanPaths(
         (antenna_gain[..., None, None, None] * ofdm.wavelength_m) ** 2 * rcs_m2 / spreading,
@@ -77,7 +80,7 @@ def direct_paths(devices: Bodies, taps: int, ofdm: Numerology, isolation: FloatA
     """Free space less the isolation, over equal taps from the nearest sample: ``[..., receiver, source, tap]``."""
     distance, closing = sight_lines(devices, devices)
     first_tap = np.rint(distance / SPEED_OF_LIGHT_MPS * ofdm.sample_rate_hz)
-    to_others = np.where(np.eye(distance.shape[-1], dtype=bool), np.inf, distance)
+    to_others = np.where(np.eye(distance.shape[-1], dtype=bool), np.inf, np.maximum(distance, NEAREST_M))
     power = path_gain(to_others, ofdm) / (isolation[..., None, None] * taps)
     delay_s = (first_tap[..., None] + np.arange(taps)) / ofdm.sample_rate_hz
     return MeanPaths(

@@ -12,11 +12,14 @@ from linksim._base.arrays import ComplexArray
 from linksim._base.errors import InputError
 from linksim._channel.models.measured import fit_paths
 from linksim._channel.paths import Paths
+from linksim._channel.trajectory import Trajectory
 from linksim._io.channels.channel_files import ChannelLayout, read_channels, read_precoders
 from linksim._io.channels.path_lists import read_path_lists
 from linksim._io.tables.readings import Readings, read_readings
+from linksim._io.tables.trajectories import read_positions
+from linksim._link.episodes.motion import track_of
 from linksim._link.supplied import StoredChannels
-from linksim._scenario.scenario import Scenario
+from linksim._scenario.scenario import Scenario, tabled_targets
 from linksim._waveform.readings import ReadingCodec
 
 
@@ -26,6 +29,7 @@ class Inputs:
     precoders: ComplexArray | None = None  # [snapshot, device, subcarrier]
     readings: ReadingCodec | None = None
     reading_facts: dict[str, Any] = field(default_factory=dict)  # what they are of, and which columns they came from
+    trajectories: dict[int, Trajectory] = field(default_factory=dict)  # by target
     digests: dict[str, str] = field(default_factory=dict)  # of each file, by its key
 
 
@@ -50,7 +54,29 @@ def read_inputs(scenario: Scenario) -> tuple[Scenario, Inputs]:
             "other_columns": readings.other_columns,
         }
         inputs = replace(inputs, readings=ReadingCodec.fit(readings.values), reading_facts=described)
+    if tabled := {index: Path(str(scenario.targets[index].trajectory)) for index in tabled_targets(scenario)}:
+        files |= {f"targets.{index}.trajectory": path for index, path in tabled.items()}
+        scenario, trajectories = _read_trajectories(tabled, scenario)
+        inputs = replace(inputs, trajectories=trajectories)
     return scenario, replace(inputs, digests={key: _digest(path) for key, path in files.items()})
+
+
+def _read_trajectories(paths: dict[int, Path], scenario: Scenario) -> tuple[Scenario, dict[int, Trajectory]]:
+    """All tables share one clock and one origin. Each target's keys become its first state, with any height of theirs
+    that its table lacks."""
+    tables = {path: read_positions(path) for path in dict.fromkeys(paths.values())}
+    start_s = min((one.time_s.min() for one in tables.values() if one.is_dated), default=0.0)
+    origin = next((one.places[one.time_s.argmin()] for one in tables.values() if one.is_geographic), None)
+    trajectories, changes = {}, {}
+    for index, path in paths.items():
+        target, key = scenario.targets[index], f"targets.{index}"
+        trajectories[index] = found = tables[path].trajectory(
+            target.trajectory_id, f"{key}.trajectory_id", start_s, origin
+        )
+        (position_m,), (velocity_mps,), _ = found.at(np.array([track_of(scenario).start_s]))
+        changes[f"{key}.position_m"] = [*position_m.round(6), *target.position_m[len(position_m) :]]
+        changes[f"{key}.velocity_mps"] = velocity_mps.round(6)
+    return scenario.replace(changes), trajectories
 
 
 def _read_responses(path: Path, scenario: Scenario) -> tuple[Scenario, StoredChannels]:

@@ -8,13 +8,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from linksim._base.arrays import IntArray
 from linksim._base.blas import one_blas_thread
 from linksim._base.errors import InputError
 from linksim._base.version import VERSION
-from linksim._io.results.layout import select_variables
+from linksim._io.results.layout import is_label, select_variables
+from linksim._job.episodes import Episodes
 from linksim._job.extensions import Extensions
 from linksim._job.inputs import Inputs, read_inputs
-from linksim._job.variables import Variables, joined, trial_variables, waveform_variables
+from linksim._job.variables import Rows, Variables, joined, labels_of, trial_variables, waveform_variables
+from linksim._link.checks.course import course_findings
 from linksim._link.checks.findings import Finding, Severity, announce
 from linksim._link.checks.idle_keys import idle_keys
 from linksim._link.checks.preflight import findings_about, require_reachable_limits
@@ -23,7 +26,7 @@ from linksim._link.own_calls import check_precoder
 from linksim._link.source import source_of
 from linksim._link.supplied import Supplied
 from linksim._scenario.batching import batches
-from linksim._scenario.scenario import Scenario
+from linksim._scenario.scenario import Scenario, frames_in_trial
 
 _PREVIEWED_TRIALS = 100  # whose drawn values are looked at before the job starts
 
@@ -99,7 +102,7 @@ class Job:
     @cached_property
     def findings(self) -> list[Finding]:
         about_links = findings_about(self.preview, senses=not self.design_only)
-        return [*about_links, *self._shared_files(), *idle_keys(self.scenario, self.preview)]
+        return [*about_links, *self._shared_files(), *idle_keys(self.scenario, self.preview), *self._along_the_way()]
 
     def unforeseen(self, found: Iterable[Finding]) -> list[Finding]:
         """Those of the trials' findings that are of another kind than the preview's, or twice as bad."""
@@ -112,29 +115,28 @@ class Job:
         return list(self.links(range(min(self.scenario.trials, _PREVIEWED_TRIALS) if self.scenario.draws else 1)))
 
     def require_reachable(self) -> None:
-        """Refuse limits that full power cannot reach. Drawn scenarios only mark such trials."""
-        if not self.scenario.draws:
+        """Refuse limits that full power cannot reach. Drawn scenarios and episodes only mark such frames."""
+        if not self.scenario.draws and not self.scenario.track:
             require_reachable_limits(*self.preview)
 
     def simulate(self, trials: range) -> Variables:
         """The kept variables of these trials."""
-        results: Variables = {}
+        results = Rows(len(trials))
         with one_blas_thread():
             for link in self.links(trials):
-                # The last setup is let go only now, so its memory is reused instead of going back to the system.
-                setup = link.set_up()
-                variables = self._variables_of(link, setup)
-                results = results or {
-                    name: np.empty((len(trials), *values.shape[1:]), values.dtype) for name, values in variables.items()
-                }
-                assert variables.keys() == results.keys(), "every trial of a job must have the same variables"
                 rows = np.array(link.values.trials) - trials.start
-                for name, values in variables.items():
-                    results[name][rows] = values
-        return results
+                if self.scenario.track:
+                    self._fill_episodes(results, rows, link)
+                    continue
+                # The last setup is let go only now, so its memory is reused instead of going back to the system.
+                _setup, _, variables = self._simulated(link)
+                results.put(rows, variables)
+        return dict(results)
 
     def whole_trial(self, trial: int) -> WholeTrial:
+        """Of an episode, it is the first frame."""
         (link,) = self.links(range(trial, trial + 1))
+        link = self._episodes(link).first_link() if self.scenario.track else link
         return whole_trial_of(link, self.illustrated, self.design_only)
 
     @cached_property
@@ -143,14 +145,19 @@ class Job:
         return self.whole_trial(0)
 
     @cached_property
-    def first_trial(self) -> Variables:
-        """It is simulated once, ahead of the others, since the sizes of its variables decide how the job is split."""
+    def first_frame(self) -> Variables:
+        """It is simulated ahead of the others, since the sizes of its variables decide how the job is split."""
+        if self.scenario.track:
+            (link,) = self.links(range(1))
+            with one_blas_thread():
+                return next(self._episodes(link).windows(1))[1] | labels_of(link)
         return (self.example if self.illustrated else self.whole_trial(0)).variables(self.variables)
 
     @property
     def variable_bytes(self) -> dict[str, int]:
         """The size of each kept variable in one trial."""
-        return {name: values.nbytes for name, values in self.first_trial.items()}
+        frames = frames_in_trial(self.scenario)
+        return {name: one.nbytes * (1 if is_label(name) else frames) for name, one in self.first_frame.items()}
 
     @property
     def trial_bytes(self) -> int:
@@ -179,11 +186,28 @@ class Job:
             )
             yield Finding("shared files", Severity.DOUBTFUL, 0, message)
 
-    def _variables_of(self, link: Link, setup: Setup) -> Variables:
-        parts: list[Variables] = []
+    def _along_the_way(self) -> Iterator[Finding]:
+        for link in self.preview if self.scenario.track else ():
+            yield from course_findings(link.values, self.inputs.trajectories)
+
+    def _simulated(self, link: Link) -> tuple[Setup, Any, Variables]:
+        setup, parts = link.set_up(), list[Variables]()
         if self.design_only:
-            return trial_variables(link, setup, None, self.variables)
+            return setup, None, trial_variables(link, setup, None, self.variables)
         measured = link.simulate(
             setup, lambda waveforms: parts.append(waveform_variables(link, setup, waveforms, self.variables))
         )
-        return trial_variables(link, setup, measured, self.variables) | joined(parts)
+        return setup, measured, trial_variables(link, setup, measured, self.variables) | joined(parts)
+
+    def _episodes(self, link: Link) -> Episodes:
+        return Episodes(link, self.inputs.trajectories, self._simulated)
+
+    def _fill_episodes(self, results: Rows, rows: IntArray, link: Link) -> None:
+        frames = frames_in_trial(self.scenario)
+        for window, variables in self._episodes(link).windows(frames):
+            for name, values in variables.items():
+                if name not in results:
+                    results[name] = np.empty((results.count, frames, *values.shape[2:]), values.dtype)
+                results[name][rows, window] = values
+        for name, values in labels_of(link).items():
+            results.setdefault(name, np.empty((results.count, *values.shape[1:]), values.dtype))[rows] = values

@@ -9,9 +9,11 @@ from collections.abc import Collection, Mapping
 import numpy as np
 
 from linksim._aircomp.schemes.beam import Beam
-from linksim._base.arrays import Array
+from linksim._base.arrays import Array, IntArray
+from linksim._io.results.layout import is_label
 from linksim._link.channels.presence import where_present
 from linksim._link.channels.scene import Scene
+from linksim._link.episodes.scores import TrackScores, TrackTable
 from linksim._link.link import Link, Measurements, Setup, Waveforms
 from linksim._link.radios import OSCILLATOR_KEYS
 from linksim._link.scoring.error_budget import AirCompError
@@ -19,16 +21,36 @@ from linksim._link.source import ReadingData
 from linksim._scenario.drawing import label_name
 from linksim._scenario.scenario import is_ever_on
 from linksim._sensing.model.periodogram import range_doppler_map
+from linksim._sensing.reports import Reports
 from linksim._waveform.ofdm import demodulate, modulate, precode
 
 Variables = dict[str, Array]
 _Named = dict[str, Array | None]
+PREDICTED = "range_mse_predicted_m2", "velocity_mse_predicted_m2s2"
+
+
+class Rows(Variables):
+    """Arrays of ``count`` rows, which are filled a few at a time."""
+
+    def __init__(self, count: int) -> None:
+        self.count = count
+
+    def put(self, rows: IntArray, arrays: Variables) -> None:
+        if not self:
+            self.update({name: np.empty((self.count, *one.shape[1:]), one.dtype) for name, one in arrays.items()})
+        assert arrays.keys() == self.keys(), "every frame of a job must have the same variables"
+        for name, values in arrays.items():
+            self[name][rows] = values
+
+
+def labels_of(link: Link) -> Variables:
+    return {label_name(key): values for key, values in link.values.drawn.items()}
 
 
 def trial_variables(link: Link, setup: Setup, measured: Measurements | None, wanted: Collection[str]) -> Variables:
     """The wanted variables that are not waveforms, and the labels of the drawn values."""
     named = _of_setup(link, setup) | (_of_measurements(link, setup, measured) if measured else {})
-    return _kept(named, wanted) | {label_name(key): values for key, values in link.values.drawn.items()}
+    return _kept(named, wanted) | labels_of(link)
 
 
 def waveform_variables(link: Link, setup: Setup, waveforms: Waveforms, wanted: Collection[str]) -> Variables:
@@ -61,6 +83,53 @@ def waveform_variables(link: Link, setup: Setup, waveforms: Waveforms, wanted: C
         if "reading_mean_estimate" in wanted:
             named["reading_mean_estimate"] = link.source.codec.decode(uplink.mean_estimate, ofdm)
     return {name: values.copy() for name, values in _kept(named, wanted).items()}
+
+
+def report_variables(link: Link, setup: Setup, reports: Reports) -> Variables:
+    """What an episode's frames keep of all that its tracker saw."""
+    named = {
+        "detection_range_m": reports.range_m,
+        "detection_velocity_mps": reports.velocity_mps,
+        "detection_range_variance_m2": reports.range_variance_m2,
+        "detection_velocity_variance_m2s2": reports.velocity_variance_m2s2,
+        "detection_gain": reports.gain,
+        "device_position_m": setup.scene.geometry.devices.position_m,
+        "searching": np.full(len(reports.gain), link.requirements.searches),
+    }
+    angles = {"detection_angle_deg": reports.angle_deg, "detection_angle_variance_deg2": reports.angle_variance_deg2}
+    return named | angles if link.receiver.antennas > 1 else named
+
+
+def track_variables(tracks: TrackTable, scores: TrackScores) -> Variables:
+    axes, followed = tracks.state.shape[-1] // 2, scores.followed
+    return {
+        "track_id": tracks.id,
+        "track_position_m": tracks.state[..., :axes],
+        "track_velocity_mps": tracks.state[..., axes:],
+        "target_track_id": followed.id,
+        "target_position_tracked_m": followed.state[..., :axes],
+        "target_velocity_tracked_mps": followed.state[..., axes:],
+        "target_position_tracked_covariance_m2": followed.position_covariance_m2,
+        "target_position_pcrb_m2": scores.pcrb_m2,
+        "gospa_m": scores.gospa_m,
+        "ghost_tracks": scores.ghosts,
+    }
+
+
+def as_frames(block: Mapping[str, Array], first_episode: int = 0) -> Variables:
+    """A block of episodes with a row for each frame, and with the number of its ``episode`` and its ``frame``.
+
+    A block of single frames stays as it is.
+    """
+    if "gospa_m" not in block:
+        return dict(block)
+    episodes, frames = block["gospa_m"].shape
+    episode, frame = np.divmod(np.arange(episodes * frames), frames)
+    rows = {
+        name: values[episode] if is_label(name) else values.reshape(len(frame), *values.shape[2:])
+        for name, values in block.items()
+    }
+    return rows | {"episode": first_episode + episode, "frame": frame}
 
 
 def _of_uplink(link: Link, setup: Setup, waveforms: Waveforms, wanted: Collection[str]) -> _Named:
@@ -157,7 +226,7 @@ def _of_measurements(link: Link, setup: Setup, measured: Measurements) -> _Named
     named: _Named = {} if measured.aircomp is None else {**aircomp_variables(link, measured.aircomp)}
     if measured.sensing is None:
         return named
-    (estimates, detection, fused, settled), targets = measured.sensing, setup.scene.geometry.targets
+    (reports, states, estimates, detection, fused, settled), targets = measured.sensing, setup.scene.geometry.targets
     named |= {"range_estimate_m": estimates.range_m, "velocity_estimate_mps": estimates.velocity_mps}
     if has_angles := setup.bounds.angle_deg2 is not None:
         named["angle_estimate_deg"] = estimates.angle_deg
@@ -166,11 +235,11 @@ def _of_measurements(link: Link, setup: Setup, measured: Measurements) -> _Named
         named |= {
             "detected": detection.detected,
             "false_alarms": detection.false_alarms,
-            "detection_range_m": detection.reports.range_m,
-            "detection_velocity_mps": detection.reports.velocity_mps,
-            "detection_angle_deg": detection.reports.angle_deg if has_angles else None,
-            "fused_position_m": detection.fused[..., : targets.position_m.shape[-1]],
-            "fused_velocity_mps": detection.fused[..., targets.position_m.shape[-1] :],
+            "detection_range_m": reports.range_m,
+            "detection_velocity_mps": reports.velocity_mps,
+            "detection_angle_deg": reports.angle_deg if has_angles else None,
+            "fused_position_m": states[..., : targets.position_m.shape[-1]],
+            "fused_velocity_mps": states[..., targets.position_m.shape[-1] :],
             "ghosts": detection.ghosts,
         }
     return named | {

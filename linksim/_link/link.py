@@ -26,8 +26,8 @@ from linksim._link.channels.radar_sinr import RadarSinr, radar_sinr
 from linksim._link.channels.scene import Scene, draw_scene
 from linksim._link.channels.uplink import UplinkChannels, UplinkModel
 from linksim._link.choices import receiver_for
-from linksim._link.planning.design import Goal, Requirements, requirements_of
-from linksim._link.planning.knowledge import Knowledge
+from linksim._link.planning.design import FIXED_METHODS, Goal, Requirements, requirements_of
+from linksim._link.planning.knowledge import ExpectedEchoes, Knowledge
 from linksim._link.planning.schemes import PLANNERS, Plan
 from linksim._link.preamble.timeline import timeline_of
 from linksim._link.records import join, split
@@ -84,6 +84,7 @@ class Link:
     source: DataSource  # the data that the devices send
     echo_snr: float | None = None  # if given, it sets the simulated radar noise, and the designer is not told
     goal: Goal = field(default_factory=Goal)  # which sum the access point wants
+    expected: ExpectedEchoes | None = None  # if given, the designer is told these in place of the true targets
 
     @cached_property
     def receiver(self) -> Receiver:
@@ -91,19 +92,22 @@ class Link:
 
     @property
     def requirements(self) -> Requirements:
-        return requirements_of(self.values, self.source, self.receiver, self.supplied, self.goal)
+        asked = requirements_of(self.values, self.source, self.receiver, self.supplied, self.goal)
+        knows_none = self.expected is not None and not self.expected.fluctuations
+        return asked._replace(searches=knows_none and asked.settings.method not in FIXED_METHODS)
 
     def set_up(self, history: bool = False, sensing: bool = True) -> Setup:
         """Draw the scene, let the designer learn of it and plan, and work out what that plan leaves the radars."""
-        streams = Streams(entropy_of(self.values.scenario), self.values.trials)
-        timeline = timeline_of(self.values, self.goal.weights)
+        streams, timeline = self.values.streams, timeline_of(self.values, self.goal.weights)
         scene = draw_scene(self.values, self.supplied, timeline, streams, self.source.dtype, self.echo_snr)
-        plan = self.plan(learn(scene, self.values, streams), history, sensing)
-        sinr, bounds = self._sinr_and_bounds(plan, scene, scene.radar_with_every_target)
-        if scene.present is not None:
-            with np.errstate(divide="ignore", invalid="ignore"):
-                bounds = self._sinr_and_bounds(plan, scene, scene.radar)[1]
-            bounds = SensingBounds._make(None if one is None else where_present(one, scene.present) for one in bounds)
+        plan = self.plan(learn(scene, self.values, streams, self.expected), history, sensing)
+        if scene.present is None:
+            return Setup(scene, plan, *self._sinr_and_bounds(plan, scene, scene.radar))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            sinr, bounds = self._sinr_and_bounds(plan, scene, scene.radar)
+        if scene.radar is not scene.radar_with_every_target:
+            sinr = self._sinr_and_bounds(plan, scene, scene.radar_with_every_target)[0]
+        bounds = SensingBounds._make(None if one is None else where_present(one, scene.present) for one in bounds)
         return Setup(scene, plan, sinr, bounds)
 
     def plan(self, knowledge: Knowledge, history: bool = False, sensing: bool = True) -> Plan:
@@ -157,7 +161,7 @@ class Link:
         values, senders = self.values, self.goal.senders(self.values.scenario.device_count)
         if uplink is None:
             model = UplinkModel(values, geometry_at(values), self.supplied)
-            uplink = model.draw(Streams(entropy_of(values.scenario), values.trials), np.zeros((1, 1)))
+            uplink = model.draw(values.streams, np.zeros((1, 1)))
         return digital_rate_bps(uplink.response, values.power_mw, uplink.noise_mw, senders, values.ofdm)
 
     def _sinr_and_bounds(self, plan: Plan, scene: Scene, radar: RadarChannels) -> tuple[RadarSinr, SensingBounds]:

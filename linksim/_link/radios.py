@@ -6,8 +6,6 @@ import numpy as np
 
 from linksim._base.arrays import FloatArray
 from linksim._base.units import from_db
-from linksim._random.streams import Streams
-from linksim._scenario.scenario import entropy_of
 from linksim._scenario.trial_values import TrialValues
 
 # What moves a device's carrier or clock. A beacon does, since its corrections have errors.
@@ -89,8 +87,7 @@ def radios_of(values: TrialValues) -> Radios:
     if is_on("cfo_hz", "oscillator_ppm", "timing_offset_s") or values.scenario.uplink.beacon_symbols:
         cfo_hz = of("cfo_hz")
         if is_on("oscillator_ppm"):
-            streams = Streams(entropy_of(values.scenario), values.trials)
-            cfo_hz = cfo_hz + tolerance_hz(values) * (2 * streams("oscillator").random(cfo_hz.shape) - 1)
+            cfo_hz = cfo_hz + tolerance_hz(values) * (2 * values.streams.lasting("oscillator").random(cfo_hz.shape) - 1)
         offsets = Offsets(cfo_hz, of("timing_offset_s"))
     if faults.amplifier_backoff_db is not None:
         saturation_mw = from_db(of("amplifier_backoff_db")) * values.power_mw / values.ofdm.subcarriers

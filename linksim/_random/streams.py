@@ -3,7 +3,7 @@
 import math
 import zlib
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import pairwise
 from typing import Any
@@ -28,7 +28,7 @@ def _seed_sequence(seed: int, name: str, *key: int) -> np.random.SeedSequence:
 
 
 class TrialStream:
-    """A source of random arrays whose first axis is an ascending list of trials.
+    """A source of random arrays whose first axis is a list of trials.
 
     Each draw has a PCG64 sequence of its own, seeded by the name, the draw's place in the order of draws and
     its size. Trial t takes the t-th block of that sequence, so a run of consecutive trials is one jump and one call.
@@ -82,8 +82,7 @@ class TrialStream:
             raise ValueError(f"a draw of shape {size} does not start with the {len(trials)} trials")
         state = _first_state(self._seed, self._name, self._draws, words_per_trial)
         self._draws += 1
-        has_gaps = trials[-1] - trials[0] >= len(trials)
-        starts = [i for i in range(1, len(trials)) if trials[i] != trials[i - 1] + 1] if has_gaps else []
+        starts = [i for i in range(1, len(trials)) if trials[i] != trials[i - 1] + 1]
         for start, stop in pairwise([0, *starts, len(trials)]):
             yield slice(start, stop), bit_source(state, trials[start] * words_per_trial)
 
@@ -95,10 +94,16 @@ class Streams:
     seed: int
     trials: Sequence[int]
     antenna: int = 0
+    episodes: Sequence[int] | None = None  # that of each trial, where the trials are frames
+
+    @property
+    def lasting(self) -> "Streams":
+        """For what is drawn once in an episode."""
+        return self if self.episodes is None else Streams(self.seed, self.episodes, self.antenna)
 
     def __call__(self, name: str) -> TrialStream:
         return TrialStream(self.seed, f"{name} at antenna {self.antenna}" if self.antenna else name, self.trials)
 
     def of_antennas(self, count: int) -> list["Streams"]:
         """Each antenna has streams of its own, and the first has those of a radio with one antenna."""
-        return [self, *(Streams(self.seed, self.trials, antenna) for antenna in range(1, count))]
+        return [self, *(replace(self, antenna=antenna) for antenna in range(1, count))]

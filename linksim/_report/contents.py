@@ -28,6 +28,8 @@ def settings_line(summary: Summary) -> str:
         return ""
     counts = {"validate": "Up to {:,} trials at each point", "sweep": "{:,} trials at each point"}
     trials = counts.get(summary["command"], "{:,} trial" + "s" * (summary["trials"] != 1)).format(summary["trials"])
+    if tracks := summary.get("tracks"):
+        trials = f"{trials.replace('trial', 'episode')} of {tracks['frames']:,} frames {tracks['interval_s']:g} s apart"
     keys = {"seed": "seed", "method": "design.method", "bound": "design.bound", "estimator": "radar.estimator"}
     keys |= {"channel": "uplink.model", "split": "split"}
     swept = summary.get("over", ())

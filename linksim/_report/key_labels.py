@@ -37,6 +37,10 @@ _NAMES = {
     "targets.kind": "Kind",
     "targets.heading_deg": "Heading",
     "targets.swerling": "Swerling case",
+    "targets.process_noise_m2s3": "True process noise",
+    "track.frames": "Frames in an episode",
+    "track.interval_s": "Time between frames",
+    "track.process_noise_m2s3": "Tracker's process noise q",
     "design.method": "Method",
     "design.max_range_mse_m2": "Range MSE limit η",
     "design.max_velocity_mse_m2s2": "Velocity MSE limit ξ",
@@ -67,7 +71,7 @@ def value_label(key: str, value: Any) -> str:
 
 
 def _unit(key: str) -> str:
-    return "" if unit_of(key) == "1" else unit_of(key).replace("^2", "²")
+    return "" if unit_of(key) == "1" else unit_of(key).replace("^2", "²").replace("^3", "³")
 
 
 def _name(key: str) -> str:

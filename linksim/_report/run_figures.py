@@ -250,4 +250,10 @@ def draw_position_errors(ax: Axes, summary: dict[str, Any]) -> Axes:
         low, high = ax.get_xlim()
         ax.xaxis.set_major_locator(LogLocator(subs=(1.0,) if high > 300 * low else (1.0, 2.0, 5.0)))
         ax.xaxis.set_minor_locator(NullLocator())
-    return finish(ax, "Fused position error (m)", "Frames within it (%)", columns=4, empty="No target was located.")
+    return finish(
+        ax,
+        f"{'Tracked' if 'tracks' in summary else 'Fused'} position error (m)",
+        "Frames within it (%)",
+        columns=4,
+        empty="No target was located.",
+    )

@@ -6,6 +6,7 @@ from linksim._experiment.statistics.quantities import ANGLE, quantities_in
 from linksim._experiment.verdict.summary import Summary
 from linksim._report.budget_tables import static_tables
 from linksim._report.tables import Table, fixed, number, percent, spread, who
+from linksim._report.track_tables import track_table
 
 _MOST_INFEASIBLE = 5
 _TIGHT_GAP = 0.05
@@ -38,9 +39,7 @@ def run_tables(summary: Summary) -> Iterator[Table]:
         yield _echoes(summary)
     if entries := summary.get("infeasible"):
         more = f" The summary has {len(entries) - _MOST_INFEASIBLE} more." * (len(entries) > _MOST_INFEASIBLE)
-        count = (
-            f"It is in {summary['infeasible_trials']:,} of {summary['trials']:,} trials, which count in every figure."
-        )
+        count = f"It is in {summary['infeasible_trials']:,} of {_all_frames(summary)}, which count in every figure."
         yield Table(
             "Where the design is infeasible",
             [],
@@ -52,6 +51,9 @@ def run_tables(summary: Summary) -> Iterator[Table]:
         yield from _detection(summary)
     if simulated and views:
         yield _fusion(summary)
+    if "tracks" in summary:
+        yield track_table(summary)
+    if simulated and (views or "tracks" in summary):
         yield from _network(summary)
     if readings := summary.get("readings", {}).get("rms_error") and summary["readings"]:
         row = {
@@ -72,6 +74,12 @@ def run_tables(summary: Summary) -> Iterator[Table]:
         yield Table(
             "PAPR of a symbol into the amplifier (dB)", [{label: fixed(papr[name]) for name, label in names.items()}]
         )
+
+
+def _all_frames(summary: Summary) -> str:
+    if "tracks" in summary:
+        return f"{summary['trials'] * summary['tracks']['frames']:,} frames"
+    return f"{summary['trials']:,} trials"
 
 
 def _verdict(status: str, has_limit: bool, summary: Summary, of_device: bool = True) -> dict[str, str]:
@@ -206,12 +214,17 @@ def _network(summary: Summary) -> Iterator[Table]:
             {"": name, "Value [95%]": value, "Limit": _limit(error["limit"])}
             | _verdict(error["status"], error["limit"] is not None, summary, False)
         )
-    if ghosts := summary.get("detection", {}).get("ghosts_per_frame"):
+    if ghosts := (summary.get("tracks") or summary.get("detection", {})).get("ghosts_per_frame"):
         row = {"": "Ghosts in a frame", "Value [95%]": spread(ghosts, 2), "Limit": _limit(ghosts["limit"])}
         rows.append(row | _verdict(ghosts["status"], ghosts["limit"] is not None, summary, False))
     note = "A frame in which a target is not located counts as lost, and so as over any limit."
+    note += " These are the errors and the ghosts of the tracks." * ("tracks" in summary)
     note += " A ? is an upper end that these frames cannot give." * any("?" in row["Value [95%]"] for row in rows)
-    if any(entry["solved_trials"] for entry, _ in errors) or any(row["Limit"] != "none" for row in rows):
+    if (
+        "tracks" in summary
+        or any(entry["solved_trials"] for entry, _ in errors)
+        or any(row["Limit"] != "none" for row in rows)
+    ):
         yield Table("The network", rows, note)
 
 
@@ -224,7 +237,9 @@ def _fusion(summary: Summary) -> Table:
         if name in entry and entry[name]["mse"]["value"] is not None
     ]
     return Table(
-        "All views fused", rows, " ".join(note for entry in summary["fusion"] for note in _fusion_notes(entry, summary))
+        "All views fused" + ", frame by frame" * ("tracks" in summary),
+        rows,
+        " ".join(note for entry in summary["fusion"] for note in _fusion_notes(entry, summary)),
     )
 
 
@@ -242,5 +257,6 @@ def _fusion_notes(entry: Summary, summary: Summary) -> Iterator[str]:
     elif side:
         yield f"{target} is taken to be on the side of radar.target_side_m."
     if entry["solved_trials"] < (there := entry["present_trials"]):
-        trials = f"{there} trials" if there == summary["trials"] else f"the {there} trials that had it"
+        every = _all_frames(summary).replace(",", "")
+        trials = every if every.startswith(f"{there} ") else f"the {there} {every.split()[1]} that had it"
         yield f"{target} was located in {entry['solved_trials']} of {trials}, and only they count here."

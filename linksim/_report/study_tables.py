@@ -96,12 +96,17 @@ def sweep_tables(summary: Summary) -> Iterator[Table]:
     columns |= {"angle_mse_deg2": "Angle (deg²)"} if "angle_mse_deg2" in summary["points"][0] else {}
     if summary.get("judges_position"):
         columns["position_error_m"] = "Position (m)"
+    columns |= {"gospa_m": "GOSPA (m)"} if "gospa_m" in summary["points"][0] else {}
     marked = any(point["infeasible_trials"] for point in summary["points"])
     rows = [
         {key: str(point[key]) for key in summary["over"]}
         | {label: number(point[name]) for name, label in columns.items()}
         | (
-            {"Infeasible": f"{point['infeasible_trials']} of {point['trials']}" if point["infeasible_trials"] else "–"}
+            {
+                "Infeasible": f"{point['infeasible_trials']} of {point['trials'] * int(point.get('frames') or 1)}"
+                if point["infeasible_trials"]
+                else "–"
+            }
             if marked
             else {}
         )

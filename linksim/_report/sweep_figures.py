@@ -25,6 +25,7 @@ SWEEP_FIGURES = {
     "range_mse_m2": SweepFigure("Range MSE (m²)", "range_crlb_m2", "range_mse_limit_m2"),
     "velocity_mse_m2s2": SweepFigure("Velocity MSE (m²/s²)", "velocity_crlb_m2s2", "velocity_mse_limit_m2s2"),
     "angle_mse_deg2": SweepFigure("Angle MSE (deg²)", "angle_crlb_deg2", "angle_mse_limit_deg2"),
+    "tracked_position_mse_m2": SweepFigure("Tracked position MSE (m²)", "position_pcrb_m2", "none"),
 }
 _DASHES: tuple[Any, ...] = (
     "-",
@@ -67,7 +68,7 @@ class _Curves:
 def draw_sweep(ax: Axes, grid: Grid, arrays: dict[str, Array], name: str) -> Axes:
     """Markers are measured, and lines are theory."""
     figure, curves = SWEEP_FIGURES[name], _Curves(grid, arrays)
-    theory = "Predicted" if name == "aircomp_mse" else "Exact bound"
+    theory = {"aircomp_mse": "Predicted", "tracked_position_mse_m2": "Posterior bound"}.get(name, "Exact bound")
     lines, several = curves(figure.theory), len(curves.names) > 1
     # Each line has its own entry, unless all are the same or there are too many.
     is_shared = several and bool(np.allclose(lines, lines[0], rtol=1e-9, atol=0, equal_nan=True))

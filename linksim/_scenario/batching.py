@@ -9,12 +9,17 @@ from linksim._base.errors import InputError
 from linksim._random.streams import TrialStream
 from linksim._scenario.checks import check_scenario, check_values, plan_values
 from linksim._scenario.drawing import draw_shape, label_name, with_values
+from linksim._scenario.geometry import geometry_at
 from linksim._scenario.scenario import Scenario, entropy_of
-from linksim._scenario.trial_values import TrialValues
+from linksim._scenario.trial_values import Moments, TrialValues
 
 _BATCH_VALUES = 2**20  # in the largest array of a batch's channels and designs
 _MOST_IN_BATCH = 384
 _SHARED_KEYS = ("ofdm.", "radar.false_alarm_rate", "radar.spacing", "uplink.spacing")  # a batch has one value of these
+
+
+def batch_size(scenario: Scenario) -> int:
+    return min(max(1, _BATCH_VALUES // plan_values(scenario)), _MOST_IN_BATCH)
 
 
 def batches(scenario: Scenario, trials: range) -> Iterator[TrialValues]:
@@ -27,7 +32,7 @@ def batches(scenario: Scenario, trials: range) -> Iterator[TrialValues]:
     }
     for rows in _alike_rows(drawn, len(trials)):
         first = _checked_trial(scenario, trials, drawn, rows[0]) if drawn else scenario
-        size = min(max(1, _BATCH_VALUES // plan_values(first)), _MOST_IN_BATCH)
+        size = batch_size(first)
         for start in range(0, len(rows), size):
             some = rows[start : start + size]
             own = _checked_trial(scenario, trials, drawn, some[0]) if drawn and start else first
@@ -43,11 +48,20 @@ def batches(scenario: Scenario, trials: range) -> Iterator[TrialValues]:
 
 
 def stored_values(scenario: Scenario, block: Mapping[str, Array], count: int) -> Iterator[TrialValues]:
-    """The values of ``count`` simulated trials, from their labels. Each batch's ``trials`` are rows of ``block``."""
+    """The values of ``count`` simulated trials, from their labels. Each batch's ``trials`` are rows of ``block``.
+
+    Episodes come as their frames. A target that is not there stands where the scenario has it.
+    """
     drawn = {key: block[label_name(key)] for key in scenario.draws}
     for rows in _alike_rows(drawn, count):
         first = with_values(scenario, {key: values[rows[0]] for key, values in drawn.items()}) if drawn else scenario
-        yield TrialValues(first, rows, {key: values[rows] for key, values in drawn.items()})
+        values = TrialValues(first, rows, {key: values[rows] for key, values in drawn.items()})
+        if scenario.track:
+            start, position_m = geometry_at(values).targets, block["target_position_m"][rows]
+            there, velocity_mps = np.isfinite(position_m), block["target_velocity_mps"][rows]
+            bodies = np.where(there, position_m, start.position_m), np.where(there, velocity_mps, start.velocity_mps)
+            values.moments = Moments(block["episode"][rows], block["frame"][rows], *bodies, there[..., 0])
+        yield values
 
 
 def _alike_rows(drawn: Mapping[str, Array], count: int) -> list[list[int]]:

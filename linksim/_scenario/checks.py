@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from linksim._base.errors import InputError
-from linksim._channel.geometry import sight_lines
+from linksim._channel.geometry import NEAREST_M, sight_lines
 from linksim._channel.models.clusters import RAYS, cluster_profile
 from linksim._channel.models.fading import SINUSOIDS, standard_profile
 from linksim._channel.radios.oscillator import PHASE_STEPS
@@ -13,7 +13,7 @@ from linksim._scenario.drawing import draw_shape, with_values
 from linksim._scenario.fields import PerDevice
 from linksim._scenario.geometry import geometry_at
 from linksim._scenario.keys import schema_keys
-from linksim._scenario.scenario import Scenario, false_alarm_rate
+from linksim._scenario.scenario import Scenario, false_alarm_rate, tabled_targets
 from linksim._scenario.trial_values import TrialValues
 from linksim._waveform.numerology import frame_duration_s, unambiguous_range_m
 
@@ -21,7 +21,7 @@ MAX_VALUES = 2**25  # in any one array of a frame
 MAX_OVERSAMPLED_VALUES = 2**27
 _PATHS_OF_UNKNOWN_MODELS = 32
 _CLUSTERS = 24  # at most, in a CDL model
-_NEAREST_M = 1e-3
+_SET_BY_TRAJECTORY = "position_m", "velocity_mps", "process_noise_m2s3"
 _SHORTEST_SPREAD_S = 1e-12
 _FEWEST_TO_MEASURE = 6
 _FASTEST_MPS = 3e6
@@ -35,6 +35,7 @@ def check_scenario(scenario: Scenario) -> Scenario:
     _check_files(scenario)
     check_values(TrialValues(scenario))
     _check_choices(scenario)
+    _check_episodes(scenario)
     _check_draws(scenario)
     return scenario
 
@@ -164,6 +165,8 @@ def file_uses(scenario: Scenario) -> Iterator[tuple[str, str | None, str, str, b
     yield "uplink.file", uplink.file, "uplink.model", uplink.model, uplink.model in ("file", "paths")
     yield "design.file", design.file, "design.method", design.method, design.method == "file"
     yield "readings.file", scenario.readings.file, "devices.data", data, data == "file"
+    for index, target in enumerate(scenario.targets):
+        yield f"targets.{index}.trajectory", target.trajectory, "track", "", index in tabled_targets(scenario)
 
 
 def _check_files(scenario: Scenario) -> None:
@@ -199,19 +202,22 @@ def _check_geometry(values: TrialValues) -> None:
     scenario, geometry = values.scenario, geometry_at(values)
     devices, targets, clutter = geometry.devices, geometry.targets, geometry.clutter
     for name, bodies in (("targets", targets), ("clutter", clutter)):
-        for _, device, body in np.argwhere(sight_lines(devices, bodies)[0] < _NEAREST_M):
-            raise InputError(f"{name}.{body}.position_m is on device {device} (devices.positions_m). Move one of them.")
+        for _, device, body in np.argwhere(sight_lines(devices, bodies)[0] < NEAREST_M):
+            if name == "clutter" or body not in tabled_targets(scenario):
+                raise InputError(
+                    f"{name}.{body}.position_m is on device {device} (devices.positions_m). Move one of them."
+                )
     for key, bodies in (("devices.velocities_mps", devices), ("targets.velocity_mps", targets)):
         if np.abs(bodies.velocity_mps).max(initial=0) > _FASTEST_MPS:
             raise InputError(f"{key}: the model holds only far below the speed of light. The unit is m/s.")
     if scenario.radar.interference == "full":
-        for _, first, second in np.argwhere(np.triu(sight_lines(devices, devices)[0] < _NEAREST_M, 1)):
+        for _, first, second in np.argwhere(np.triu(sight_lines(devices, devices)[0] < NEAREST_M, 1)):
             raise InputError(
                 f"devices.positions_m: devices {first} and {second} are in one place, "
                 "so their direct link has no loss. "
                 'Move one, or set radar.interference = "echoes".'
             )
-    if scenario.uplink.path_loss_exponent and geometry.access_point_distance_m.min() < _NEAREST_M:
+    if scenario.uplink.path_loss_exponent and geometry.access_point_distance_m.min() < NEAREST_M:
         raise InputError("uplink.access_point_m is on a device, so there is no path loss. Move one of them.")
 
 
@@ -222,7 +228,7 @@ def _check_choices(scenario: Scenario) -> None:
     drawn = {"design.max_position_error_m", "design.max_ghosts"} & scenario.draws.keys()
     on_position = design.max_position_error_m < np.inf and scenario.targets
     if design.judge == "network" and not (
-        drawn or on_position or (design.max_ghosts < np.inf and false_alarm_rate(scenario))
+        drawn or on_position or (design.max_ghosts < np.inf and (false_alarm_rate(scenario) or scenario.track))
     ):
         raise InputError(
             'design.judge = "network" needs a limit of the network: design.max_position_error_m for a target or, with '
@@ -247,6 +253,17 @@ def _check_choices(scenario: Scenario) -> None:
             "radar.cancellation and radar.clutter_removal are parts of the built-in receivers, "
             "and a custom estimator gets the raw samples. Turn them off."
         )
+
+
+def _check_episodes(scenario: Scenario) -> None:
+    if scenario.design.knowledge == "tracks" and not scenario.track:
+        raise InputError('design.knowledge = "tracks" needs the table [track], since one frame has none.')
+    for index, target in enumerate(scenario.targets):
+        if target.trajectory_id is not None and not target.trajectory:
+            raise InputError(f"targets.{index}.trajectory_id needs a table. Name it in targets.{index}.trajectory.")
+    moving = [f"targets.{index}.{name}" for index in tabled_targets(scenario) for name in _SET_BY_TRAJECTORY]
+    for key in (key for key in scenario.draws if key.startswith(tuple(moving))):
+        raise InputError(f"draws: {key} cannot be drawn, since that target follows its trajectory.")
 
 
 def _check_draws(scenario: Scenario) -> None:

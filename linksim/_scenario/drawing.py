@@ -18,6 +18,7 @@ from linksim._scenario.trial_values import TrialValues
 _FIXED = re.compile(
     r"seed|trials|ofdm\.(subcarriers|cyclic_prefix|symbols|null_subcarriers)|devices\.count"
     r"|radar\.(max_targets|max_range_m|antennas)|uplink\.(links|columns|receiver|antennas)"
+    r"|track\.\w+|targets\.trajectory_id"
 )
 _DRAWN_WORDS = ("uplink.model", "devices.data", "targets.kind")
 

@@ -21,7 +21,7 @@ _POINT_KEYS = (
 
 
 class Geometry(NamedTuple):
-    """Every array starts with a trial axis, which has length 1 if no position or velocity is drawn."""
+    """Every array starts with a trial axis, which has length 1 if no position or velocity is drawn or moves."""
 
     devices: Bodies
     targets: Bodies
@@ -55,12 +55,15 @@ def geometry_at(values: TrialValues) -> Geometry:
     listed[1] = listed[1] or [[]] * count
     axes = max(len(point) for points in listed for point in points)
     arrays = [stack_points(points, axes) for points in listed]
+    heading_rad = facing_origin(arrays[0])
+    if moments := values.moments:
+        arrays[0] = arrays[0] + arrays[1] * values.time_s[:, None, None]
+        arrays[2:4] = moments.position_m, moments.velocity_mps
     trials = max(map(len, arrays))
-    arrays = [np.broadcast_to(array, (trials, *array.shape[1:])) for array in arrays]
+    heading_rad, *arrays = (np.broadcast_to(array, (trials, *array.shape[1:])) for array in (heading_rad, *arrays))
     devices, targets, clutter = Bodies(*arrays[:2]), Bodies(*arrays[2:4]), Bodies(arrays[4], 0 * arrays[4])
     access_point_m = stack_points([values.points("uplink.access_point_m")], 3)
     offset_m = np.pad(devices.position_m, [(0, 0), (0, 0), (0, 3 - axes)]) - access_point_m
-    heading_rad = facing_origin(devices.position_m)
     if values.scenario.devices.headings_deg is not None:
         heading_rad = np.radians(values.per_device("devices.headings_deg"))
     return Geometry(

@@ -79,8 +79,9 @@ def load_with_functions(
         tree, folder = parse_toml(_scenario_text(file), str(source)), file.absolute().parent
     for key in _FILE_KEYS:
         section, name = key.split(".")
-        if isinstance(table := tree.get(section), dict) and isinstance(table.get(name), str | PathLike):
-            table[name] = str(folder / Path(usable_name(table[name], key)).expanduser())
+        for table in tables if isinstance(tables := tree.get(section), list) else [tables]:
+            if isinstance(table, dict) and isinstance(table.get(name), str | PathLike):
+                table[name] = str(folder / Path(usable_name(table[name], key)).expanduser())
     named = [name for names in offered.values() for name in names if name != "custom"]
     if named and isinstance(declared := tree.setdefault("functions", []), list):
         declared += [name for name in dict.fromkeys(named) if name not in declared]
@@ -141,4 +142,5 @@ def parse_toml(text: str, origin: str) -> dict[str, Any]:
 def _warn_of_unread_files(scenario: Scenario) -> None:
     for key, name, switch, _, is_read in file_uses(scenario):
         if name and not is_read:
-            warn(f'{key} is set but is not read. To use it, set {switch} = "file".')
+            advice = "add the table [track]" if switch == "track" else f'set {switch} = "file"'
+            warn(f"{key} is set but is not read. To use it, {advice}.")

@@ -21,7 +21,7 @@ from linksim._scenario.draws import Draw
 from linksim._scenario.fields import FilePath, Integer, Section
 from linksim._scenario.keys import leaf_types, plain, require_sane, schema_key, schema_keys, set_value, split_key
 from linksim._scenario.messages import describe, unknown_key
-from linksim._scenario.scene_sections import SET_BY_KIND, Clutter, Target
+from linksim._scenario.scene_sections import SET_BY_KIND, Clutter, Target, Track
 from linksim._scenario.sections import Design, Devices, Impairments, Ofdm, Radar, Readings, Uplink
 from linksim._waveform.numerology import Numerology
 
@@ -55,7 +55,7 @@ class Scenario(Section):
     split: Annotated[str, Field(pattern=r"\S", max_length=100)] | None = None
     """A name, such as "test". The trials of one split share no random number with another's, or with those of none."""
     trials: Integer = Field(default=1000, ge=1, le=10**9)
-    """A trial is one frame, with its own channels, design, data and noise."""
+    """A trial is one frame, with its own channels, design, data and noise; with [track], it is an episode."""
     precision: Literal["single", "double"] = "single"
     """Precision of the waveform. Designs and bounds are always double."""
     functions: tuple[str, ...] = ()
@@ -67,6 +67,7 @@ class Scenario(Section):
     radar: Radar = Field(default_factory=Radar)
     targets: tuple[Target, ...] = Field(default_factory=lambda: (Target(),), max_length=64)
     clutter: tuple[Clutter, ...] = Field(default=(), max_length=1024)
+    track: Track | None = None
     design: Design = Field(default_factory=Design)
     impairments: Impairments = Field(default_factory=Impairments)
     draws: dict[str, Draw] = Field(default_factory=dict)
@@ -143,6 +144,8 @@ def with_changes(tree: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, 
                 value = str(Path(usable_name(value, key)).expanduser().absolute())
             elif kinds <= {str, type(None)} and isinstance(value, int | float):
                 value = str(value)
+        if key == "track" and value == "none":
+            value = None
         if parts[0] == "targets":
             tree.setdefault("targets", [plain(Target().model_dump())])
         if isinstance(tree.get("draws"), dict):
@@ -214,7 +217,20 @@ def false_alarm_rate(scenario: Scenario) -> float | None:
 
 def targets_come_and_go(scenario: Scenario) -> bool:
     drawn = any(schema_key(key) == "targets.presence" for key in scenario.draws)
-    return drawn or any(target.presence is not None for target in scenario.targets)
+    return drawn or bool(tabled_targets(scenario)) or any(target.presence is not None for target in scenario.targets)
+
+
+def tabled_targets(scenario: Scenario) -> list[int]:
+    """Those that follow a trajectory."""
+    return [index for index, target in enumerate(scenario.targets) if scenario.track and target.trajectory]
+
+
+def frames_in_trial(scenario: Scenario) -> int:
+    return scenario.track.frames if scenario.track else 1
+
+
+def designs_from_tracks(scenario: Scenario) -> bool:
+    return bool(scenario.track) and scenario.design.knowledge != "truth" and scenario.design.bound != "none"
 
 
 def fluctuations_of(scenario: Scenario) -> tuple[Fluctuation, ...]:

@@ -247,6 +247,8 @@ class Design(Section):
     """The certified design, the paper's four, channel inversion, precoders from design.file, or your function."""
     bound: Literal["receiver", "exact", "paper", "none"] = "receiver"
     """What the designer holds to the limits: the receiver's predicted error, a Cramér-Rao bound, or nothing."""
+    knowledge: Literal["tracks", "truth"] | None = None
+    """What the designer knows of the targets. Unset, it is "tracks" with [track], and "truth" without."""
     max_range_mse_m2: Annotated[Limit | tuple[Limit, ...], PerDevice] = 1.0
     """The paper's η; inf for no limit."""
     max_velocity_mse_m2s2: Annotated[Limit | tuple[Limit, ...], PerDevice] = 1.0
@@ -260,11 +262,11 @@ class Design(Section):
     max_false_alarms: Annotated[Limit | tuple[Limit, ...] | None, PerDevice] = None
     """With detection: the verdict's limit for each device and frame. Unset, it is 3 times radar.false_alarm_rate."""
     max_position_error_m: Limit = math.inf
-    """The verdict's limit on each target's fused position error. A target that is not located counts as over it."""
+    """The verdict's limit on each target's fused or tracked position error. A lost target counts as over it."""
     position_percentile: Percentage = 90.0
     """The share of the frames, in percent, in which the position error must be within its limit."""
     max_ghosts: Limit = math.inf
-    """With detection: the verdict's limit on the fused targets in a frame that match no true one."""
+    """The verdict's limit on the fused targets (with detection), or the tracks, in a frame that match no true one."""
     judge: Literal["all", "network"] = "all"
     """With "network", the devices' own limits are only remarks. The limits on position, ghosts and AirComp decide."""
     range_margin_db: Annotated[Decibels | tuple[Decibels, ...], PerDevice] = 0.0

@@ -1,14 +1,25 @@
 """A scenario's values in a batch of trials, as arrays whose first axis is the trial."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from linksim._base.arrays import Array, FloatArray
+from linksim._base.arrays import Array, BoolArray, FloatArray, IntArray
 from linksim._base.units import from_db, thermal_noise_dbm
+from linksim._random.streams import Streams
 from linksim._scenario.keys import get_value, plain, set_value, split_key
-from linksim._scenario.scenario import Scenario
+from linksim._scenario.scenario import Scenario, entropy_of
+
+
+class Moments(NamedTuple):
+    """Where a batch's trials are frames of episodes: which they are, and the targets as ``[frame, target, axis]``."""
+
+    episode: IntArray
+    frame: IntArray
+    position_m: FloatArray
+    velocity_mps: FloatArray
+    present: BoolArray
 
 
 class TrialValues:
@@ -19,14 +30,35 @@ class TrialValues:
     """
 
     def __init__(
-        self, scenario: Scenario, trials: Sequence[int] = range(1), drawn: Mapping[str, Array] | None = None
+        self,
+        scenario: Scenario,
+        trials: Sequence[int] = range(1),
+        drawn: Mapping[str, Array] | None = None,
+        moments: Moments | None = None,
     ) -> None:
-        self.scenario, self.trials, self.drawn = scenario, trials, drawn or {}
+        self.scenario, self.trials, self.drawn, self.moments = scenario, trials, drawn or {}, moments
         self.ofdm = scenario.numerology
         # The scenario's tables, with an array over the trials in place of each number that is drawn.
         self._tree = plain(scenario.model_dump())
         for key, values in self.drawn.items():
             set_value(self._tree, split_key(key), _nested(np.moveaxis(values, 0, -1)), key)  # a word's is its index
+
+    def of_rows(self, rows: IntArray) -> "TrialValues":
+        if len(rows) == len(self.trials):
+            return self
+        moments = self.moments and Moments._make(values[rows] for values in self.moments)
+        drawn = {key: values[rows] for key, values in self.drawn.items()}
+        return TrialValues(self.scenario, [self.trials[row] for row in rows], drawn, moments)
+
+    @property
+    def streams(self) -> Streams:
+        return Streams(entropy_of(self.scenario), self.trials, episodes=self.moments and self.moments.episode.tolist())
+
+    @property
+    def time_s(self) -> FloatArray:
+        """``[trial]``: since the episode began."""
+        track = self.scenario.track
+        return self.moments.frame * track.interval_s if self.moments and track else np.zeros(1)
 
     def number(self, key: str) -> FloatArray:
         """``[trial]``."""

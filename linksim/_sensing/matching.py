@@ -1,17 +1,18 @@
-"""Matching detections and fused targets to the true targets. No receiver uses this."""
+"""Matching detections, fused targets and tracks to the true targets. No receiver uses this."""
 
 from typing import NamedTuple
 
 import numpy as np
-import scipy
 from numpy.typing import ArrayLike
 
 from linksim._base.arrays import Array, BoolArray, FloatArray, IntArray
 from linksim._base.errors import InputError
 from linksim._channel.antennas import AntennaLine
+from linksim._sensing.model.assignment import assign
 from linksim._waveform.numerology import Numerology
 
 FUSED_GATE = 6.0  # standard deviations
+_CROSSING_S = 1.0  # a difference in velocity counts as the distance that it makes in this time
 
 
 class DetectionScore(NamedTuple):
@@ -77,7 +78,7 @@ def score_detections(
         raise InputError(
             f"The detections must be numbers [..., detection], and the truth [..., target] ({error})."
         ) from None
-    index = _assign(cost, cost <= 1)
+    index = assign(cost, cost <= 1)
     false_alarms = ((~np.isnan(found[0])).sum(-1) - (index >= 0).sum(-1)).astype(np.int32)
     range_error_m, velocity_error_mps = (matched(one, index) - true for one, true in zip(found, truth, strict=True))
     return DetectionScore(index >= 0, false_alarms, range_error_m, velocity_error_mps, index)
@@ -89,11 +90,9 @@ def match_fused(fused: FloatArray, truth: FloatArray, position_crlb_m2: FloatArr
     A pair may match within a range cell, or within six times the root of the bound if that is more. A state with no
     velocity, as from one array alone, is the worse match.
     """
-    squares = np.split((truth[:, :, None] - fused[:, None]) ** 2, 2, -1)
-    apart_m2, apart_m2s2 = (part.sum(-1) for part in squares)
-    spread_m2 = np.nan_to_num(np.einsum("ftaa->ft", position_crlb_m2), posinf=0)
-    share = apart_m2 / np.maximum(ofdm.range_cell_m**2, FUSED_GATE**2 * spread_m2)[..., None]
-    return _assign((share + np.fmin(apart_m2s2 / ofdm.velocity_cell_mps**2, 1)) / 2, share <= 1)
+    apart_m2, apart_m2s2, gate_m2 = _distances(fused, truth, position_crlb_m2, ofdm)
+    share = apart_m2 / gate_m2
+    return assign((share + np.fmin(apart_m2s2 / ofdm.velocity_cell_mps**2, 1)) / 2, share <= 1)
 
 
 def matched(values: Array, index: IntArray) -> FloatArray:
@@ -102,12 +101,36 @@ def matched(values: Array, index: IntArray) -> FloatArray:
     return np.take_along_axis(np.concatenate([values, np.full((*values.shape[:-1], 1), np.nan)], -1), index, -1)
 
 
-def _assign(cost: FloatArray, allowed: BoolArray) -> IntArray:
-    """Each row's column, or -1. Allowed pairs cost at most 1, so a forbidden one costs more than all of them."""
-    index = (allowed * np.arange(1, cost.shape[-1] + 1)).max(-1, initial=0) - 1
-    contested = (allowed.sum(-1) > 1).any(-1) | (allowed.sum(-2) > 1).any(-1)
-    for at in map(tuple, np.argwhere(contested)):
-        rows, columns = scipy.optimize.linear_sum_assignment(np.where(allowed[at], cost[at], cost.shape[-2] + 1))
-        index[at] = -1
-        index[*at, rows] = np.where(allowed[at][rows, columns], columns, -1)
-    return index
+def match_tracks(
+    tracks: FloatArray, truth: FloatArray, position_bound_m2: FloatArray, cutoff_m: float, ofdm: Numerology
+) -> IntArray:
+    """``[frame, target]``: the index of each target's track, or -1.
+
+    A pair may match within the cut-off, or within the gate of ``match_fused`` if that is wider. The velocities tell
+    targets apart as they cross.
+    """
+    apart_m2, apart_m2s2, gate_m2 = _distances(tracks, truth, position_bound_m2, ofdm)
+    gate_m2 = np.maximum(gate_m2, cutoff_m**2)
+    squares_m2 = apart_m2 + apart_m2s2 * _CROSSING_S**2
+    return assign(squares_m2 / (squares_m2 + gate_m2), apart_m2 < gate_m2, unassigned=1.0)
+
+
+def gospa_m(tracks_m: FloatArray, truth_m: FloatArray, cutoff_m: float) -> FloatArray:
+    """``[frame]``, from positions ``[frame, track or target, axis]`` that are padded with NaN.
+
+    GOSPA with p = 2 and α = 2 (Rahmathullah, García-Fernández and Svensson, arXiv:1601.05585) is the root of the
+    matched pairs' squared distances, plus half the squared cut-off for each miss and each false track.
+    """
+    squares = ((truth_m[:, :, None] - tracks_m[:, None]) ** 2).sum(-1)
+    index = assign(squares, squares < cutoff_m**2, unassigned=cutoff_m**2)
+    unmatched = sum(np.isfinite(one[..., 0]).sum(-1) for one in (tracks_m, truth_m)) - 2 * (index >= 0).sum(-1)
+    return np.sqrt(np.nansum(matched(squares, index[..., None]), (1, 2)) + unmatched * cutoff_m**2 / 2)
+
+
+def _distances(
+    found: FloatArray, truth: FloatArray, position_bound_m2: FloatArray, ofdm: Numerology
+) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """``[frame, target, found]``: the squares of the distances in position and in velocity, and of the gate."""
+    apart_m2, apart_m2s2 = (part.sum(-1) for part in np.split((truth[:, :, None] - found[:, None]) ** 2, 2, -1))
+    spread_m2 = np.nan_to_num(np.einsum("ftaa->ft", position_bound_m2), posinf=0)
+    return apart_m2, apart_m2s2, np.maximum(ofdm.range_cell_m**2, FUSED_GATE**2 * spread_m2)[..., None]

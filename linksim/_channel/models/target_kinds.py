@@ -53,7 +53,7 @@ class TargetKind(NamedTuple):
         turned = (offset_m[..., 0] + 1j * offset_m[..., 1]) * np.exp(-1j * heading_rad)[:, None]
         height_m = offset_m[..., 2:].sum(-1) + np.zeros(turned.shape)
         direction = np.stack([turned.real, turned.imag, height_m], -1)
-        direction /= np.linalg.norm(direction, axis=-1, keepdims=True)
+        direction /= np.maximum(np.linalg.norm(direction, axis=-1, keepdims=True), 1e-100)
         return self.rcs_dbsm(direction[:, None], direction[:, :, None])
 
 

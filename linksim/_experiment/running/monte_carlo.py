@@ -18,6 +18,7 @@ _BLOCK_SAMPLES = 384 * 20_000  # device samples in the shortest block: about an 
 _BLOCKS_TO_COME = 4  # a longer block costs less to save, and takes at most such a share of the trials that remain
 _LONGEST_BLOCK = 6  # times the shortest
 _BLOCK_BYTES = 2**24
+_EPISODES_IN_BATCH, _EPISODE_BLOCKS = 16, 16
 _SLOW = 4  # about how much more a frame costs with detection, draws, arrays, impairments or varying channels
 _SLOWEST = 16  # and with cancellation or a user's code
 
@@ -42,7 +43,10 @@ def block_trials(job: Job) -> int:
         or uplink_model(link).varies.any()
     ):
         work *= _SLOW
-    return max(1, min(_BLOCK_SAMPLES // work, 2048, _BLOCK_BYTES // job.trial_bytes))
+    most = max(1, min(_BLOCK_SAMPLES // work, 2048, _BLOCK_BYTES // job.trial_bytes))
+    if scenario.track:  # a block's episodes are a batch, which should not be small, and each of them is long
+        return min(most, -(-scenario.trials // 2), max(_EPISODES_IN_BATCH, scenario.trials // _EPISODE_BLOCKS))
+    return most
 
 
 def split_trials(job: Job) -> Iterator[range]:
@@ -51,7 +55,7 @@ def split_trials(job: Job) -> Iterator[range]:
     They depend on the job alone, so saved blocks suit any number of workers.
     """
     shortest, start, trials = block_trials(job), 0, job.scenario.trials
-    longest = min(_LONGEST_BLOCK, _BLOCK_BYTES // (shortest * job.trial_bytes))
+    longest = min(1 if job.scenario.track else _LONGEST_BLOCK, _BLOCK_BYTES // (shortest * job.trial_bytes))
     while start < trials:
         size = shortest * max(1, min((trials - start) // (shortest * _BLOCKS_TO_COME), longest))
         yield range(start, start := min(start + size, trials))
@@ -70,7 +74,11 @@ def blocks(
     saved = space.saved() if space else set()
 
     def tasks() -> Iterator[Task]:
-        wanted = (Task(jobs[number], _less_the_first(trials)) for number, trials, name in plan() if name not in saved)
+        wanted = (
+            Task(jobs[number], _to_simulate(jobs[number], trials))
+            for number, trials, name in plan()
+            if name not in saved
+        )
         return (task for task in wanted if task.trials)
 
     count = len(list(islice(tasks(), 2)))  # enough to tell one from several
@@ -81,18 +89,18 @@ def blocks(
         if space and name in saved:
             variables = space.load(name) or jobs[number].simulate(trials)
         else:
-            parts = [jobs[number].first_trial] if 0 in trials else []
-            parts += [next(fresh)] if _less_the_first(trials) else []
-            variables = joined(parts) if 0 in trials else parts[0]
+            rest = _to_simulate(jobs[number], trials)
+            parts = [jobs[number].first_frame] * (rest != trials) + ([next(fresh)] if rest else [])
+            variables = joined(parts) if rest != trials else parts[0]
             if space and (saved or count > 1):
                 space.save(name, variables)
         yield Block(number, trials, variables)
         progress(label, done := done + len(trials), total)
 
 
-def _less_the_first(trials: range) -> range:
-    """The job itself has simulated trial 0."""
-    return range(max(trials.start, 1), trials.stop)
+def _to_simulate(job: Job, trials: range) -> range:
+    """The job itself has simulated its first frame, which is all of trial 0 unless that is an episode."""
+    return trials if job.scenario.track else range(max(trials.start, 1), trials.stop)
 
 
 def tallies(

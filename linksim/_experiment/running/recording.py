@@ -12,7 +12,7 @@ from linksim._experiment.running.monte_carlo import Block
 from linksim._experiment.statistics.tally import Tally
 from linksim._experiment.verdict.summary import Summary, summarise
 from linksim._io.results.hdf5 import Compression, TrialWriter, create_file
-from linksim._io.results.layout import Variable
+from linksim._io.results.layout import VARIABLES, Variable, with_frames
 from linksim._job.job import Job
 from linksim._job.variables import Variables
 from linksim._scenario.drawing import draw_shape, label_name
@@ -44,8 +44,13 @@ def drawn_labels(scenario: Scenario) -> dict[str, Variable]:
     return labels
 
 
+def layout_of(scenario: Scenario) -> dict[str, Variable]:
+    layout = VARIABLES | drawn_labels(scenario)
+    return with_frames(layout) if scenario.track else layout
+
+
 def writer_for(file: Any, scenario: Scenario, trials: range, compression: Compression = "none") -> TrialWriter:
-    return TrialWriter(file, trials, coordinates(scenario), drawn_labels(scenario), compression)
+    return TrialWriter(file, trials, coordinates(scenario), layout_of(scenario), compression)
 
 
 def record_to_file(

@@ -8,7 +8,7 @@ from linksim._base.arrays import Array, FloatArray
 from linksim._design.problem import Convergence
 from linksim._io.results.layout import select_variables
 from linksim._job.job import Job, WholeTrial
-from linksim._scenario.scenario import Scenario
+from linksim._scenario.scenario import Scenario, frames_in_trial
 from linksim._sensing.model.periodogram import map_axes
 
 
@@ -35,10 +35,11 @@ def received_readings(job: Job) -> dict[str, Array]:
     count = len(codec.normalised)
     estimate = np.full(count, np.nan, codec.normalised.dtype)
     saving = job.saving("readings")
-    for trial in reversed(range(min(job.scenario.trials, -(-count // codec.per_frame(job.scenario.numerology))))):
-        frame = saving.simulate(range(trial, trial + 1))
-        index, first = np.unique(frame["reading_index"][0], return_index=True)
-        estimate[index] = frame["reading_mean_estimate"][0, first]
+    in_trial = codec.per_frame(job.scenario.numerology) * frames_in_trial(job.scenario)
+    for trial in reversed(range(min(job.scenario.trials, -(-count // in_trial)))):
+        found = saving.simulate(range(trial, trial + 1))
+        index, first = np.unique(found["reading_index"], return_index=True)
+        estimate[index] = found["reading_mean_estimate"].ravel()[first]
     sent = np.flatnonzero(~np.isnan(estimate))
     mean = codec.normalised[sent].mean(1) * codec.scale + codec.offset
     return {"reading": sent, "mean": mean, "estimate": estimate[sent], "error": estimate[sent] - mean}

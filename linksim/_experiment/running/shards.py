@@ -90,7 +90,7 @@ def shard_blocks(
 
 def sound_shards(job: Job, folder: Path, size: int, compression: Compression) -> Iterator[Path]:
     """Those in the folder that are just what this job would write."""
-    origin, asked = origin_of(job.provenance()), (set(job.first_trial), compression)
+    origin, asked = origin_of(job.provenance()), (set(job.first_frame), compression)
     for number, trials in enumerate(shard_ranges(job.scenario.trials, size)):
         part, is_sound = Part(folder / shard_name(number), trials, origin), False
         with suppress(InputError, *DAMAGE), open_file(part.path) as file:

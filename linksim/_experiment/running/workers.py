@@ -86,7 +86,7 @@ class _LocalPool:
     def __init__(self, count: int, job: Job) -> None:
         """Fork where that is safe: the workers then start at once, with the kernels loaded. A user's function may
         hold threads or a GPU, which a fork breaks."""
-        job.first_trial  # noqa: B018  # it loads the kernels
+        job.first_frame  # noqa: B018  # it loads the kernels
         forks = sys.platform == "linux" and not job.extensions.given()
         context, self._count = multiprocessing.get_context("fork") if forks else None, count
         self._executor = ProcessPoolExecutor(

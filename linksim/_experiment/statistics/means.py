@@ -63,19 +63,77 @@ class Mean:
         count = np.maximum(self.count, 1)
         return low, np.maximum(high, self.value * count / special.chdtri(count, (1 + confidence) / 2))
 
+    def _bunch(self, confidence: float) -> Array:
+        """The variance of a count over its mean."""
+        return np.maximum(np.nan_to_num(quotient(self._squares, (self.count - 1) * self.value), posinf=1), 1)
+
     def count_interval(self, confidence: float = 0.95) -> Interval:
         """For counts: Poisson's exact interval, widened where they come in bunches."""
-        bunch = np.maximum(np.nan_to_num(quotient(self._squares, (self.count - 1) * self.value), posinf=1), 1)
+        bunch = self._bunch(confidence)
         events, scale = self.value * self.count / bunch, bunch / np.maximum(self.count, 1)
         low = np.where(events > 0, special.gammaincinv(np.maximum(events, 1e-9), (1 - confidence) / 2), 0 * events)
         return low * scale, special.gammaincinv(events + 1, (1 + confidence) / 2) * scale
 
     def rate_interval(self, confidence: float = 0.95) -> Interval:
         """For values that are 0 or 1: Wilson's interval."""
-        z2_over_n = special.ndtri((1 + confidence) / 2) ** 2 / np.maximum(self.count, 1)
+        z2_over_n = special.ndtri((1 + confidence) / 2) ** 2 / self.independent_count(confidence)
         rate = self.value
         centre, half = rate + z2_over_n / 2, np.sqrt(np.maximum(z2_over_n * rate * (1 - rate), 0) + z2_over_n**2 / 4)
         return np.clip((centre - half) / (1 + z2_over_n), 0, rate), np.clip((centre + half) / (1 + z2_over_n), rate, 1)
+
+    def independent_count(self, confidence: float) -> Array:
+        """Of values that are 0 or 1."""
+        return np.maximum(self.count, 1)
+
+
+class EpisodeMean(Mean):
+    """Over the frames of whole episodes, which follow each other in each block. Only the episodes are independent.
+
+    The mean is a ratio of sums over the episodes, whose variance follows by the delta method. Where few events show how
+    they bunch, they are taken to come ``bunch`` frames at a time. The intervals of rates and counts are those of as
+    many independent frames as give that variance (Korn and Graubard, Survey Methodology 24, 1998).
+    """
+
+    def __init__(self, frames: int, bunch: int) -> None:
+        super().__init__()
+        self._frames, self._unseen_bunch = frames, min(bunch, frames)
+        self._centre: Any = None  # near the mean, against rounding
+        self._moments: Any = 0.0  # over the episodes, of their sums s and counts n: those with any, s², s·n and n²
+
+    def add(self, block: ArrayLike) -> None:
+        super().add(block)
+        values = np.asarray(block, float)
+        values = values.reshape(len(values) // self._frames, self._frames, *values.shape[1:])
+        self._centre, finite = self._mean if self._centre is None else self._centre, np.isfinite(values)
+        sums, counts = np.where(finite, values - self._centre, 0).sum(1), finite.sum(1)
+        self._moments = self._moments + np.array([counts > 0, sums**2, sums * counts, counts**2]).sum(1)
+
+    def half_width(self, confidence: float = 0.95) -> Array:
+        return self._quantile(confidence) * np.sqrt(self._variance)
+
+    @property
+    def _variance(self) -> Array:
+        (episodes, squares, products, counts), shift = self._moments, self._mean - self._centre
+        scatter = np.maximum(squares - 2 * shift * products + shift**2 * counts, 0)
+        return quotient(scatter * episodes, (episodes - 1) * self.count**2)
+
+    def _quantile(self, confidence: float) -> Array:
+        return -special.stdtrit(np.where(self._moments[0] > 1, self._moments[0] - 1, np.nan), (1 - confidence) / 2)
+
+    def _widening(self, confidence: float) -> Array:
+        """For the few episodes that the variance is from. One alone says next to nothing."""
+        return np.nan_to_num(self._quantile(confidence) / special.ndtri((1 + confidence) / 2), nan=1e3) ** 2
+
+    def _effect(self, events: Array, confidence: float) -> Array:
+        """The variance over that of independent frames, as if there were one more event, in an unseen bunch."""
+        effect = np.maximum((np.nan_to_num(self._variance) * self.count**2 + self._unseen_bunch) / (events + 1), 1)
+        return effect * self._widening(confidence)
+
+    def _bunch(self, confidence: float) -> Array:
+        return self._effect(self._mean * self.count, confidence)
+
+    def independent_count(self, confidence: float) -> Array:
+        return np.maximum(self.count, 1) / self._effect(self._mean * (1 - self._mean) * self.count, confidence)
 
 
 class Distribution:

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,14 +13,17 @@ from linksim._experiment.statistics.conditions import LIMIT_KEYS, Conditions, co
 from linksim._experiment.statistics.diagnoses import Adder, add_blame, add_circumstances, bound_factors
 from linksim._experiment.statistics.drift import add_drift, channel_moves
 from linksim._experiment.statistics.infeasibility import Infeasibility
-from linksim._experiment.statistics.means import Distribution, Mean, quotient
+from linksim._experiment.statistics.means import Distribution, EpisodeMean, Mean, quotient
 from linksim._experiment.statistics.quantities import quantities_of
+from linksim._experiment.statistics.tracks import add_tracks, episode_counts
+from linksim._io.results.layout import is_label
+from linksim._job.variables import as_frames
 from linksim._link.channels.presence import where_present
 from linksim._link.checks.findings import Finding, Severity, worst_of_each
 from linksim._link.checks.validity import findings_in
 from linksim._link.planning.design import FIXED_METHODS
 from linksim._scenario.keys import schema_key
-from linksim._scenario.scenario import Scenario, allows_for_drift, per_device
+from linksim._scenario.scenario import Scenario, allows_for_drift, frames_in_trial, per_device
 
 PAPR_EDGES_DB = np.linspace(0, 50, 1001)
 _AS_STORED = (
@@ -33,6 +37,7 @@ _AS_STORED = (
     "present",
     "fit_settled",
 )
+_BUNCH_FRAMES = 10  # an episode's failures are taken to last so long, until enough of them show otherwise
 _ROUNDING_MSE = {"single": 1e-10, "double": 1e-24}  # ten times what rounding adds to the mean of unit-variance data
 
 
@@ -46,8 +51,11 @@ class Tally:
         self.channel_estimated = self.channel_moves = False  # in any trial
         self.findings: dict[str, Finding] = {}  # what is outside the model, in the worst trial
         self.most_cells_crossed = np.zeros((scenario.device_count, len(scenario.targets)))
-        self.trials = 0
+        self.trials = self.frames = 0
         self.means: dict[str, Mean] = defaultdict(Mean)
+        if track := scenario.track:  # drawn episodes differ as wholes
+            bunch = track.frames if scenario.draws else _BUNCH_FRAMES
+            self.means = defaultdict(partial(EpisodeMean, track.frames, bunch))
         self.papr_counts = np.zeros(len(PAPR_EDGES_DB) - 1, np.int64)
         self.position_errors, self.infeasible = (
             Distribution(len(scenario.targets)),
@@ -59,15 +67,20 @@ class Tally:
         """A device's radar is not judged in a trial that it sits out, which ``sends[trial, device]`` tells."""
 
         def add(name: str, values: Any) -> None:
-            if sends is not None and (values.ndim == 3 or name == "false_alarms") and not name.startswith("drawn_"):
+            if sends is not None and (values.ndim == 3 or name == "false_alarms") and not is_label(name):
                 values = np.where(sends.T, values.T, np.nan).T
-            if values.ndim == 3 and not name.startswith("drawn_"):
+            if values.ndim == 3 and not is_label(name):
                 values = where_present(values, block.get("present"))
             self.means[name].add(values)
 
+        if track := self.scenario.track:
+            for name, values in episode_counts(block, track.interval_s).items():
+                self.means.setdefault(name, Mean()).add(values)
+            add_tracks(add, block := as_frames(block, self.trials))
         conditions = conditions_of(self.scenario, block)
         self._note_conditions(conditions, senses="aircomp_mse" in block)
-        self.trials += len(block["feasible"])
+        self.frames += len(block["feasible"])
+        self.trials = self.frames // frames_in_trial(self.scenario)
         for name in block:
             if name.startswith(("aircomp_mse", "drawn_")) or name in _AS_STORED:
                 add(name, block[name])
@@ -93,6 +106,11 @@ class Tally:
             self._note_unsettled()
 
     @property
+    def counted(self) -> str:
+        """What its ``frames`` are called."""
+        return "frames" if self.scenario.track else "trials"
+
+    @property
     def aims_at_limits(self) -> bool:
         return self.scheme == "coherent" and self.method not in FIXED_METHODS
 
@@ -111,7 +129,7 @@ class Tally:
         self.channel_estimated |= any(one.uplink.estimated or allows_for_drift(one) for one in scenarios)
         self.channel_moves = self.channel_moves or any(map(channel_moves, conditions.batches))
         self.most_cells_crossed = np.fmax(self.most_cells_crossed, np.fmax.reduce(conditions.cells_crossed))
-        if self.scenario.draws or not self.trials:
+        if self.scenario.draws or self.scenario.track or not self.trials:
             found = (one for values in conditions.batches for one in findings_in(values, senses, self.trials))
             self.findings = worst_of_each([*self.findings.values(), *found])
 
@@ -119,9 +137,9 @@ class Tally:
         settled = self.means["fit_settled"]
         if (counts := np.rint((1 - settled.value) * settled.count)).any():
             message = (
-                f"An array's fit stopped without settling {counts.sum():,.0f} times in {self.trials:,} trials, most "
-                f"often at device {counts.argmax()}. Echoes that nearly coincide, or a distorted one, do that. Those "
-                "estimates are counted as they were, and the variable fit_settled marks them."
+                f"An array's fit stopped without settling {counts.sum():,.0f} times in {self.frames:,} {self.counted}, "
+                f"most often at device {counts.argmax()}. Echoes that nearly coincide, or a distorted one, do that. "
+                "Those estimates are counted as they were, and the variable fit_settled marks them."
             )
             self.findings["unsettled"] = Finding("unsettled", Severity.DOUBTFUL, counts.sum(), message)
 
@@ -179,8 +197,10 @@ class Tally:
     def _add_fusion(self, add: Adder, block: Mapping[str, Array], conditions: Conditions) -> None:
         error_m = np.linalg.norm(block["target_position_estimate_m"] - block["target_position_m"], axis=-1)
         add("fused_miss", where_present(np.isnan(error_m), present := block.get("present")))
+        if self.scenario.track:  # the network's limit then judges the tracks
+            error_m = np.linalg.norm(block["target_position_tracked_m"] - block["target_position_m"], axis=-1)
         error_m = np.where(np.isnan(error_m), np.inf, error_m)
-        add("fused_over_limit", where_present(~(error_m < conditions.limits["max_position_error_m"][:, 0]), present))
+        add("position_over_limit", where_present(~(error_m < conditions.limits["max_position_error_m"][:, 0]), present))
         self.position_errors.add(where_present(error_m, present))
         for name, unit, square in (("position", "m", "m2"), ("velocity", "mps", "m2s2")):
             error = block[f"target_{name}_estimate_{unit}"] - block[f"target_{name}_{unit}"]

@@ -15,10 +15,11 @@ from linksim._experiment.statistics.quantities import quantities_in
 from linksim._experiment.studies.sweeping import Grid, json_label
 from linksim._experiment.verdict.summary import Summary
 from linksim._job.job import Job
-from linksim._job.variables import Variables, joined
+from linksim._job.variables import Variables, as_frames, joined
 from linksim._link.channels.presence import where_present
+from linksim._scenario.scenario import frames_in_trial
 
-FIGURES = ("aircomp_mse", "range_mse_m2", "velocity_mse_m2s2", "angle_mse_deg2", "miss_rate")
+FIGURES = ("aircomp_mse", "range_mse_m2", "velocity_mse_m2s2", "angle_mse_deg2", "miss_rate", "gospa_m")
 _KEPT_VALUES = 2**25  # of each figure, over all points
 _BY_OUTLIERS = 0.9  # the share of the squared differences that the largest fifth have; Gaussian ones have 0.65
 _RANK_LEVEL, _FEWEST_RANKS = 0.005, 8  # on one side; fewer trials cannot reach that level
@@ -38,7 +39,10 @@ class Pairing:
     """Keeps each trial's errors, for as many of the first trials as fit in memory."""
 
     def __init__(self, grid: Grid, jobs: Sequence[Job]) -> None:
-        views = sum(job.scenario.device_count * max(len(job.scenario.targets), 1) for job in jobs)
+        views = sum(
+            job.scenario.device_count * max(len(job.scenario.targets), 1) * frames_in_trial(job.scenario)
+            for job in jobs
+        )
         self._grid, self._kept_trials = grid, max(_KEPT_VALUES // views, 2) if compared_keys(grid) else 0
         self._blocks: list[list[Variables]] = [[] for _ in jobs]
 
@@ -77,14 +81,15 @@ class Pairing:
 
 def _errors(block: Variables) -> Variables:
     """``[trial, view]``, with NaN for a missed or absent target."""
-    errors = {"aircomp_mse": block["aircomp_mse"]}
+    trials, block = len(block["aircomp_mse"]), as_frames(block)
+    errors: Variables = {name: block[name] for name in ("aircomp_mse", "gospa_m") if name in block}
     for q in quantities_in(block):
         squares = (block[f"{q.name}_estimate_{q.unit}"] - block[f"{q.name}_{q.unit}"]) ** 2
         unanswered = np.isnan(squares) & ("detected" not in block)
         errors[f"{q.name}_mse_{q.square}"] = np.where(unanswered, np.inf, squares)
     if "detected" in block:
         errors["miss_rate"] = where_present(1.0 - block["detected"], block.get("present"))
-    return {name: values.reshape(len(values), -1) for name, values in errors.items() if values.size}
+    return {name: values.reshape(trials, -1) for name, values in errors.items() if values.size}
 
 
 def _difference(first: FloatArray, second: FloatArray) -> dict[str, Any]:

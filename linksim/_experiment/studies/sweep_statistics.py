@@ -48,9 +48,18 @@ POINT_COLUMNS = {
     "aircomp_mse_limit": Column(("aircomp_limit",), "1", "design.max_aircomp_mse"),
     "ghosts_per_frame": Column(("detection", "ghosts_per_frame", "value"), "1", "Fused targets that match none"),
     "position_error_m": Column(
-        ("position_error_m",), "m", "The worst target's fused error at design.position_percentile"
+        ("position_error_m",), "m", "The worst target's fused or tracked error at design.position_percentile"
     ),
 }
+TRACK_COLUMNS = {
+    "frames": Column(("tracks", "frames"), "1", "Frames in each trial (with [track])"),
+    **_with_interval("gospa_m", ("tracks", "gospa_m"), "m", "Mean GOSPA of the tracks"),
+    "ghost_tracks_per_frame": Column(("tracks", "ghosts_per_frame", "value"), "1", "Tracks that follow no target"),
+    **_with_interval("tracked_position_mse_m2", ("worst_track", "position", "mse"), "m^2", "That of the worst target"),
+    "position_pcrb_m2": Column(("worst_track", "position", "pcrb"), "m^2", "Its mean posterior bound"),
+    "nees": Column(("worst_track", "nees", "value"), "1", "Its normalised squared error"),
+}
+POINT_COLUMNS |= TRACK_COLUMNS
 VIEW_COLUMNS = {
     **{
         name: column
@@ -85,10 +94,13 @@ def statistics(grid: Grid, summaries: list[Summary]) -> dict[str, Array]:
         | {
             "aircomp_limit": s["aircomp"]["limit"] if s["aircomp"]["limit_given"] else None,
             "position_error_m": _worst_position_m(s),
+            "worst_track": _worst_track(s),
         }
         for s in summaries
     ]
     arrays = {name: np.reshape([_follow(s, c.path) for s in summaries], shape) for name, c in POINT_COLUMNS.items()}
+    if not any("tracks" in summary for summary in summaries):
+        arrays = {name: values for name, values in arrays.items() if name not in TRACK_COLUMNS}
     has_angles = any("angle" in view for summary in summaries for view in summary["sensing"])
     columns = {name: column for name, column in VIEW_COLUMNS.items() if has_angles or column.path[0] != "angle"}
     arrays |= {name: np.full((*shape, *views), np.nan) for name in columns}
@@ -107,6 +119,11 @@ def statistics(grid: Grid, summaries: list[Summary]) -> dict[str, Array]:
 def _worst_position_m(summary: Summary) -> float | None:
     errors = [entry["position_error_m"]["value"] for entry in summary["fusion"] if entry["present_trials"]]
     return max((math.inf if error is None else error for error in errors), default=None)
+
+
+def _worst_track(summary: Summary) -> Summary | None:
+    followed = summary.get("tracks", {}).get("targets", [])
+    return max(followed, key=lambda one: one["position"]["mse"]["value"] or 0, default=None)
 
 
 def warn_of_idle_keys(grid: Grid, arrays: dict[str, Array]) -> None:

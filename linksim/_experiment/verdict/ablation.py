@@ -15,10 +15,10 @@ from linksim._experiment.running.workers import Workers
 from linksim._experiment.statistics.means import Mean, quotient
 from linksim._experiment.statistics.quantities import quantities_in
 from linksim._job.job import Job
-from linksim._job.variables import Variables, joined
+from linksim._job.variables import Variables, as_frames, joined
 from linksim._link.channels.presence import where_present
 from linksim._link.choices import receiver_for
-from linksim._scenario.scenario import Scenario, is_ever_on
+from linksim._scenario.scenario import Scenario, frames_in_trial, is_ever_on
 from linksim._waveform.numerology import unambiguous_range_m
 
 Entry = dict[str, Any]
@@ -45,7 +45,8 @@ def measured_causes(job: Job, summary: Entry, workers: Workers, progress: Progre
     Together, the extra runs have about as many trials as the job itself. There are none with a user's own functions,
     which are called once for each trial.
     """
-    puzzles, suspects = list(_unexplained(summary["sensing"], job.scenario.trials)), _suspects(job.scenario)
+    frames = job.scenario.trials * frames_in_trial(job.scenario)
+    puzzles, suspects = list(_unexplained(summary["sensing"], frames)), _suspects(job.scenario)
     rates = summary.get("detection", {}).get("false_alarms_per_frame", [])
     if alarms := [(_ALARMS, (device, 0)) for device, rate in enumerate(rates) if rate["status"] == "missed"]:
         puzzles, suspects = puzzles + alarms, suspects | _receivers_own_limits(job.scenario, summary["sensing"])
@@ -54,12 +55,13 @@ def measured_causes(job: Job, summary: Entry, workers: Workers, progress: Progre
     if len(suspects) > 1:
         *others, last = suspects
         suspects[f"{', '.join(others)} and {last} together"] = {k: v for c in suspects.values() for k, v in c.items()}
-    count = min(job.scenario.trials, max(_LEAST_TRIALS, job.scenario.trials // (len(suspects) + 1)), _MOST_TRIALS)
+    count = min(frames, max(_LEAST_TRIALS, frames // (len(suspects) + 1)), _MOST_TRIALS)
+    count = -(-count // frames_in_trial(job.scenario))
     jobs = [_changed(job, changes | {"trials": count}) for changes in [{}, *suspects.values()]]
     parts: list[list[Variables]] = [[] for _ in jobs]
     for block in blocks(jobs, workers, progress, label="Finding the cause"):
         parts[block.job].append(block.variables)
-    whole, *without = (_failures(joined(part)) for part in parts)
+    whole, *without = (_failures(as_frames(joined(part))) for part in parts)
     causes = []
     for of in whole:
         gone = [_share_gone(whole[of], failures[of], without[-1][of], of) for failures in without]

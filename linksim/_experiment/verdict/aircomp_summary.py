@@ -129,7 +129,7 @@ def _why_over_limit(entry: Entry, tally: Tally, faults: list[Fault]) -> str | No
         against = f"{mse:.3g}, and must be under half of the {zero:.3g} that answering zero without listening gives"
     if entry["status"] == "undecided":
         trials = int(tally.means["aircomp_mse"].count)
-        return f"The AirComp MSE is {against}; {trials:,} trials cannot tell which side it is on."
+        return f"The AirComp MSE is {against}; {trials:,} {tally.counted} cannot tell which side it is on."
     excess = mse - entry["limit"]
     named = [fault for fault in faults if fault.mse > _WORTH_CURING * mse or fault.mse > excess > 0]
     sentences = [f"{min(fault.mse / mse, 1):.0%} of it comes from {fault.source}. {fault.cure}" for fault in named]

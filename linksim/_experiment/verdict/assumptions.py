@@ -10,8 +10,16 @@ import numpy as np
 
 from linksim._channel.models.target_kinds import target_kind
 from linksim._experiment.statistics.tally import Tally
+from linksim._link.channels.radar import is_interfered
 from linksim._link.planning.design import FIXED_METHODS
-from linksim._scenario.scenario import Scenario, is_ever_on, kinds_of, may_fluctuate
+from linksim._scenario.scenario import (
+    Scenario,
+    designs_from_tracks,
+    is_ever_on,
+    kinds_of,
+    may_fluctuate,
+    tabled_targets,
+)
 
 Assumption = tuple[bool, str, str, str]  # whether it applies, its name, its meaning, and its keys
 _FAR_BELOW = 1 / 3  # an RMS error over the target's size; points spread evenly over it have 0.29
@@ -52,7 +60,9 @@ def _sentences(scenario: Scenario, uplink: Iterable[Assumption], errors_m: Seque
 
 def _least_errors_m(tally: Tally) -> list[float]:
     """Of each target: the least RMS error of its range or its position that the summary shows."""
-    shown: list[str] = [name for name in ("range_mse", "fused_position_mse") if name in tally.means] or ["range_crlb"]
+    shown: list[str] = [
+        name for name in ("range_mse", "fused_position_mse", "tracked_position_mse") if name in tally.means
+    ] or ["range_crlb"]
     return np.sqrt(np.fmin.reduce(np.vstack([tally.means[name].value for name in shown]))).tolist()
 
 
@@ -153,7 +163,23 @@ def _knowledge(scenario: Scenario, designs: bool) -> Iterator[Assumption]:
     radar, design = scenario.radar, scenario.design
     aims = designs and bool(scenario.targets) and design.bound != "none" and design.method not in FIXED_METHODS
     meaning = "it knows each target's range, speed and mean echo power, and the direct links"
-    yield aims, "A designer that is told the truth", meaning, 'design.bound = "none"'
+    keys = "design.knowledge" if scenario.track else 'design.bound = "none", track.frames'
+    yield aims and not designs_from_tracks(scenario), "A designer that is told the truth", meaning, keys
+    known = "the designer is told them and the clutter, and has only the targets from the tracks"
+    yield (
+        aims and designs_from_tracks(scenario) and is_interfered(scenario),
+        "Known direct links",
+        known,
+        'design.bound = "none"',
+    )
+    modelled = bool(scenario.track and scenario.targets) and not tabled_targets(scenario)
+    yield modelled, "Targets that move as the tracker expects", "they never brake or turn", "targets.N.trajectory"
+    yield (
+        bool(scenario.track),
+        "A free backhaul",
+        "the reports reach the tracker without loss, delay or air time",
+        "track = none",
+    )
     told = radar.antennas == 1 and radar.disturbance == "known"
     yield told, "A receiver that is told the truth", "it knows its noise and interference power", "radar.disturbance"
     yield (

@@ -24,24 +24,24 @@ def detection_summary(tally: Tally, causes: Sequence[Entry]) -> tuple[Entry, lis
     found = {cause["device"]: cause["cause"] for cause in causes if cause["of"] == "false alarms"}
     for device, limit in enumerate(false_alarm_limits(tally).tolist()):
         why = f" The detector was asked for {asked:.3g}.{cause_sentence(found.get(device))}"
-        entry, reason = _against_limit(tally.means["false_alarms"], device, limit, "false alarms", why, tally)
+        entry, reason = count_against_limit(tally.means["false_alarms"], device, limit, "false alarms", why, tally)
         entries.append(entry)
         judged += [Judged(device, None, "false alarms", entry["status"], reason)] * (
             limit < math.inf and not math.isnan(entry["value"])
         )
     summary: Entry = {"false_alarm_rate": asked, "false_alarms_per_frame": entries}
     if "ghosts" in tally.means:
-        limit = float(tally.limits("max_ghosts")[0])
+        limit = math.inf if tally.scenario.track else float(tally.limits("max_ghosts")[0])  # that judges the tracks
         why = " One array gives a position by itself, so each report that joins no other is a ghost." * (
             tally.scenario.radar.antennas > 1
         )
-        entry, reason = _against_limit(tally.means["ghosts"], (), limit, "ghosts", why, tally)
+        entry, reason = count_against_limit(tally.means["ghosts"], (), limit, "ghosts", why, tally)
         summary["ghosts_per_frame"] = entry
         judged += [Judged(None, None, "ghosts", entry["status"], reason)] * (limit < math.inf)
     return summary, judged
 
 
-def _against_limit(
+def count_against_limit(
     counts: Mean, index: Any, limit: float, what: str, why: str, tally: Tally
 ) -> tuple[Entry, Reason | None]:
     entry: Entry = measured(counts, counts.count_interval(), index)

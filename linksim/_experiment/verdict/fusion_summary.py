@@ -23,10 +23,15 @@ _ONE_MORE = "To tell several targets apart, fusion needs one more device than a 
 _ONE_ANGLE = "A line of antennas measures one angle, so in 3-D one device also needs targets.height_known."
 
 
-def fusion_summary(tally: Tally) -> tuple[list[Entry], list[Judged]]:
+def fusion_summary(tally: Tally, tracks: Entry | None) -> tuple[list[Entry], list[Judged]]:
+    """With ``tracks``, the error that is judged is theirs."""
     entries, judged = [_located(tally, target) for target in range(len(tally.scenario.targets))], []
     for entry in entries:
-        error, reason = _position_error(tally, entry)
+        judged_entry = entry
+        if tracks:
+            own = tracks["targets"][entry["target"]]
+            judged_entry = entry | own | {"position": own["position"] | {"crlb": own["position"]["pcrb"]}}
+        error, reason = _position_error(tally, judged_entry)
         entry["position_error_m"] = error
         is_set = error["limit"] < math.inf and error["status"] != "absent"
         judged += [Judged(None, entry["target"], "position", error["status"], reason)] * is_set
@@ -35,10 +40,13 @@ def fusion_summary(tally: Tally) -> tuple[list[Entry], list[Judged]]:
 
 def _position_error(tally: Tally, fused: Entry) -> tuple[Entry, Reason | None]:
     """The error at its percentile. The limit is judged by the share of the frames that are over it."""
-    target, frames, over = fused["target"], fused["present_trials"], tally.means["fused_over_limit"]
+    target, frames, over = fused["target"], fused["present_trials"], tally.means["position_over_limit"]
     limit, percentile = (float(tally.limits(key)[0]) for key in ("max_position_error_m", "position_percentile"))
     share = percentile / 100
-    spread = special.ndtri(0.975) * math.sqrt(share * (1 - share) / max(frames, 1)) + 1 / max(frames, 1) * (share == 1)
+    count = float(
+        tally.means["large_error" if tally.scenario.track else "position_over_limit"].independent_count(0.95)[target]
+    )
+    spread = special.ndtri(0.975) * math.sqrt(share * (1 - share) / count) + (share == 1) / count
     ends = tally.position_errors.within(target, [share, share - spread, share + spread]) if frames else [math.nan] * 3
     status = status_of(over.rate_interval, target, 1 - share if limit < math.inf else math.inf, joint_confidence(tally))
     entry: Entry = dict(zip(("value", "low", "high"), map(float, ends), strict=True))
@@ -68,7 +76,7 @@ def _why(error: Entry, fused: Entry, tally: Tally) -> Reason:
     if error["status"] == "undecided":
         template = (
             "It is over {limit:.3g} m or lost in {over:.1%} of {frames:.0f} frames, which are too few to tell that "
-            "from the {allowed:.1%} allowed."
+            "from the {allowed:.1%} allowed." + " It takes more episodes." * bool(tally.scenario.track)
         )
         return Reason(template, numbers, "few trials")
     if fused["unsolvable"]:
@@ -90,7 +98,9 @@ def _why(error: Entry, fused: Entry, tally: Tally) -> Reason:
             template + " The geometry and the echoes' strengths put even its bound at {bound_m:.2g} m RMS.", numbers
         )
     template += " Its error is {rms_m:.2g} m RMS, where the bound is {bound_m:.2g} m."
-    if "ambiguous" in tally.means and (tally.means["ambiguous"].value[:, target] > 0.5).any():
+    if "nees" in fused and fused["nees"]["value"] > 2:
+        template += " The tracker is too sure of itself (track.process_noise_m2s3)."
+    elif "ambiguous" in tally.means and (tally.means["ambiguous"].value[:, target] > 0.5).any():
         template += f" At some device, {_AMBIGUOUS}."
     elif (
         outliers := float(np.nanmax(tally.means["outlier"].value[:, target]))

@@ -7,6 +7,7 @@ from typing import Any
 
 from linksim._experiment.verdict.judging import MANY_ALARMS, Judged
 from linksim._experiment.verdict.reasons import Reason, shared_sentence
+from linksim._experiment.verdict.track_summary import track_remarks
 
 Entry = dict[str, Any]
 _ORDER = ("missed", "undecided", "met")
@@ -43,7 +44,10 @@ def overall_verdict(summary: Entry, every_limit: Sequence[Judged]) -> Entry:
         "headline": f"{opening}: {clause}, {joint} the AirComp MSE {_computing_clause(aircomp)}.{advice}"
         + detection_caveats(summary),
         "reasons": _in_order(reasons),
-        "remarks": _remarks(summary, every_limit),
+        "remarks": [
+            *(track_remarks(summary["tracks"]) if "tracks" in summary else ()),
+            *_remarks(summary, every_limit),
+        ],
     }
 
 
@@ -76,9 +80,9 @@ def _remarks(summary: Entry, limits: Sequence[Judged]) -> list[str]:
     keys = 'design.judge = "network"' + " and design.max_position_error_m" * all(
         error["limit"] == math.inf for error in errors
     )
-    worst_m = max(error["value"] for error in errors)
+    worst_m, placer = max(error["value"] for error in errors), "Tracking" if "tracks" in summary else "Fusion"
     return [
-        f"Fusion still places {'each' if len(errors) > 1 else 'the'} target within {worst_m:.2g} m in "
+        f"{placer} still places {'each' if len(errors) > 1 else 'the'} target within {worst_m:.2g} m in "
         f"{errors[0]['percentile']:g}% of the frames. To judge the network alone, set {keys}."
     ]
 

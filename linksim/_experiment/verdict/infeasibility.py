@@ -29,7 +29,7 @@ def infeasible_limits(tally: Tally) -> list[dict[str, Any]]:
         why = f"{_WHY[found.cause]}." + aimless * (
             not tally.aims_at_limits and found.cause in ("interference", "outliers", "noise")
         )
-        share = f"{trials:,} of {tally.trials:,} trials"
+        share = f"{trials:,} of {tally.frames:,} {tally.counted}"
         key = f"design.{DESIGNED[found.quantity].limit_key}"
         entries.append(
             {"device": found.device, "target": found.target, "limit": key, "trials": trials, "cause": found.cause}

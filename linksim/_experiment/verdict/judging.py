@@ -48,7 +48,7 @@ def limit_count(tally: Tally) -> int:
     count = (
         1
         + targets * finite(tally.limits("max_position_error_m")[:1])
-        + detects * finite(tally.limits("max_ghosts")[:1])
+        + (detects or bool(tally.scenario.track)) * finite(tally.limits("max_ghosts")[:1])
     )
     if tally.scenario.design.judge == "network":
         return count

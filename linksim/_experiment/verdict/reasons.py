@@ -140,7 +140,7 @@ class Explainer:
         share, (slow, loss_db) = self._mean(f"{quantity.name}_expected_over_limit"), self._clutter_loss(quantity)
         numbers = {"share": share, "loss_db": loss_db}
         if share > _ON_LIMIT[1]:
-            infeasible = self._view["infeasible_trials"] / self._tally.trials
+            infeasible = self._view["infeasible_trials"] / self._tally.frames
             why = ", and the design is infeasible in {infeasible:.1%} of the trials" * (infeasible > 0)
             template = f"The bound meets the limit, but the predicted error is {{mse:.3g}} {quantity.symbol}{why}."
             return _says(template + slow, mse=expected, infeasible=infeasible, **numbers)

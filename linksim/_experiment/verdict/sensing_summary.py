@@ -31,7 +31,7 @@ def designed_views(tally: Tally) -> list[Entry]:
             **({"angle_deg": float(means["angle_deg"].value[index])} if "angle_deg" in means else {}),
             "snr_db": float(to_db(means["snr"].value[index])),
             "sinr_db": float(to_db(means["sinr"].value[index])),
-            "infeasible_trials": round((1 - means["feasible"].value[index[0]]) * tally.trials),
+            "infeasible_trials": round((1 - means["feasible"].value[index[0]]) * tally.frames),
             **{q.name: _formulas(tally, q, index) for q in tally.quantities},
         }
         for index in np.ndindex(means["range_m"].value.shape)

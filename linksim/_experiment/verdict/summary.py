@@ -14,6 +14,7 @@ from linksim._experiment.verdict.fusion_summary import fusion_summary
 from linksim._experiment.verdict.headline import overall_verdict
 from linksim._experiment.verdict.infeasibility import infeasible_limits
 from linksim._experiment.verdict.sensing_summary import designed_views, measured_views
+from linksim._experiment.verdict.track_summary import track_summary
 from linksim._io.results.plain_text import strict
 from linksim._job.job import Job
 from linksim._link.checks.link_budget import zero_answer_mse
@@ -59,7 +60,7 @@ def summarise(tally: Tally, facts: Summary) -> Summary:
     scenario, simulated = tally.scenario, "aircomp_mse" in tally.means
     summary: Summary = heading("run" if simulated else "design", scenario) | {"trials": tally.trials, "verdict": None}
     summary |= {"changes": {}, "warnings": [finding.message for finding in tally.findings.values()]}
-    summary["infeasible_trials"] = round(float(1 - tally.means["all_feasible"].value) * tally.trials)
+    summary["infeasible_trials"] = round(float(1 - tally.means["all_feasible"].value) * tally.frames)
     summary["infeasible"], summary["judged"] = infeasible_limits(tally), scenario.design.judge
     summary["assumptions"] = assumptions_of(tally, own_values="rounds" in facts)
     summary["method"] = tally.method
@@ -78,7 +79,10 @@ def summarise(tally: Tally, facts: Summary) -> Summary:
     if "false_alarms" in tally.means:
         summary["detection"], of_detection = detection_summary(tally, facts.get("causes", []))
         limits += of_detection
-    summary["fusion"], of_positions = fusion_summary(tally)
+    if scenario.track:
+        summary["tracks"], of_ghosts = track_summary(tally)
+        limits += of_ghosts
+    summary["fusion"], of_positions = fusion_summary(tally, summary.get("tracks"))
     limits += of_positions
     if tally.papr_counts.any():
         below = np.cumsum(tally.papr_counts) / tally.papr_counts.sum()

@@ -10,11 +10,11 @@ import numpy as np
 
 from linksim._base.arrays import Array
 from linksim._base.errors import InputError
-from linksim._io.results.layout import AXES, FORMAT_VERSION, VARIABLES, Variable
+from linksim._io.results.layout import AXES, EPISODES_FORMAT_VERSION, FORMAT_VERSION, Variable
 
 Compression = Literal["none", "gzip", "lzf"]
 _CHUNK_BYTES = 16384  # a variable with less than this in a trial shares its chunks between trials
-_INDEX_BLOCK = 2**18
+_EPISODE_CHUNK_BYTES, _INDEX_BLOCK = 2**20, 2**18
 DAMAGE = OSError, KeyError, RuntimeError, ValueError  # what h5py raises on reading damaged bytes
 
 
@@ -100,11 +100,13 @@ class TrialWriter:
         file: h5py.File,
         trials: range,
         coordinates: Mapping[str, Array],
-        labels: Mapping[str, Variable],
+        layout: Mapping[str, Variable],
         compression: Compression = "none",
     ) -> None:
         self._file, self._trials, self._coordinates = file, len(trials), coordinates
-        self._layout = {**VARIABLES, **labels}
+        self._layout = layout
+        if "frame" in layout["feasible"].axes:
+            file.attrs["format_version"] = EPISODES_FORMAT_VERSION
         self._filters = {} if compression == "none" else {"compression": compression, "shuffle": True}
         self._datasets: dict[str, h5py.Dataset] = {}
         self._written = 0
@@ -135,7 +137,10 @@ class TrialWriter:
                 meaning = AXES.get(axis, ("1", "Index of the element"))
                 add_axis(self._file, axis, axis_values(axis, size, self._coordinates), *meaning)
         rows = min(self._trials, max(1, _CHUNK_BYTES // max(values[:1].nbytes, 1)))
-        options = {"dtype": values.dtype, "chunks": (rows, *values.shape[1:]), "rdcc_nbytes": 4 * _CHUNK_BYTES}
+        chunks = [rows, *values.shape[1:]]
+        if variable.axes[:1] == ("frame",):
+            chunks[1] = min(chunks[1], max(1, _EPISODE_CHUNK_BYTES // max(values[:1, :1].nbytes, 1)))
+        options = {"dtype": values.dtype, "chunks": tuple(chunks), "rdcc_nbytes": 4 * _CHUNK_BYTES}
         axes = ("trial", *variable.axes)
         options = options | self._filters if values.size else {"dtype": values.dtype}  # an empty scene has no targets
         return add_variable(self._file, name, axes, variable.units, variable.description, **options)
@@ -153,9 +158,9 @@ def open_file(path: Path) -> h5py.File:
     version = file.attrs.get("format_version")
     if not isinstance(version, int | np.integer) or version < 1:
         problem = "linksim did not write this file: it has no valid format_version."
-    elif version > FORMAT_VERSION:
+    elif version > EPISODES_FORMAT_VERSION:
         problem = (
-            f"its format version is {version}, newer than the {FORMAT_VERSION} that this linksim reads. "
+            f"its format version is {version}, newer than the {EPISODES_FORMAT_VERSION} that this linksim reads. "
             "Upgrade linksim."
         )
     elif "scenario" not in file.attrs:

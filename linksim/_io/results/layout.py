@@ -1,12 +1,12 @@
 """The variables of result files and datasets: their axes, units and meaning."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from linksim._base.errors import InputError, did_you_mean
 
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
-FORMAT_VERSION = 1
+FORMAT_VERSION, EPISODES_FORMAT_VERSION = 1, 2  # only a file with a frame axis has the second
 
 
 class Variable(NamedTuple):
@@ -24,6 +24,25 @@ _GRID = ("symbol", "subcarrier")
 _VECTOR = ("target", "axis")
 _MATRIX = ("target", "axis", "other_axis")
 _LIST = ("device", "detection")
+
+_OF_EPISODES = {
+    "device_position_m": (("device", "axis"), "m", "Where each device is"),
+    "searching": ((), "1", "Whether the devices searched at full power, in place of designing for targets"),
+    "detection_range_variance_m2": (_LIST, "m^2", "The variance that the receiver reports with a range"),
+    "detection_velocity_variance_m2s2": (_LIST, "m^2/s^2", "The same for a closing speed"),
+    "detection_angle_variance_deg2": (_LIST, "deg^2", "The same for an array's angle"),
+    "detection_gain": (_LIST, "1", "The measured power gain of each detection"),
+    "track_id": (("track",), "1", "Each confirmed track's number in its episode; -1 for none"),
+    "track_position_m": (("track", "axis"), "m", "Its position; NaN for none"),
+    "track_velocity_mps": (("track", "axis"), "m/s", "Its velocity vector"),
+    "target_track_id": (("target",), "1", "The track that follows the target; -1 for none"),
+    "target_position_tracked_m": (_VECTOR, "m", "That track's position; NaN for none"),
+    "target_velocity_tracked_mps": (_VECTOR, "m/s", "Its velocity vector"),
+    "target_position_tracked_covariance_m2": (_MATRIX, "m^2", "The covariance that the tracker gives that position"),
+    "target_position_pcrb_m2": (_MATRIX, "m^2", "Posterior bound on the position's covariance"),
+    "gospa_m": ((), "m", "GOSPA of the confirmed tracks' positions"),
+    "ghost_tracks": ((), "1", "Confirmed tracks that follow no target"),
+}
 
 VARIABLES = {
     "aircomp_mse": Variable((), "1", "Measured AirComp MSE of the frame"),
@@ -93,6 +112,10 @@ VARIABLES = {
     "target_velocity_mps": Variable(_VECTOR, "m/s", "True velocity vector"),
     "target_velocity_estimate_mps": Variable(_VECTOR, "m/s", "Its velocity vector"),
     "target_velocity_crlb_m2s2": Variable(_MATRIX, "m^2/s^2", "Bound on the fused velocity's covariance"),
+    **{
+        name: Variable(axes, units, f"{description} (with [track])", since="1.2.0")
+        for name, (axes, units, description) in _OF_EPISODES.items()
+    },
     "papr_db": Variable(("device", "symbol"), "dB", "Peak-to-average power into the amplifier (with an amplifier)"),
     "uplink_response": Variable(
         _TONES, "1", "True H as applied, at the frame's start; 0 on null subcarriers", "design"
@@ -139,7 +162,9 @@ VARIABLES = {
 
 AXES = {
     "trial": ("1", "Index of the trial"),
+    "frame": ("1", "Index of the frame in its episode"),
     "device": ("1", "Index of the device"),
+    "track": ("1", "Slot of the track"),
     "antenna": ("1", "Index of the access point's antenna"),
     "radar_antenna": ("1", "Index of the device's antenna"),
     "target": ("1", "Index of the target"),
@@ -156,6 +181,16 @@ AXES = {
 }
 
 GROUPS = tuple(dict.fromkeys(variable.group for variable in VARIABLES.values() if variable.group != "always"))
+
+
+def is_label(name: str) -> bool:
+    """A drawn value's. It holds for a whole trial, and so has no frame axis."""
+    return name.startswith("drawn_")
+
+
+def with_frames(layout: Mapping[str, Variable]) -> dict[str, Variable]:
+    """As the variables are in episodes."""
+    return {name: one if is_label(name) else one._replace(axes=("frame", *one.axes)) for name, one in layout.items()}
 
 
 def is_always_kept(name: str) -> bool:

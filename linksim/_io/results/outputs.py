@@ -17,6 +17,7 @@ _MARKS = {
     r"summary\.json": rb'^\{\s+"command": "\w+",\s+"linksim_version"',
     r"report\.html": rb"<title>linksim \w+</title>",
     r"readings\.csv": rb"^reading,mean,estimate,error\r?\n",
+    r"reports\.csv": rb"^episode,frame,time_s,device,",
     r"validation\.csv": rb"^snr_db,trials,device,target,sinr_db,above_threshold,",
     r"sweep\.csv": rb"^.*,status,trials,infeasible_trials,aircomp_mse,",
     r"sweep_devices\.csv": rb"^.*,device,target,range_mse_m2,",
@@ -25,7 +26,7 @@ _MARKS = {
     r"calibrated\.toml": b"^" + re.escape(CALIBRATED_HEADER.strip().encode()),
     r"(uplink|device\d+)(_antenna\d+)?_(received|transmitted|amplified)\.sigmf-meta": rb'"core:recorder": "linksim',
 }
-_FIGURE = r"(aircomp_mse|range_mse_m2|velocity_mse_m2s2|angle_mse_deg2)\.(png|pdf)"
+_FIGURE = r"(aircomp_mse|range_mse_m2|velocity_mse_m2s2|angle_mse_deg2|tracked_position_mse_m2)\.(png|pdf)"
 
 
 class Output(NamedTuple):

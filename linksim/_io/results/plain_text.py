@@ -35,6 +35,15 @@ def write_csv(path: Path, rows: Iterable[Mapping[str, Any]]) -> None:
             writer.writerow(_cell(value) for value in row.values())
 
 
+def write_columns(path: Path, parts: Iterable[Mapping[str, Any]]) -> None:
+    """From tables of numbers that follow each other, each as its columns."""
+    with path.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file)
+        for number, columns in enumerate(parts):
+            writer.writerows([columns] * (number == 0))
+            writer.writerows(zip(*(values.tolist() for values in columns.values()), strict=True))
+
+
 def _cell(value: Any) -> Any:
     """A spreadsheet would run text that starts like a formula."""
     return f"'{value}" if isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r")) else value

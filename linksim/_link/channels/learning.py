@@ -11,7 +11,7 @@ from linksim._link.channels.scene import Scene
 from linksim._link.channels.uplink import UplinkModel
 from linksim._link.choices import receiver_for
 from linksim._link.planning.drift import allowing_for_drift
-from linksim._link.planning.knowledge import Knowledge, RadarKnowledge
+from linksim._link.planning.knowledge import ExpectedEchoes, Knowledge, RadarKnowledge
 from linksim._random.source import complex_normal
 from linksim._random.streams import Streams
 from linksim._scenario.geometry import Geometry
@@ -19,32 +19,37 @@ from linksim._scenario.scenario import allows_for_drift, fluctuations_of
 from linksim._scenario.trial_values import TrialValues
 
 
-def learn(scene: Scene, values: TrialValues, streams: Streams) -> Knowledge:
-    """It takes every target to be there."""
+def learn(scene: Scene, values: TrialValues, streams: Streams, expected: ExpectedEchoes | None = None) -> Knowledge:
+    """Unless some echoes are ``expected``, it is told those of the true targets, and takes every one to be there."""
     model, (estimate, variance) = scene.uplink_model, _least_squares(scene, values, streams)
     uplink = ChannelEstimate(estimate, estimate, None, model.noise_mw)
     if values.scenario.uplink.estimated:
         uplink = _posterior(estimate, variance, model)
     if allows_for_drift(values.scenario):
         uplink = allowing_for_drift(uplink, variance, model.fading(), scene.timeline, values)
-    return Knowledge(uplink, _known_radar(scene.radar_with_every_target, values, scene.geometry), model.mean_gain)
+    radar = _known_radar(scene.radar_with_every_target, values, scene.geometry, expected)
+    return Knowledge(uplink, radar, model.mean_gain)
 
 
 def known_targets(paths: MeanRadar, values: TrialValues, geometry: Geometry) -> RadarKnowledge:
     """Against noise alone."""
     places = geometry.range_m, geometry.closing_mps, geometry.sines_of(geometry.targets)
-    return RadarKnowledge(paths, values.noise_mw("radar"), *places)
+    return RadarKnowledge(paths, values.noise_mw("radar"), *places, fluctuations_of(values.scenario))
 
 
-def _known_radar(channels: RadarChannels, values: TrialValues, geometry: Geometry) -> RadarKnowledge:
+def _known_radar(
+    channels: RadarChannels, values: TrialValues, geometry: Geometry, expected: ExpectedEchoes | None
+) -> RadarKnowledge:
     """The direct links are known as they are, and the echoes by their mean power."""
-    known, mean = known_targets(channels.mean, values, geometry), channels.mean
+    known = known_targets(channels.mean, values, geometry)
+    if expected:
+        known = RadarKnowledge(known.paths._replace(echoes=expected.paths), known.noise_mw, *expected[1:])
     if channels.antennas > 1:
         return through_fixed_beams(known, channels, values, geometry)
     coupling, loss = channels.coupling, receiver_for(values.scenario).measuring_loss
-    if any(fluctuations_of(values.scenario)):
+    if expected or any(known.fluctuations):
         taps = channels.of_kind(PathKind.DIRECT, channels.paths.gain)
-        coupling = coupling_of(values, mean.echoes.power, mean.clutter.power, taps)
+        coupling = coupling_of(values, known.paths.echoes.power, known.paths.clutter.power, taps)
     if loss == 1 or values.scenario.design.bound != "receiver":
         return known._replace(coupling=coupling)
     rise = np.full((1, values.scenario.device_count, 1), loss)

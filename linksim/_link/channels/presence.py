@@ -1,4 +1,6 @@
-"""Targets that come and go. The design, and all that a receiver is told, are settled as if every one were there."""
+"""Targets that come and go. The design, and all that a receiver is told, are settled as if every one were there,
+except in an episode.
+"""
 
 import numpy as np
 
@@ -12,6 +14,8 @@ def draw_presence(values: TrialValues, streams: Streams) -> BoolArray | None:
     """``[trial, target]``, or None if the scenario gives no target a presence."""
     if not targets_come_and_go(values.scenario):
         return None
+    if values.moments:
+        return values.moments.present
     probability = np.nan_to_num(values.of_each("targets", "presence"), nan=1.0)
     return streams("presence").random((len(streams.trials), probability.shape[1])) < probability
 

@@ -1,5 +1,6 @@
 """Everything that each device's radar hears in a trial: echoes, clutter, its own leakage and the direct links."""
 
+from dataclasses import replace
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -9,7 +10,7 @@ from linksim._base.arrays import Array, BoolArray, ComplexArray, FloatArray, Int
 from linksim._channel.antennas import AntennaLine
 from linksim._channel.geometry import MeanPaths, MeanRadar, direct_paths, echo_paths, own_paths
 from linksim._channel.models.scatterers import draw_log_normal, draw_multipath, draw_swerling
-from linksim._channel.paths import Paths, join_paths, tone_ramps
+from linksim._channel.paths import Paths, join_paths, paths_from, tone_ramps
 from linksim._random.source import complex_normal, random_phasor
 from linksim._random.streams import Streams
 from linksim._scenario.geometry import Geometry, cross_sections_m2
@@ -64,10 +65,13 @@ def mean_radar(values: TrialValues, geometry: Geometry) -> MeanRadar:
         echo_paths(devices, bodies, cross_sections_m2(values, geometry, table), ofdm, antenna)
         for table, bodies in (("targets", geometry.targets), ("clutter", geometry.clutter))
     )
-    if settings.interference != "full" or values.scenario.device_count == 1:
-        return MeanRadar(echoes, clutter, None)
-    isolation = values.linear("radar.direct_isolation_db")
-    return MeanRadar(echoes, clutter, direct_paths(devices, settings.direct_taps, ofdm, isolation))
+    direct = None
+    if settings.interference == "full" and values.scenario.device_count > 1:
+        direct = direct_paths(devices, settings.direct_taps, ofdm, values.linear("radar.direct_isolation_db"))
+    if values.moments:  # what moves may come so near that the formulas give more than was sent
+        echoes, clutter = (replace(paths, power=np.minimum(paths.power, 1)) for paths in (echoes, clutter))
+        direct = direct and replace(direct, power=np.minimum(direct.power, 0.5 / settings.direct_taps))
+    return MeanRadar(echoes, clutter, direct)
 
 
 def draw_radar(
@@ -102,17 +106,19 @@ def draw_radar(
             groups[PathKind.ECHO], settings.echo_paths, of_paths(multipath), of_paths(spread_s), rng
         )
     if scenario.clutter:
-        phase = random_phasor(streams("clutter"), size(mean.clutter))
+        phase = random_phasor(streams.lasting("clutter"), size(mean.clutter))
         groups[PathKind.CLUTTER] = Paths(
             np.sqrt(mean.clutter.power) * heard * phase, mean.clutter.delay_s, mean.clutter.doppler_hz
         )
     if settings.leakage_db is not None:
-        phase = random_phasor(streams("leakage"), (count, len(own), 1, 1))
+        phase = random_phasor(streams.lasting("leakage"), (count, len(own), 1, 1))
         groups[PathKind.LEAKAGE] = Paths(np.sqrt(of_paths(values.linear("radar.leakage_db"))) * own * phase, 0.0)
     taps = np.zeros(0, complex)
     if mean.direct is not None:
-        taps = np.sqrt(mean.direct.power) * complex_normal(streams("direct"), size(mean.direct))
+        taps = np.sqrt(mean.direct.power) * complex_normal(streams.lasting("direct"), size(mean.direct))
         groups[PathKind.DIRECT] = Paths(taps, mean.direct.delay_s, mean.direct.doppler_hz)
+    for lasting in groups.keys() & {PathKind.CLUTTER, PathKind.DIRECT}:
+        groups[lasting] = paths_from(groups[lasting], of_paths(values.time_s))
 
     kind = np.repeat(list(groups), [paths.shape[-1] for paths in groups.values()])
     owner = np.concatenate([_owners(name, paths.shape[-1], settings.echo_paths) for name, paths in groups.items()])
@@ -152,7 +158,7 @@ def _sines(shape: tuple[int, ...], kind: IntArray, owner: IntArray, geometry: Ge
     for bodies, paths in ((geometry.targets, of_targets), (geometry.clutter, kind == PathKind.CLUTTER)):
         sine[..., paths] = geometry.sines_of(bodies)[:, :, None, owner[paths]]
     if len(direct := np.flatnonzero(kind == PathKind.DIRECT)):
-        sine[..., direct] = np.sin(2 * np.pi * streams("direct direction").random((*shape[:-1], len(direct))))
+        sine[..., direct] = np.sin(2 * np.pi * streams.lasting("direct direction").random((*shape[:-1], len(direct))))
         sine[..., direct[0]] = geometry.sines_of(geometry.devices)
     return sine
 

@@ -39,7 +39,7 @@ def through_fixed_beams(
     antennas, views, predicts = radar.antennas, trials * devices, values.scenario.design.bound == "receiver"
     snapshots = max(ofdm.symbols - radar.clutter_removal, 1)
     loading = loading_factor(antennas, snapshots) if predicts else 0.0
-    if values.scenario.design.bound in ("none", "paper") or not values.scenario.targets:
+    if values.scenario.design.bound in ("none", "paper") or not known.echo_gain.size:
         return known
     if not is_interfered(values.scenario):
         return known._replace(noise_rise=np.full((1, devices, 1), _IN_NOISE)) if predicts else known
@@ -52,7 +52,7 @@ def through_fixed_beams(
     scattered = np.concatenate(
         [of_views(p * others) for p in (mean.echoes.power * (1 + multipath), mean.clutter.power)], -1
     )
-    sines = np.concatenate([of_views(geometry.sines_of(bodies)) for bodies in (geometry.targets, geometry.clutter)], -1)
+    sines = np.concatenate([of_views(known.sine), of_views(geometry.sines_of(geometry.clutter))], -1)
     directions, links = radar.line.steering(sines).mT, _direct_links(channels, values)
     tone_mw = of_views(values.power_mw[:, None] * np.ones((devices, 1))) / ofdm.used_count
     bistatic = directions * np.sqrt(tone_mw[:, None] @ scattered)

@@ -28,7 +28,7 @@ class Scene(NamedTuple):
     sounding: Sounding
     radar: RadarChannels
     present: BoolArray | None  # [trial, target], where targets come and go
-    radar_with_every_target: RadarChannels  # what designers and receivers are told of, so that it betrays no absence
+    radar_with_every_target: RadarChannels  # told to designers and receivers. In an episode it is ``radar``.
 
 
 def draw_scene(
@@ -42,12 +42,12 @@ def draw_scene(
     """``echo_snr`` sets the true radar noise: it is the SNR of each trial's weakest mean echo in one resource element,
     at full power on a flat spectrum."""
     geometry = geometry_at(values)
-    model, whole = UplinkModel(values, geometry, supplied), draw_radar(values, geometry, streams)
+    model, present = UplinkModel(values, geometry, supplied), draw_presence(values, streams)
+    radar = whole = draw_radar(values, geometry, streams, present if values.moments else None)
     if echo_snr is not None:
         weakest_mw = (whole.mean.echo_gain * values.power_mw[..., None]).min((1, 2)) / values.ofdm.used_count
-        whole = whole._replace(noise_mw=values.for_every_trial(weakest_mw / echo_snr))
-    radar, present = whole, draw_presence(values, streams)
-    if present is not None:
+        radar = whole = whole._replace(noise_mw=values.for_every_trial(weakest_mw / echo_snr))
+    if present is not None and not values.moments:
         radar = draw_radar(values, geometry, streams, present)._replace(noise_mw=whole.noise_mw)
     uplink = model.draw(streams, timeline.learnt_s)
     radios, crlb_hz2 = synchronise(radios_of(values), uplink.paths, timeline, values, streams, dtype)

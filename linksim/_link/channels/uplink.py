@@ -71,7 +71,8 @@ class UplinkModel:
     def draw(self, streams: Streams, learnt_s: FloatArray) -> UplinkChannels:
         """``learnt_s[trial, device]`` is when each channel is measured."""
         values, ofdm = self._values, self._ofdm
-        paths = self._draw_paths(streams).scaled(np.sqrt(self._gain)[:, None, :, None])
+        paths = self._draw_paths(streams.lasting).scaled(np.sqrt(self._gain)[:, None, :, None])
+        paths = paths_from(paths, values.time_s[:, None, None, None])
         response, earlier = responses_of(paths, ofdm), paths_from(paths, learnt_s[:, None, :, None])
         as_learnt = response if earlier is paths else responses_of(earlier, ofdm)
         return UplinkChannels(paths, response, as_learnt, *map(values.for_every_trial, (self.noise_mw, self.varies)))

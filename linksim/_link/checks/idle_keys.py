@@ -6,11 +6,18 @@ from linksim._channel.models.fading import standard_profile
 from linksim._link.checks.findings import Finding, Severity
 from linksim._link.checks.preflight import uplink_model
 from linksim._link.link import Link
-from linksim._link.planning.design import SHAPING_METHODS
+from linksim._link.planning.design import FIXED_METHODS, SHAPING_METHODS
 from linksim._link.radios import CARRIER_KEYS
 from linksim._scenario.geometry import geometry_at
 from linksim._scenario.keys import schema_key, schema_keys
-from linksim._scenario.scenario import Scenario, allows_for_drift, false_alarm_rate, is_ever_on
+from linksim._scenario.scenario import (
+    Scenario,
+    allows_for_drift,
+    designs_from_tracks,
+    false_alarm_rate,
+    is_ever_on,
+    tabled_targets,
+)
 from linksim._sensing.receivers.receiver import Receiver
 
 IDLE = "idle key "  # how the topics of these findings start
@@ -107,11 +114,9 @@ def _design(link: Link) -> Rules:
     yield "parameters", design.kind != "custom", method
     yield "variable", design.method != "file", method
     yield "max_position_error_m position_percentile", not scenario.targets, "there is no target"
-    yield (
-        "max_miss_rate max_false_alarms max_ghosts",
-        not false_alarm_rate(scenario),
-        "radar.false_alarm_rate is not set",
-    )
+    undetected = "radar.false_alarm_rate is not set"
+    yield "max_miss_rate max_false_alarms", not false_alarm_rate(scenario), undetected
+    yield "max_ghosts", not (false_alarm_rate(scenario) or scenario.track), undetected
 
 
 def _impairments(scenario: Scenario) -> Rules:
@@ -136,3 +141,8 @@ def _others(link: Link) -> Iterator[tuple[str, Rules]]:
     yield "targets", iter([("height_known", is_flat, "every point is in 2-D")])
     has_kind = any(target.kind for target in scenario.targets)
     yield "targets", iter([("heading_deg", not has_kind, "no target has a kind")])
+    yield "targets", iter([("process_noise_m2s3", not scenario.track, "there is no table [track]")])
+    if scenario.track:
+        yield "track", iter([("start_s", not tabled_targets(scenario), "no target has a trajectory")])
+        searches = designs_from_tracks(scenario) and scenario.design.method not in FIXED_METHODS
+        yield "track", iter([("search_every_frames", not searches, "the design does not rest on the tracks")])

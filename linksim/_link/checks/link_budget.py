@@ -22,9 +22,8 @@ from linksim._link.link import Link
 from linksim._link.planning.drift import residual_variance_hz2
 from linksim._link.preamble.timeline import timeline_of
 from linksim._link.scoring.array_bounds import array_sinr_and_bounds
-from linksim._random.streams import Streams
 from linksim._scenario.geometry import Geometry, cross_sections_m2, geometry_at
-from linksim._scenario.scenario import entropy_of, fluctuations_of
+from linksim._scenario.scenario import fluctuations_of
 from linksim._scenario.trial_values import TrialValues
 from linksim._sensing.receivers.detection_curve import detection_curve, search_share
 from linksim._sensing.theory.bounds import unit_crlbs, white_angle_crlb_deg2
@@ -190,7 +189,7 @@ def _left_by_nulls(link: Link) -> FloatArray:
     found = []
     for values in each:
         geometry = geometry_at(values)
-        radar = draw_radar(values, geometry, Streams(entropy_of(scenario), values.trials), fluctuates=False)
+        radar = draw_radar(values, geometry, values.streams, fluctuates=False)
         tone_mw = values.for_every_trial(values.power_mw)[..., None] * values.ofdm.used / values.ofdm.used_count
         bounds = array_sinr_and_bounds(np.sqrt(tone_mw) + 0j, link.source.power, radar, geometry, values)[1]
         found.append(

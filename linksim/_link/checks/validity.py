@@ -47,6 +47,10 @@ def findings_in(values: TrialValues, senses: bool = True, first_trial: int = 0) 
         found += [*array_findings(values, geometry, levels), *_unseen_targets(values, geometry, levels)]
     for finding in found:
         trial = f"In trial {first_trial + values.trials[finding.row]}: " * bool(values.drawn)
+        if moments := values.moments:  # what moves through such a place cannot be refused
+            trial = f"In frame {moments.frame[finding.row]} of episode {moments.episode[finding.row]}: "
+            yield finding._replace(message=trial + finding.message, severity=Severity.DOUBTFUL)
+            continue
         yield finding._replace(message=trial + finding.message)
 
 

@@ -13,10 +13,9 @@ from linksim._base.arrays import ComplexArray, FloatArray, IntArray
 from linksim._base.units import from_db
 from linksim._link.channels.radar import RadarChannels, draw_radar, is_interfered
 from linksim._link.scoring.array_bounds import interference_signals
-from linksim._random.streams import Streams
 from linksim._scenario.checks import plan_values
 from linksim._scenario.geometry import geometry_at
-from linksim._scenario.scenario import Scenario, entropy_of
+from linksim._scenario.scenario import Scenario
 from linksim._scenario.trial_values import TrialValues
 from linksim._sensing.receivers.array.fit import loading_factor
 from linksim._sensing.receivers.array.interference import FEWEST_SNAPSHOTS
@@ -116,7 +115,7 @@ def _drawn_signals(scenario: Scenario, tone_mw: FloatArray, tones: IntArray) -> 
     draws = int(np.clip(_DRAWN_VALUES // 16 // per_draw // QUANTILES * QUANTILES, _FEWEST_DRAWS, _DRAWS))
     for start in range(0, draws, step := max(1, _VALUES_AT_ONCE // plan_values(scenario))):
         values = TrialValues(scenario, range(start, min(start + step, draws)))
-        channels = draw_radar(values, geometry_at(values), Streams(entropy_of(scenario), values.trials))
+        channels = draw_radar(values, geometry_at(values), values.streams)
         if radar.antennas == 1:
             yield _into_one_antenna(channels, tone_mw, tones, ofdm.subcarriers)
             continue

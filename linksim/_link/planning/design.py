@@ -22,7 +22,6 @@ from linksim._link.own_calls import call_designer, check_precoder
 from linksim._link.planning.knowledge import Knowledge, RadarKnowledge
 from linksim._link.source import DataSource
 from linksim._link.supplied import Designer, Supplied
-from linksim._scenario.scenario import fluctuations_of
 from linksim._scenario.sections import Design
 from linksim._scenario.trial_values import TrialValues
 from linksim._sensing.receivers.receiver import Receiver
@@ -57,11 +56,12 @@ class Requirements(NamedTuple):
     source: DataSource  # of which only the statistics are used
     limits: list[FloatArray]
     margins: list[FloatArray]  # the factors by which the design aims below the limits
-    model: ReceiverModel  # as yet without the places of its targets
+    model: ReceiverModel  # as yet without its targets
     designer: Designer | None
     stored_precoders: ComplexArray | None
     threshold: FloatArray | None  # [trial]: of truncated inversion
     goal: Goal
+    searches: bool = False  # for targets, since it knows of none
 
     @property
     def aims(self) -> list[FloatArray]:
@@ -85,7 +85,6 @@ def requirements_of(
         ReceiverModel(
             receiver=receiver,
             guard=from_db(values.per_device("design.outlier_guard_db"))[..., None],
-            fluctuations=fluctuations_of(values.scenario),
             energy_variance=source.energy_variance,
         ),
         supplied.designer,
@@ -121,6 +120,17 @@ def design_for(problem: DesignProblem, knowledge: Knowledge, asked: Requirements
     if knowledge.uplink.allowance is not None and asked.designer is None:
         design = _with_best_weights(problem, design, knowledge.uplink)
     return without_bias(problem, design, knowledge.uplink.mean) if asked.goal.unbiased else design
+
+
+def search_design(problem: DesignProblem, knowledge: Knowledge, asked: Requirements) -> Solution:
+    """Flat spectra at full power. Where ``optimal`` is the method, its bounds are those without any limits."""
+    flat = design_for(
+        problem, knowledge, asked._replace(settings=asked.settings.model_copy(update={"method": "epa"})), False
+    )
+    if asked.settings.method != "optimal":
+        return flat
+    best = _solved(problem, asked, False)
+    return replace(best, precoder=flat.precoder, aggregator=flat.aggregator, mse_without_limits=best.lower_bound)
 
 
 def _one_variance(known: ChannelEstimate) -> FloatArray | None:
@@ -187,7 +197,11 @@ def _sensing_limits(radar: RadarKnowledge, asked: Requirements, limits: Sequence
     if bound == "receiver":
         relative_gain = radar.echo_gain / weakest[..., None]
         receiver = replace(
-            asked.model, range_m=radar.range_m, velocity_mps=radar.closing_mps, relative_gain=relative_gain
+            asked.model,
+            range_m=radar.range_m,
+            velocity_mps=radar.closing_mps,
+            relative_gain=relative_gain,
+            fluctuations=radar.fluctuations,
         )
     gain = weakest * asked.source.power * asked.model.receiver.antennas
     return SensingLimits(bound, gain, radar.noise_mw, limits[0], limits[1], coupling, receiver, radar.noise_rise)

@@ -9,7 +9,7 @@ from linksim._aircomp.schemes.coherent import CoherentScheme
 from linksim._aircomp.schemes.energy import equal_arrivals
 from linksim._aircomp.schemes.scheme import Scheme
 from linksim._design.problem import Solution, aims_of
-from linksim._link.planning.design import Requirements, design_for, pose_problem
+from linksim._link.planning.design import Requirements, design_for, pose_problem, search_design
 from linksim._link.planning.knowledge import Knowledge
 from linksim._link.planning.outlook import Outlook, assess_radar
 
@@ -30,7 +30,9 @@ class Plan(NamedTuple):
 
 def plan_coherent(knowledge: Knowledge, asked: Requirements, history: bool, sensing: bool) -> Plan:
     problem, covariance, weights = pose_problem(knowledge, asked), asked.source.covariance, asked.goal.weights
-    design = design_for(problem, knowledge, asked, history)
+    design = (
+        search_design(problem, knowledge, asked) if asked.searches else design_for(problem, knowledge, asked, history)
+    )
     scheme = CoherentScheme(design.precoder, design.aggregator, Beam.of(design.aggregator), asked.ofdm)
     radar = assess_radar(design, scheme, problem, knowledge, asked, sensing)
     white = None if covariance is None else scheme.predicted_error(knowledge.uplink, None, weights)

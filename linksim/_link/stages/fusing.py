@@ -17,18 +17,20 @@ Devices = tuple[FloatArray, FloatArray, FloatArray | None]  # positions, velocit
 
 
 def fuse(reports: Reports, geometry: Geometry, receiver: Receiver, values: TrialValues) -> FloatArray:
-    """``[trial, fused target, position and velocity]``, padded with NaN.
-
-    Without detection there is one target. With it, any fused target may have any of the heights that are called known.
-    """
-    devices, targets = devices_of(values, geometry), range(len(values.scenario.targets))
+    """``[trial, fused target, position and velocity]``, padded with NaN. Without detection there is one target."""
+    devices, hypotheses = devices_of(values, geometry), hypotheses_of(values, geometry)
     if not receiver.detects:
         only = Reports._make(array[..., 0] for array in reports)
-        return fuse_target(only, *devices, hints_for(values, geometry, 0), values.ofdm, receiver.line)[:, None]
-    hypotheses = {}
+        return fuse_target(only, *devices, hypotheses[0], values.ofdm, receiver.line)[:, None]
+    return fuse_reports(reports, *devices, hypotheses, values.ofdm, receiver.line)
+
+
+def hypotheses_of(values: TrialValues, geometry: Geometry) -> list[Hints]:
+    """Any fused target may have any of the heights that are called known."""
+    hypotheses, targets = {}, range(len(values.scenario.targets))
     for hints in [hints_for(values, geometry, target) for target in targets or [None]]:
         hypotheses[None if hints.vertical is None else hints.vertical.tobytes()] = hints
-    return fuse_reports(reports, *devices, list(hypotheses.values()), values.ofdm, receiver.line)
+    return list(hypotheses.values())
 
 
 def devices_of(values: TrialValues, geometry: Geometry) -> Devices:

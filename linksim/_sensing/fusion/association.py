@@ -66,7 +66,7 @@ def fuse_reports(
     by_range = line.spacing > 0.5 and position_m.shape[1] > max(
         position_m.shape[2] - (one.vertical is not None) for one in hypotheses
     )
-    views = _all_views(reports, position_m, velocity_mps, None if by_range else heading_rad)
+    views = detection_views(reports, position_m, velocity_mps, None if by_range else heading_rad)
     cell = np.array([ofdm.range_cell_m, ofdm.velocity_cell_mps, 1 / line.aperture][: views.weight.shape[-1]])
     pools = [Pool(views, hints) for hints in hypotheses]
     search = _Search(pools, np.isfinite(reports.range_m) & (views.weight[..., 0] > 0), cell)
@@ -85,9 +85,10 @@ def fuse_reports(
     return np.take_along_axis(states, np.argsort(np.isnan(states[..., :1]), 1, kind="stable"), 1)
 
 
-def _all_views(
+def detection_views(
     reports: Reports, position_m: FloatArray, velocity_mps: FloatArray, heading_rad: FloatArray | None
 ) -> Views:
+    """Their numbers are ``[frame, device, detection, quantity]``."""
     shape, quantities = reports.range_m.shape, 2 if heading_rad is None else 3
     measured, variances = (
         np.stack(three[:quantities], -1).reshape(len(position_m), -1, quantities)

@@ -51,7 +51,8 @@ def detection_curve(receiver: Receiver, fluctuation: Fluctuation) -> DetectionCu
 
 def search_share(receiver: Receiver, range_m: FloatArray, closing_mps: FloatArray) -> FloatArray:
     """The share of an echo's SINR that the search keeps, beyond the loss of its window that the curve has."""
-    ofdm, past = receiver.ofdm, range_m / receiver.ofdm.range_cell_m - receiver.search_end
+    ofdm, points = receiver.ofdm, 4 if receiver.antennas == 1 else 2  # of the search's map, in a cell
+    past = range_m / ofdm.range_cell_m - np.ceil(receiver.search_end * points - 1e-9) / points
     share = np.sinc(2 * closing_mps / (ofdm.wavelength_m * ofdm.spacing_hz)) ** 2 * receiver.covers(
         0 * past, closing_mps
     )
