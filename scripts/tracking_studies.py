@@ -24,7 +24,10 @@ def random_scene(seed: int) -> dict[str, Any]:
     angles = 2 * np.pi * (np.arange(devices) + rng.uniform(-0.2, 0.2, devices)) / devices
     places = rng.uniform(45, 60, (devices, 1)) * np.column_stack([np.cos(angles), np.sin(angles)])
     targets = [
-        {"position_m": [side * 15, rng.uniform(-10, 10), 1][: 2 + in_space], "velocity_mps": rng.uniform(-4, 4, 2)}
+        {
+            "position_m": [side * 15, rng.uniform(-10, 10), 6 + 5 * side][: 2 + in_space],
+            "velocity_mps": rng.uniform(-4, 4, 2),
+        }
         | {"rcs_m2": 10, "swerling": int(rng.choice([0, 3])), "process_noise_m2s3": density}
         | {"height_known": bool(in_space and rng.random() < 0.5)}
         for side in (1, -1)[:count]

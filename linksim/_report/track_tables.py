@@ -22,8 +22,8 @@ def track_table(summary: Summary) -> Table:
     ]
     note = (
         f"GOSPA is {spread(tracks['gospa_m'])} m, with a cut-off of {tracks['gospa_m']['cutoff']:g} m. The bound is "
-        "the posterior one, and NEES is 1 for an honest covariance. Switches of identity are counted in an episode, and "
-        "intervals are over the episodes."
+        "the posterior one, and NEES is 1 for an honest covariance. Switches of identity are counted in an episode, "
+        "and intervals are over the episodes."
     )
     if any(one["has_table"] for one in followed):
         note += " A trajectory has no true process noise, so its bound takes the tracker's, and is only a guide."

@@ -32,7 +32,7 @@ class Pairs(NamedTuple):
     views: Views  # [track, device]
     report: IntArray  # [track, device]: its index, or -1
     merged: BoolArray  # [track, device]: whether the device has one report for this track and another
-    blurred: BoolArray  # [track, device, detection]: those reports
+    near: BoolArray  # [track, device, detection]: the reports within its cell
 
 
 def associate(tracks: Tracks, heard: Heard) -> Pairs:
@@ -61,7 +61,7 @@ def associate(tracks: Tracks, heard: Heard) -> Pairs:
     chosen = *np.indices(report.shape, sparse=True), report
     weight = (report >= 0)[..., None] / variance[chosen]
     own_views = views._replace(measured=expected + innovation[chosen], weight=weight)
-    return Pairs(own_views, report, merged, near & merged[..., None])
+    return Pairs(own_views, report, merged, near)
 
 
 def fit(state: FloatArray, covariance: FloatArray, pairs: Pairs, cell: FloatArray) -> Update:
@@ -81,9 +81,8 @@ def fit(state: FloatArray, covariance: FloatArray, pairs: Pairs, cell: FloatArra
 
 
 def _neighbours(tracks: Tracks, expected: FloatArray, cell: FloatArray, episodes: int) -> tuple[IntArray, FloatArray]:
-    """``[track, device]``: the other confirmed tracks within its cell, and their squared distance in each quantity."""
-    places = np.where(tracks.confirmed[:, None, None], expected, np.nan)
-    squares = (tracks.by_slot(places, episodes, np.nan)[tracks.episode] - places[:, None]) ** 2
+    """``[track, device]``: the other tracks within its cell, and their squared distance in each quantity."""
+    squares = (tracks.by_slot(expected, episodes, np.nan)[tracks.episode] - expected[:, None]) ** 2
     within = (squares / cell**2).sum(-1) < 1
-    within[np.arange(len(places)), tracks.slot] = False
+    within[np.arange(len(expected)), tracks.slot] = False
     return within.sum(1), np.max(squares, 1, where=within[..., None], initial=0)

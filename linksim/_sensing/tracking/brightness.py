@@ -13,8 +13,9 @@ from linksim._base.arrays import BoolArray, FloatArray
 _KEPT = 0.95  # of the past's weight in each frame, so that a turning target's aspect is followed
 _PRIOR_FRAMES = 2  # for so long, the spread between the devices stands in for that over time
 _LONE_VARIANCE = 1.0  # in place of the spread of a single device
-_MARGIN = 1.0  # standard errors
-_MISS_STEP, _MOST_MISSES = np.log(2), 7  # each miss in a row asks for twice the power
+_DEEPEST_VARIANCE = np.pi**2 / 6  # that of Swerling's case 1. More comes from poor measurements.
+_MARGIN = 0.3  # standard errors
+_MISS_STEP, _MOST_MISSES = np.log(2), 5  # each further miss in a row asks for twice the power
 
 
 class Brightness(NamedTuple):
@@ -44,7 +45,7 @@ class Brightness(NamedTuple):
     def expected(self) -> tuple[FloatArray, FloatArray]:
         """``[track, device]``: the brightness of the mean echo, and of the steady echo that a design may count on.
 
-        An error's variance goes with 1/gain. So the second is the harmonic mean, less a margin for its own error.
+        An error's variance goes with 1/gain. So the second is the harmonic mean, also over its own error.
         """
         share = np.minimum(self.weight, 1) + 1e-100
         devices = share.sum(-1, keepdims=True)
@@ -52,11 +53,12 @@ class Brightness(NamedTuple):
         squares = (share * (self.level - common) ** 2).sum(-1, keepdims=True)
         spread = np.where(devices > 1.5, squares / np.maximum(devices - 1, 0.5), _LONE_VARIANCE)
         early = _PRIOR_FRAMES / (1 + self.innovations[:, None] / self.weight.shape[1]) ** 2
-        variance = (self.scatter[:, None] + early * spread) / (self.innovations[:, None] + early) + 1e-12
+        variance = (self.scatter[:, None] + early * spread) / (self.innovations[:, None] + early)
+        variance = variance.clip(1e-12, _DEEPEST_VARIANCE)
         chance = variance * (share / np.maximum(self.weight, 1)).sum(-1, keepdims=True) / devices
         between = np.maximum(spread - chance, 0)
         own = between * self.weight / (between * self.weight + variance)
         level = common + own * (self.level - common)
         error = np.sqrt((1 - own) * between + (1 - own) ** 2 * chance / devices)
-        doubt = _MARGIN * error + _MISS_STEP * np.minimum(self.misses, _MOST_MISSES)
+        doubt = error**2 / 2 + _MARGIN * error + _MISS_STEP * (self.misses - 1).clip(0, _MOST_MISSES)
         return level + variance / 2, level - variance / 2 - doubt

@@ -13,7 +13,7 @@ from linksim._base.arrays import Array, BoolArray, FloatArray, IntArray
 from linksim._sensing.fusion.location import Hints
 from linksim._sensing.fusion.model import RANGE, SINE, Views, array_lines, predict
 from linksim._sensing.model.assignment import assign
-from linksim._sensing.tracking.association import Heard, associate, fit
+from linksim._sensing.tracking.association import Heard, Pairs, associate, fit
 from linksim._sensing.tracking.filter import Motion
 from linksim._sensing.tracking.tracks import Tracks
 
@@ -41,6 +41,21 @@ class Forecast(NamedTuple):
     deviations: FloatArray
     mean_gain: FloatArray
     sure_gain: FloatArray  # that of a steady echo which would give errors no smaller
+
+
+class _Taken(NamedTuple):
+    """``[track, device]``."""
+
+    report: IntArray  # the one that is its own, or -1
+    merged: BoolArray
+
+    @classmethod
+    def of(cls, pairs: Pairs) -> "_Taken":
+        return cls(np.where(pairs.merged, -1, pairs.report), pairs.merged)
+
+    @property
+    def size(self) -> IntArray:
+        return (self.report >= 0).sum(-1)
 
 
 class Tracker:
@@ -74,25 +89,31 @@ class Tracker:
     def update(self, heard: Heard, gain: FloatArray, fused: FloatArray) -> None:
         """``gain[episode, device, detection]`` is each report's, and ``fused[episode, index, state]`` what fusion made
         of them."""
-        free, pairs = heard.views.weight[..., RANGE] > 0, None
-        if len((tracks := self.tracks).id):
+        tracks, episodes, free = self.tracks, len(self._next_id), heard.views.weight[..., RANGE] > 0
+        taken, clear = _Taken(np.zeros((0, self._devices), int), np.zeros((0, self._devices), bool)), heard
+        if len(tracks.id):
             pairs = associate(tracks, heard)
             found = fit(tracks.state, tracks.covariance, pairs, heard.cell)
-            tracks = tracks._replace(state=found.state, covariance=found.covariance)
-            taken = pairs.blurred | (pairs.report[..., None] == np.arange(free.shape[-1]))
-            free &= ~tracks.by_slot(taken, len(free), False).any(1)
-        report, merged = (pairs.report, pairs.merged) if pairs else np.zeros((2, 0, self._devices), bool)
-        if births := self._births(heard, free, fused):
-            tracks, report, merged = self._with_births(tracks, report, merged, *births, heard)
-        tracks = self._with_evidence(self._on_their_side(tracks), report, merged, heard, gain)
-        self.tracks = self._confirmed(self._surviving(tracks, np.asarray(merged.any(-1))), heard)
+            tracks, taken = tracks._replace(state=found.state, covariance=found.covariance), _Taken.of(pairs)
+            blurred = tracks.by_slot(pairs.near & pairs.merged[..., None], episodes, False).sum(1) > 0
+            free &= ~blurred & ~tracks.by_slot(
+                pairs.report[..., None] == np.arange(free.shape[-1]), episodes, False
+            ).any(1)
+            clear = heard._replace(
+                views=heard.views._replace(weight=np.where(blurred[..., None], 0, heard.views.weight))
+            )
+        if births := self._births(clear, free, fused):
+            tracks, taken = self._with_births(tracks, taken, *births, heard.cell[RANGE])
+        hidden = 2 * taken.merged.sum(-1) > (tracks.brightness.weight > 0.5).sum(-1)  # at most of those that saw it
+        tracks = self._with_evidence(self._on_their_side(tracks), taken, hidden, heard, gain)
+        self.tracks = self._confirmed(self._surviving(tracks, hidden), heard)
 
     def table(self, values: Array, fill: float) -> Array:
         """``[episode, slot, ...]``: the confirmed ones of ``values[track, ...]``."""
         shown = np.where(self.tracks.confirmed, values.T, fill).T
         return self.tracks.by_slot(shown, len(self._next_id), fill, self._rules.slots)
 
-    def _births(self, heard: Heard, free: BoolArray, fused: FloatArray) -> tuple[Tracks, IntArray] | None:
+    def _births(self, heard: Heard, free: BoolArray, fused: FloatArray) -> tuple[Tracks, _Taken] | None:
         """The fused targets that are mostly made of ``free`` reports, each fitted to all of its own, and those."""
         axes, cell = fused.shape[-1] // 2, heard.cell
         episode, index = np.nonzero(np.isfinite(fused[..., 0]) & (free.sum((1, 2))[:, None] > 0))
@@ -108,58 +129,55 @@ class Tracker:
         new = self._at_known_heights(Tracks.new(episode, index, np.nan_to_num(state), gate, level, self._devices))
         pairs = associate(new, heard)
         found = fit(new.state, (new.covariance > 0) * prior, pairs, cell)
-        is_free = np.take_along_axis(free[episode], pairs.report[..., None], -1)[..., 0] & (pairs.report >= 0)
-        count = is_free.sum(-1)
-        born = (count >= _fewest_reports(new, heard)) & (2 * count >= (pairs.report >= 0).sum(-1))
+        taken = _Taken.of(pairs)
+        count = (np.take_along_axis(free[episode], taken.report[..., None], -1)[..., 0] & (taken.report >= 0)).sum(-1)
+        born = (count >= _fewest_reports(new, heard)) & (2 * count >= taken.size)
         new = new._replace(state=found.state, covariance=found.covariance)
-        return (new.of_rows(born), pairs.report[born]) if born.any() else None
+        return (new.of_rows(born), _Taken(taken.report[born], taken.merged[born])) if born.any() else None
 
     def _with_births(
-        self, tracks: Tracks, report: IntArray, merged: BoolArray, new: Tracks, own: IntArray, heard: Heard
-    ) -> tuple[Tracks, IntArray, BoolArray]:
+        self, tracks: Tracks, taken: _Taken, new: Tracks, own: _Taken, cell_m: float
+    ) -> tuple[Tracks, _Taken]:
         """One beside a track that has fewer reports is taken for its target, which has turned more sharply than q
         allows. That track starts afresh, and keeps its id. The others take free slots while there are any."""
-        episodes, axes = len(self._next_id), tracks.axes
-        apart_m2 = ((new.state[:, None, :axes] - tracks.state[:, :axes]) ** 2).sum(-1)
-        share = apart_m2 / (heard.cell[RANGE] ** 2 + _RESUMED_DEVIATIONS**2 * tracks.spread_m2)
-        lacking = ((report >= 0).sum(-1) < (own >= 0).sum(-1, keepdims=True)) & ~merged.any(-1)
-        heir = assign(share, (share < 1) & lacking & (new.episode[:, None] == tracks.episode))
+        apart_m2 = ((new.state[:, None, : new.axes] - tracks.state[:, : new.axes]) ** 2).sum(-1)
+        share = apart_m2 / (cell_m**2 + _RESUMED_DEVIATIONS**2 * tracks.spread_m2)
+        heir = assign(share, (share < 1) & (taken.size < own.size[:, None]) & (new.episode[:, None] == tracks.episode))
         for kept, values in zip(
-            (tracks.state, tracks.covariance, tracks.level, report),
-            (new.state, new.covariance, new.level, own),
+            (tracks.state, tracks.covariance, tracks.level, *taken),
+            (new.state, new.covariance, new.level, *own),
             strict=True,
         ):
             kept[heir[heir >= 0]] = values[heir >= 0]
-        used = tracks.by_slot(np.ones(len(tracks.id), bool), episodes, False, self._rules.slots)
+        used = tracks.by_slot(np.ones(len(tracks.id), bool), len(self._next_id), False, self._rules.slots)
         slot = np.full(len(heir), -1)
         for row in np.flatnonzero(heir < 0):
             if not used[new.episode[row]].all():
                 slot[row] = used[new.episode[row]].argmin()
                 used[new.episode[row], slot[row]] = True
-        own = own[slot >= 0]
-        tracks = tracks.followed_by(new._replace(slot=slot).of_rows(slot >= 0))
-        return tracks, np.concatenate([report, own]).astype(int), np.concatenate([merged, np.zeros(own.shape, bool)])
+        both = _Taken._make(np.concatenate([old, added[slot >= 0]]) for old, added in zip(taken, own, strict=True))
+        return tracks.followed_by(new._replace(slot=slot).of_rows(slot >= 0)), both
 
     def _with_evidence(
-        self, tracks: Tracks, report: IntArray, merged: BoolArray, heard: Heard, gain: FloatArray
+        self, tracks: Tracks, taken: _Taken, hidden: BoolArray, heard: Heard, gain: FloatArray
     ) -> Tracks:
-        own, at = (report >= 0) & ~merged, (tracks.episode[:, None], np.arange(self._devices), report.astype(int))
+        own, gain = taken.report >= 0, gain[tracks.episode[:, None], np.arange(self._devices), taken.report]
         range_m = np.linalg.norm(tracks.state[:, None, : tracks.axes] - heard.views.position_m[tracks.episode], axis=-1)
-        brightness = np.log(np.where(own & (gain[at] > 0), gain[at], np.nan)) + _spreading(range_m)
+        brightness = np.log(np.where(own & (gain > 0), gain, np.nan)) + _spreading(range_m)
         return tracks._replace(
-            reports=tracks.reports + own.sum(-1),
+            reports=tracks.reports + taken.size,
             frames=tracks.frames + own.any(-1),
-            silence=np.where(own.any(-1), 0, tracks.silence + np.where(merged.any(-1), _MERGED_SILENCE, 1)),
-            brightness=tracks.brightness.with_frame(brightness, ~own & ~merged),
+            silence=np.where(own.any(-1), 0, tracks.silence + np.where(hidden, _MERGED_SILENCE, 1)),
+            brightness=tracks.brightness.with_frame(brightness, ~own & ~taken.merged),
         )
 
-    def _surviving(self, tracks: Tracks, merged: BoolArray) -> Tracks:
-        """A young track coasts no longer than it was seen. Of those that have merged, the youngest goes first."""
+    def _surviving(self, tracks: Tracks, hidden: BoolArray) -> Tracks:
+        """A young track coasts no longer than it was seen. Of those that hide each other, the youngest goes first."""
         ends = tracks.silence > np.minimum(tracks.frames + tracks.confirmed, self._rules.coast_frames)
         if not ends.any():
             return tracks
-        youngest = tracks.by_slot(np.where(ends & merged, tracks.id, -1), len(self._next_id), -1).max(-1)
-        return tracks.of_rows(~ends | (merged & (tracks.id < youngest[tracks.episode])))
+        youngest = tracks.by_slot(np.where(ends & hidden, tracks.id, -1), len(self._next_id), -1).max(-1)
+        return tracks.of_rows(~ends | (hidden & (tracks.id < youngest[tracks.episode])))
 
     def _confirmed(self, tracks: Tracks, heard: Heard) -> Tracks:
         ids, is_sure = tracks.id.copy(), tracks.reports >= _fewest_reports(tracks, heard) + _SPARE_REPORTS
