@@ -97,6 +97,27 @@ def coverage_map(rounds: int) -> None:
     )
 
 
+def tracking(rounds: int) -> None:
+    """Against as many single frames of a target that hardly moves, so that the designs are as hard."""
+    slow, detects = {"targets.0.velocity_mps": [0.5, 0.5]}, {"radar.false_alarm_rate": 0.01}
+    cases = {
+        "paper, 256 episodes": ("paper", slow, 256),
+        "paper, 16 episodes": ("paper", slow, 16),
+        "The same, designed from the truth": ("paper", slow | {"design.knowledge": "truth"}, 16),
+        "With detection, 32 episodes": ("paper", slow | detects, 32),
+        "junction, 16 episodes": ("junction", {"track.interval_s": 0.002}, 16),
+    }
+
+    def ratio(name: str) -> float:
+        (scenario, changes, episodes), frames = cases[name], 10 if "junction" in name else 30
+        run = partial(linksim.run, scenario, workers=1)
+        run(changes=changes | {"track.frames": 2}, trials=1)
+        tracked = cpu_seconds(partial(run, changes=changes | {"track.frames": frames}, trials=episodes))
+        return tracked / cpu_seconds(partial(run, changes=changes | {"track": None}, trials=episodes * frames))
+
+    print_ratios("Episodes, over their frames alone", list(cases), rounds, ratio)
+
+
 def raw_dataset(folder: Path, rounds: int, trials: int = 1500) -> None:
     """Every file is a new one, since replacing a file costs more than writing it."""
     with h5py.File(linksim.dataset(REFERENCE, folder / "set.h5", trials=trials, workers=1).path) as file:
@@ -140,4 +161,5 @@ if __name__ == "__main__":
         modes(flags.rounds)
         large_designs()
         coverage_map(flags.rounds)
+        tracking(flags.rounds)
         raw_dataset(Path(scratch), flags.rounds)

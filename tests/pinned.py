@@ -100,11 +100,13 @@ ADDED = {
 
 # The same for release 1.2.0.
 BEACON = {"uplink.beacon_symbols": 8, "uplink.pilot_symbols": 2, "impairments.oscillator_ppm": 2}
+EPISODES = {"track.frames": 4, "targets.0.process_noise_m2s3": 1, "uplink.doppler_hz": 5, "precision": "double"}
 ADDED_IN_1_2_0 = {
     "vehicular-on-a-timeline": ("vehicular", None),
     "drawn-structure-on-a-timeline": VARIATIONS["drawn-structure"],
     "beacon": ("paper", SMALL | BEACON | {"impairments.phase_noise_linewidth_hz": 5, "precision": "double"}),
     "allowance": ("vehicular", SMALL | BEACON | {"ofdm.null_subcarriers": [0], "precision": "double"}),
+    "episodes": ("paper", EPISODES),
     "target-kinds": ("paper", SMALL | {"targets.0.kind": "vehicle", "targets.0.heading_deg": 20}),
 }
 
@@ -173,6 +175,11 @@ if __name__ == "__main__":
         for name in ROUNDS if release == "1_1_0" else ROUNDS_OF_1_2_0:
             arrays = {variable: thinned(values) for variable, values in sensed_round(name).items()}
             np.savez_compressed(folder / "rounds" / f"{name}.npz", **arrays)
+    if release == "1_2_0":
+        changes = DATASET["changes"] | EPISODES | {"design.method": "epa"}
+        linksim.dataset(
+            "paper", folder.with_name("format_2.h5"), changes=changes, trials=2, save="design", overwrite=True
+        )
     if release == "1_1_0":
         np.save(folder / "round_errors.npy", round_errors())
         linksim.dataset("paper", folder / "dataset.h5", compression="gzip", overwrite=True, **DEFAULT_DESIGN)

@@ -129,8 +129,8 @@ class Job:
                     self._fill_episodes(results, rows, link)
                     continue
                 # The last setup is let go only now, so its memory is reused instead of going back to the system.
-                _setup, _, variables = self._simulated(link)
-                results.put(rows, variables)
+                setup = link.set_up()
+                results.put(rows, self._variables_of(link, setup))
         return dict(results)
 
     def whole_trial(self, trial: int) -> WholeTrial:
@@ -190,17 +190,17 @@ class Job:
         for link in self.preview if self.scenario.track else ():
             yield from course_findings(link.values, self.inputs.trajectories)
 
-    def _simulated(self, link: Link) -> tuple[Setup, Any, Variables]:
-        setup, parts = link.set_up(), list[Variables]()
+    def _variables_of(self, link: Link, setup: Setup) -> Variables:
+        parts: list[Variables] = []
         if self.design_only:
-            return setup, None, trial_variables(link, setup, None, self.variables)
+            return trial_variables(link, setup, None, self.variables)
         measured = link.simulate(
             setup, lambda waveforms: parts.append(waveform_variables(link, setup, waveforms, self.variables))
         )
-        return setup, measured, trial_variables(link, setup, measured, self.variables) | joined(parts)
+        return trial_variables(link, setup, measured, self.variables) | joined(parts)
 
     def _episodes(self, link: Link) -> Episodes:
-        return Episodes(link, self.inputs.trajectories, self._simulated)
+        return Episodes(link, self.inputs.trajectories, self.variables)
 
     def _fill_episodes(self, results: Rows, rows: IntArray, link: Link) -> None:
         frames = frames_in_trial(self.scenario)

@@ -9,24 +9,24 @@ from collections.abc import Collection, Mapping
 import numpy as np
 
 from linksim._aircomp.schemes.beam import Beam
-from linksim._base.arrays import Array, IntArray
+from linksim._base.arrays import Array, BoolArray, IntArray
 from linksim._io.results.layout import is_label
 from linksim._link.channels.presence import where_present
 from linksim._link.channels.scene import Scene
-from linksim._link.episodes.scores import TrackScores, TrackTable
 from linksim._link.link import Link, Measurements, Setup, Waveforms
 from linksim._link.radios import OSCILLATOR_KEYS
 from linksim._link.scoring.error_budget import AirCompError
+from linksim._link.scoring.targets import SensingScores
 from linksim._link.source import ReadingData
 from linksim._scenario.drawing import label_name
+from linksim._scenario.geometry import Geometry
 from linksim._scenario.scenario import is_ever_on
+from linksim._scenario.trial_values import TrialValues
 from linksim._sensing.model.periodogram import range_doppler_map
-from linksim._sensing.reports import Reports
 from linksim._waveform.ofdm import demodulate, modulate, precode
 
 Variables = dict[str, Array]
 _Named = dict[str, Array | None]
-PREDICTED = "range_mse_predicted_m2", "velocity_mse_predicted_m2s2"
 
 
 class Rows(Variables):
@@ -49,7 +49,11 @@ def labels_of(link: Link) -> Variables:
 
 def trial_variables(link: Link, setup: Setup, measured: Measurements | None, wanted: Collection[str]) -> Variables:
     """The wanted variables that are not waveforms, and the labels of the drawn values."""
-    named = _of_setup(link, setup) | (_of_measurements(link, setup, measured) if measured else {})
+    named, scene = _of_setup(link, setup), setup.scene
+    if measured and measured.aircomp is not None:
+        named |= aircomp_variables(link, measured.aircomp)
+    if measured and measured.sensing is not None:
+        named |= sensing_variables(measured.sensing, scene.geometry, scene.present, link.values)
     return _kept(named, wanted) | labels_of(link)
 
 
@@ -83,37 +87,6 @@ def waveform_variables(link: Link, setup: Setup, waveforms: Waveforms, wanted: C
         if "reading_mean_estimate" in wanted:
             named["reading_mean_estimate"] = link.source.codec.decode(uplink.mean_estimate, ofdm)
     return {name: values.copy() for name, values in _kept(named, wanted).items()}
-
-
-def report_variables(link: Link, setup: Setup, reports: Reports) -> Variables:
-    """What an episode's frames keep of all that its tracker saw."""
-    named = {
-        "detection_range_m": reports.range_m,
-        "detection_velocity_mps": reports.velocity_mps,
-        "detection_range_variance_m2": reports.range_variance_m2,
-        "detection_velocity_variance_m2s2": reports.velocity_variance_m2s2,
-        "detection_gain": reports.gain,
-        "device_position_m": setup.scene.geometry.devices.position_m,
-        "searching": np.full(len(reports.gain), link.requirements.searches),
-    }
-    angles = {"detection_angle_deg": reports.angle_deg, "detection_angle_variance_deg2": reports.angle_variance_deg2}
-    return named | angles if link.receiver.antennas > 1 else named
-
-
-def track_variables(tracks: TrackTable, scores: TrackScores) -> Variables:
-    axes, followed = tracks.state.shape[-1] // 2, scores.followed
-    return {
-        "track_id": tracks.id,
-        "track_position_m": tracks.state[..., :axes],
-        "track_velocity_mps": tracks.state[..., axes:],
-        "target_track_id": followed.id,
-        "target_position_tracked_m": followed.state[..., :axes],
-        "target_velocity_tracked_mps": followed.state[..., axes:],
-        "target_position_tracked_covariance_m2": followed.position_covariance_m2,
-        "target_position_pcrb_m2": scores.pcrb_m2,
-        "gospa_m": scores.gospa_m,
-        "ghost_tracks": scores.ghosts,
-    }
 
 
 def as_frames(block: Mapping[str, Array], first_episode: int = 0) -> Variables:
@@ -222,31 +195,29 @@ def aircomp_variables(link: Link, error: AirCompError) -> Variables:
     return {"aircomp_mse": parts.pop("mse")} | {f"aircomp_mse_{cause}": part for cause, part in parts.items()}
 
 
-def _of_measurements(link: Link, setup: Setup, measured: Measurements) -> _Named:
-    named: _Named = {} if measured.aircomp is None else {**aircomp_variables(link, measured.aircomp)}
-    if measured.sensing is None:
-        return named
-    (reports, states, estimates, detection, fused, settled), targets = measured.sensing, setup.scene.geometry.targets
-    named |= {"range_estimate_m": estimates.range_m, "velocity_estimate_mps": estimates.velocity_mps}
-    if has_angles := setup.bounds.angle_deg2 is not None:
-        named["angle_estimate_deg"] = estimates.angle_deg
-        named["fit_settled"] = settled
+def sensing_variables(
+    scores: SensingScores, geometry: Geometry, present: BoolArray | None, values: TrialValues
+) -> Variables:
+    (reports, states, estimates, detection, fused, settled), targets = scores, geometry.targets
+    named: Variables = {"range_estimate_m": estimates.range_m, "velocity_estimate_mps": estimates.velocity_mps}
+    if settled is not None:
+        named |= {"angle_estimate_deg": estimates.angle_deg, "fit_settled": settled}
     if detection is not None:
         named |= {
             "detected": detection.detected,
             "false_alarms": detection.false_alarms,
             "detection_range_m": reports.range_m,
             "detection_velocity_mps": reports.velocity_mps,
-            "detection_angle_deg": reports.angle_deg if has_angles else None,
+            **({} if settled is None else {"detection_angle_deg": reports.angle_deg}),
             "fused_position_m": states[..., : targets.position_m.shape[-1]],
             "fused_velocity_mps": states[..., targets.position_m.shape[-1] :],
             "ghosts": detection.ghosts,
         }
     return named | {
-        "target_position_m": where_present(link.values.for_every_trial(targets.position_m), setup.scene.present, 1),
+        "target_position_m": where_present(values.for_every_trial(targets.position_m), present, 1),
         "target_position_estimate_m": fused.position_m,
         "target_position_crlb_m2": fused.position_crlb_m2,
-        "target_velocity_mps": where_present(link.values.for_every_trial(targets.velocity_mps), setup.scene.present, 1),
+        "target_velocity_mps": where_present(values.for_every_trial(targets.velocity_mps), present, 1),
         "target_velocity_estimate_mps": fused.velocity_mps,
         "target_velocity_crlb_m2s2": fused.velocity_crlb_m2s2,
     }

@@ -47,7 +47,7 @@ from linksim._scenario.geometry import geometry_at
 from linksim._scenario.scenario import entropy_of
 from linksim._scenario.trial_values import TrialValues
 from linksim._sensing.receivers.receiver import Receiver
-from linksim._sensing.reports import RadarCapture
+from linksim._sensing.reports import RadarCapture, Reports
 
 
 class Setup(NamedTuple):
@@ -93,8 +93,13 @@ class Link:
     @property
     def requirements(self) -> Requirements:
         asked = requirements_of(self.values, self.source, self.receiver, self.supplied, self.goal)
+        return asked._replace(searches=self.searches)
+
+    @property
+    def searches(self) -> bool:
+        """Whether the designer would aim at the limits, and expects no echo."""
         knows_none = self.expected is not None and not self.expected.fluctuations
-        return asked._replace(searches=knows_none and asked.settings.method not in FIXED_METHODS)
+        return knows_none and self.values.scenario.design.method not in FIXED_METHODS
 
     def set_up(self, history: bool = False, sensing: bool = True) -> Setup:
         """Draw the scene, let the designer learn of it and plan, and work out what that plan leaves the radars."""
@@ -120,6 +125,17 @@ class Link:
 
     def simulate(self, setup: Setup, probe: Callable[[Waveforms], None], sensing: bool = True) -> Measurements:
         """Send every frame, sample by sample, and score what is received. Without ``sensing`` no radar is simulated."""
+        (aircomp, reports), scene = self.send(setup, probe, sensing), setup.scene
+        if reports is None:
+            return Measurements(aircomp, None)
+        fused = fuse(reports, scene.geometry, self.receiver, self.values)
+        scores = score_sensing(reports, fused, scene.geometry, scene.present, setup.bounds, self.receiver, self.values)
+        return Measurements(aircomp, scores)
+
+    def send(
+        self, setup: Setup, probe: Callable[[Waveforms], None], sensing: bool = True
+    ) -> tuple[AirCompError | None, Reports | None]:
+        """As far as the access point's estimate and the devices' reports."""
         values, ofdm, dtype, receiver = self.values, self.values.ofdm, self.source.dtype, self.receiver
         scene, scheme, known, radios = setup.scene, setup.plan.scheme, setup.plan.knowledge.uplink, setup.scene.radios
 
@@ -149,12 +165,7 @@ class Link:
                 )
             probe(Waveforms(streams, sent, received, capture))
 
-        aircomp = join(errors) if errors else None
-        if not sensing:
-            return Measurements(aircomp, None)
-        found = join(reports)
-        fused = fuse(found, scene.geometry, receiver, values)
-        return Measurements(aircomp, score_sensing(found, fused, scene, setup.bounds, receiver, values))
+        return join(errors) if errors else None, join(reports) if sensing else None
 
     def digital_rate_bps(self, uplink: UplinkChannels | None = None) -> FloatArray:
         """``[trial, device]``: of an ideal digital uplink on these trials' channels, which it draws unless given."""

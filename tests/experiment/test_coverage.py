@@ -32,7 +32,7 @@ def test_the_command_writes_maps_that_load_again(tmp_path):
     assert loaded.summary["coverage"] == summary["coverage"] and 0 < summary["coverage"]["covered_share"] < 1
     assert any("isolation" in one for one in summary["assumptions"])
     assert "of the area is covered" in (tmp_path / "map" / "report.html").read_text("utf-8")
-    assert "Covered" in linksim_command("info", "map/coverage.h5", cwd=tmp_path).stdout
+    assert "power_needed_dbm" in linksim_command("info", "map/coverage.h5", cwd=tmp_path).stdout
 
 
 def test_a_point_does_not_depend_on_its_grid():

@@ -44,6 +44,7 @@ STREAMS = {
     "direct": "paper",
     "direct direction": "device-arrays",
     "presence": "detection",
+    "motion": "episodes",
     "data": "paper",
     "phase noise": "impaired-radio",
     "uplink noise": "paper",
@@ -111,4 +112,4 @@ def test_the_stored_trials_would_show_a_change_in_each_stream(stream, monkeypatc
 
 def test_every_stream_has_stored_trials():
     source = "".join(path.read_text("utf-8") for path in (ROOT / "linksim").rglob("*.py"))
-    assert set(re.findall(r'(?:streams|own)\("([^"]+)"\)', source)) == set(STREAMS)
+    assert set(re.findall(r'(?:streams|own|lasting)\("([^"]+)"\)', source)) == set(STREAMS)

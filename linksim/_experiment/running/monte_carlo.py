@@ -18,7 +18,6 @@ _BLOCK_SAMPLES = 384 * 20_000  # device samples in the shortest block: about an 
 _BLOCKS_TO_COME = 4  # a longer block costs less to save, and takes at most such a share of the trials that remain
 _LONGEST_BLOCK = 6  # times the shortest
 _BLOCK_BYTES = 2**24
-_EPISODES_IN_BATCH, _EPISODE_BLOCKS = 16, 16
 _SLOW = 4  # about how much more a frame costs with detection, draws, arrays, impairments or varying channels
 _SLOWEST = 16  # and with cancellation or a user's code
 
@@ -43,10 +42,10 @@ def block_trials(job: Job) -> int:
         or uplink_model(link).varies.any()
     ):
         work *= _SLOW
-    most = max(1, min(_BLOCK_SAMPLES // work, 2048, _BLOCK_BYTES // job.trial_bytes))
-    if scenario.track:  # a block's episodes are a batch, which should not be small, and each of them is long
-        return min(most, -(-scenario.trials // 2), max(_EPISODES_IN_BATCH, scenario.trials // _EPISODE_BLOCKS))
-    return most
+    most = 2048
+    if scenario.track:  # a block is a batch, whose every step has a cost that many episodes should share
+        work, most = work * max(1, len(scenario.targets)), -(-scenario.trials // 2)
+    return max(1, min(_BLOCK_SAMPLES // work, most, _BLOCK_BYTES // job.trial_bytes))
 
 
 def split_trials(job: Job) -> Iterator[range]:

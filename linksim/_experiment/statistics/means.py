@@ -126,8 +126,8 @@ class EpisodeMean(Mean):
 
     def _effect(self, events: Array, confidence: float) -> Array:
         """The variance over that of independent frames, as if there were one more event, in an unseen bunch."""
-        effect = np.maximum((np.nan_to_num(self._variance) * self.count**2 + self._unseen_bunch) / (events + 1), 1)
-        return effect * self._widening(confidence)
+        effect = (np.nan_to_num(self._variance) * self.count**2 + self._unseen_bunch) / (events + 1)
+        return np.maximum(effect * self._widening(confidence), 1)
 
     def _bunch(self, confidence: float) -> Array:
         return self._effect(self._mean * self.count, confidence)

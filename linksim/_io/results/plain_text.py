@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+_ROWS_AT_ONCE = 4096
+
 
 def strict(value: Any) -> Any:
     """Plain lists, dicts and scalars, with None for NaN and infinity."""
@@ -41,7 +43,9 @@ def write_columns(path: Path, parts: Iterable[Mapping[str, Any]]) -> None:
         writer = csv.writer(file)
         for number, columns in enumerate(parts):
             writer.writerows([columns] * (number == 0))
-            writer.writerows(zip(*(values.tolist() for values in columns.values()), strict=True))
+            for start in range(0, len(next(iter(columns.values()))), _ROWS_AT_ONCE):
+                some = (values[start : start + _ROWS_AT_ONCE].tolist() for values in columns.values())
+                writer.writerows(zip(*some, strict=True))
 
 
 def _cell(value: Any) -> Any:

@@ -52,9 +52,7 @@ def read_times(table: Table, column: int, unit_s: float | None, date_column: int
     for row, cell in enumerate(cells):
         if is_gap(cell):
             continue
-        if not (
-            found := _CLOCK.fullmatch(cell) or _CLOCK.fullmatch(f"{cell} 0:00")
-        ):  # a spreadsheet leaves out midnight
+        if not (found := _CLOCK.fullmatch(cell if ":" in cell else f"{cell} 0:00")):  # a spreadsheet omits midnight
             raise InputError(f"{table.place(row, column)}: {cell[:60]!r} is not a time. {_ADVICE}")
         seconds[row] = _of_the_day(found)
         dates[row] = found["date"] or ("" if date_column is None else table.rows[row][date_column])

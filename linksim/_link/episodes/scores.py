@@ -7,23 +7,17 @@ import numpy as np
 from linksim._base.arrays import FloatArray, IntArray
 from linksim._link.channels.presence import where_present
 from linksim._link.episodes.motion import free_axes, track_of
-from linksim._link.link import Setup
+from linksim._link.scoring.bounds import SensingBounds
 from linksim._link.scoring.targets import true_views
+from linksim._scenario.geometry import Geometry
 from linksim._scenario.scenario import Scenario, tabled_targets
 from linksim._scenario.trial_values import Moments, TrialValues
 from linksim._sensing.matching import gospa_m, match_tracks
 from linksim._sensing.receivers.receiver import Receiver
 from linksim._sensing.tracking.filter import Motion, fisher_matrix, position_bound_m2
+from linksim._sensing.tracking.tracker import TrackTable
 
 _NEAREST_M = 0.1  # from nearer, a device's slopes are too steep to compute with, and it is left out
-
-
-class TrackTable(NamedTuple):
-    """``[frame, slot]``: the confirmed tracks, with -1 or NaN for none."""
-
-    id: IntArray
-    state: FloatArray
-    position_covariance_m2: FloatArray
 
 
 class TrackScores(NamedTuple):
@@ -34,12 +28,11 @@ class TrackScores(NamedTuple):
     ghosts: IntArray
 
 
-def frame_information(setup: Setup, receiver: Receiver, values: TrialValues) -> FloatArray:
+def frame_information(geometry: Geometry, bounds: SensingBounds, receiver: Receiver, values: TrialValues) -> FloatArray:
     """``[frame, target, state, state]``: the Fisher matrix of each target's views under each frame's design."""
-    geometry = setup.scene.geometry
     states = np.concatenate(list(vars(geometry.targets).values()), -1)
     information = np.empty((*states.shape, states.shape[-1]))
-    for target, views in enumerate(true_views(geometry, setup.bounds, receiver, values)):
+    for target, views in enumerate(true_views(geometry, bounds, receiver, values)):
         weight = views.weight * (geometry.range_m[:, :, target, None] > _NEAREST_M)
         information[:, target] = fisher_matrix(states[:, target], views._replace(weight=weight))
     return information

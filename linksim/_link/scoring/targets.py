@@ -6,7 +6,6 @@ import numpy as np
 
 from linksim._base.arrays import BoolArray, FloatArray, IntArray
 from linksim._link.channels.presence import where_present
-from linksim._link.channels.scene import Scene
 from linksim._link.scoring.bounds import SensingBounds
 from linksim._link.stages.fusing import devices_of, hints_for
 from linksim._scenario.geometry import Geometry
@@ -44,13 +43,13 @@ class SensingScores(NamedTuple):
 def score_sensing(
     reports: Reports,
     fused: FloatArray,
-    scene: Scene,
+    geometry: Geometry,
+    present: BoolArray | None,
     bounds: SensingBounds,
     receiver: Receiver,
     values: TrialValues,
 ) -> SensingScores:
     """Without detection there is one target, and each device's one report is taken to be of it."""
-    geometry, present = scene.geometry, scene.present
     targets, axes = geometry.targets, geometry.targets.position_m.shape[-1]
     states = values.for_every_trial(np.concatenate([targets.position_m, targets.velocity_mps], -1))
     bound = where_present(_fusion_bounds(states, geometry, bounds, receiver, values), present, 1)

@@ -4,12 +4,12 @@ A track starts from a fused target whose reports no track has taken, and is conf
 position needs. Without reports it coasts, and is then dropped. ``scripts/tracking_studies.py`` judges the constants.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from linksim._base.arrays import Array, BoolArray, FloatArray, IntArray
+from linksim._base.arrays import BoolArray, FloatArray, IntArray
 from linksim._sensing.fusion.location import Hints
 from linksim._sensing.fusion.model import RANGE, SINE, Views, array_lines, predict
 from linksim._sensing.model.assignment import assign
@@ -17,6 +17,7 @@ from linksim._sensing.tracking.association import Heard, Pairs, associate, fit
 from linksim._sensing.tracking.filter import Motion
 from linksim._sensing.tracking.tracks import Tracks
 
+Fuse = Callable[[IntArray], FloatArray]  # from some episodes to their frames' fused states [episode, index, state]
 _SPARE_REPORTS = 3  # beyond those that fix a position, to confirm a track
 _MERGED_SILENCE = 0.2  # what a frame counts for, in which a track's echo is hidden in another's
 _BIRTH_CELLS = 0.06  # fusion lets in a report that is five times so far off
@@ -41,6 +42,14 @@ class Forecast(NamedTuple):
     deviations: FloatArray
     mean_gain: FloatArray
     sure_gain: FloatArray  # that of a steady echo which would give errors no smaller
+
+
+class TrackTable(NamedTuple):
+    """``[episode or frame, slot]``: the confirmed tracks, with -1 or NaN for none."""
+
+    id: IntArray
+    state: FloatArray
+    position_covariance_m2: FloatArray
 
 
 class _Taken(NamedTuple):
@@ -86,9 +95,8 @@ class Tracker:
             tracks.episode, tracks.slot, values, deviations, np.exp(mean - spreading), np.exp(sure - spreading)
         )
 
-    def update(self, heard: Heard, gain: FloatArray, fused: FloatArray) -> None:
-        """``gain[episode, device, detection]`` is each report's, and ``fused[episode, index, state]`` what fusion made
-        of them."""
+    def update(self, heard: Heard, gain: FloatArray, fuse: Fuse) -> None:
+        """``gain[episode, device, detection]`` is each report's."""
         tracks, episodes, free = self.tracks, len(self._next_id), heard.views.weight[..., RANGE] > 0
         taken, clear = _Taken(np.zeros((0, self._devices), int), np.zeros((0, self._devices), bool)), heard
         if len(tracks.id):
@@ -102,24 +110,30 @@ class Tracker:
             clear = heard._replace(
                 views=heard.views._replace(weight=np.where(blurred[..., None], 0, heard.views.weight))
             )
-        if births := self._births(clear, free, fused):
+        if births := self._births(clear, free, fuse):
             tracks, taken = self._with_births(tracks, taken, *births, heard.cell[RANGE])
         hidden = 2 * taken.merged.sum(-1) > (tracks.brightness.weight > 0.5).sum(-1)  # at most of those that saw it
         tracks = self._with_evidence(self._on_their_side(tracks), taken, hidden, heard, gain)
         self.tracks = self._confirmed(self._surviving(tracks, hidden), heard)
 
-    def table(self, values: Array, fill: float) -> Array:
-        """``[episode, slot, ...]``: the confirmed ones of ``values[track, ...]``."""
-        shown = np.where(self.tracks.confirmed, values.T, fill).T
-        return self.tracks.by_slot(shown, len(self._next_id), fill, self._rules.slots)
+    def table(self) -> TrackTable:
+        tracks = self.tracks.of_rows(self.tracks.confirmed)
+        columns = tracks.id.astype(np.int32), tracks.state, tracks.covariance[:, : tracks.axes, : tracks.axes]
+        return TrackTable._make(
+            tracks.by_slot(values, len(self._next_id), fill, self._rules.slots)
+            for values, fill in zip(columns, (-1, np.nan, np.nan), strict=True)
+        )
 
-    def _births(self, heard: Heard, free: BoolArray, fused: FloatArray) -> tuple[Tracks, _Taken] | None:
+    def _births(self, heard: Heard, free: BoolArray, fuse: Fuse) -> tuple[Tracks, _Taken] | None:
         """The fused targets that are mostly made of ``free`` reports, each fitted to all of its own, and those."""
-        axes, cell = fused.shape[-1] // 2, heard.cell
-        episode, index = np.nonzero(np.isfinite(fused[..., 0]) & (free.sum((1, 2))[:, None] > 0))
-        if not len(episode):
+        axes, cell = self.tracks.axes, heard.cell
+        fewest = max(axes - bool(self._heights) - (len(cell) > SINE), 1)
+        if not len(episodes := np.flatnonzero((free.sum(-1) > 0).sum(-1) >= fewest)):
             return None
-        state, prior = fused[episode, index], np.repeat([_PRIOR_CELLS * cell[0], _PRIOR_MPS], axes) ** 2
+        row, index = np.nonzero(np.isfinite((fused := fuse(episodes))[..., 0]))
+        if not len(episode := episodes[row]):
+            return None
+        state, prior = fused[row, index], np.repeat([_PRIOR_CELLS * cell[0], _PRIOR_MPS], axes) ** 2
         level = np.zeros(len(state), bool)
         for vertical in self._heights:
             level |= np.abs(state[:, 2] - vertical[episode, 0]) < _SAME_M
