@@ -21,6 +21,7 @@ from linksim._sensing.receivers.detection_curve import detection_curve
 from linksim._sensing.receivers.receiver import Receiver
 
 _PAIRS = np.triu_indices(3)
+_AT_END = 2 * np.sqrt(2 / np.pi)  # an angle's squared error there, over the deviation of its sine
 _SINGULAR = 1e-10  # a determinant over the product of its diagonal
 # A squared error has about a gamma distribution. This is its chance to be within so many RMS errors, for each shape.
 _SHAPES, _RADII = np.linspace(0.5, 1.5, 21), np.linspace(0, 6, 1201)
@@ -84,8 +85,13 @@ class Locator:
             aliased = np.abs(measured) > 0.5 / self._receiver.line.spacing
         if self._receiver.line.spacing <= 0.5:  # fusion leaves out a view whose angle has flipped at the array's end
             seen &= ~aliased
-        gate_m2 = FUSED_GATE**2 * self._errors(weights)[0]
+        gate_m2 = (
+            FUSED_GATE**2 * self._errors(weights * np.tile(self._sight.in_reach, 1 + self._has_arrays)[..., None])[0]
+        )
         gate_m2 = np.maximum(np.where(gate_m2 < np.inf, gate_m2, 0), self._sight.values.ofdm.range_cell_m**2)
+        if self._has_arrays:  # near the array's end, an angle's error is the root of its sine's, and not infinite
+            cosine2 = np.maximum(1 - self._sight.sine[..., None] ** 2, 1e-12)
+            weights[:, devices:] = np.maximum(of_sine, np.minimum(np.sqrt(of_sine), of_sine) / (_AT_END * cosine2))
         weights *= np.tile(seen, (1, 1 + self._has_arrays, 1))
         (error_m2, shape), count = self._errors(weights), seen.sum(1, np.int16)
         error_m2 *= np.where(count > self._free, self._by_speeds[:, None], 1)
@@ -93,14 +99,20 @@ class Locator:
         solved = (has_side & (error_m2 < np.inf)) * self._chance_of_group(seen & aliased, count)
         row = np.rint((shape - _SHAPES[0]) / (_SHAPES[1] - _SHAPES[0])).astype(int) * len(_RADII)
 
-        def chance_within(radius_m2: FloatArray, table: FloatArray = _WITHIN) -> FloatArray:
-            column = (np.minimum(np.sqrt(radius_m2 / error_m2), _RADII[-1]) / _RADII[1] + 0.5).astype(int)
-            return solved * table.take(row + column) * (1 - mirrored * (mirror_m2 > radius_m2))
+        deviation_m, at = np.sqrt(error_m2), np.nonzero(mirrored)
 
-        located = chance_within(gate_m2)
-        within = chance_within(np.minimum(gate_m2, limit_m**2)) if limit_m < np.inf else located
-        squares_m2 = chance_within(gate_m2, _SQUARE_WITHIN) * np.where(located > 0, error_m2, 0)
-        squares_m2 += located * mirrored * mirror_m2 * (mirror_m2 <= gate_m2)
+        def chances(radius_m2: FloatArray, table: FloatArray = _WITHIN) -> tuple[FloatArray, FloatArray]:
+            """That it is within the radius on its own side, and as its mirror image."""
+            radius_m, of_mirror = np.sqrt(radius_m2), np.zeros(solved.shape)
+            column = (np.minimum(radius_m / deviation_m, _RADII[-1]) / _RADII[1] + 0.5).astype(int)
+            beyond = (np.array([[1], [-1]]) * radius_m[at] - np.sqrt(mirror_m2[at])) / deviation_m[at]
+            of_mirror[at] = np.subtract(*special.ndtr(beyond)) * mirrored[at]
+            return solved * table.take(row + column) * (1 - mirrored), solved * of_mirror
+
+        located = np.add(*chances(gate_m2))
+        within = np.add(*chances(np.minimum(gate_m2, limit_m**2))) if limit_m < np.inf else located
+        (upright, of_mirror), error_m2 = chances(gate_m2, _SQUARE_WITHIN), np.where(located > 0, error_m2, 0)
+        squares_m2 = upright * error_m2 + of_mirror * np.minimum(error_m2 + mirror_m2, gate_m2)
         total = located.sum(-1)
         bound_m2 = np.divide(squares_m2.sum(-1), total, out=np.full(points, np.inf), where=total > 0)
         return Location(located.mean(-1), np.sqrt(bound_m2), within.mean(-1))
