@@ -49,7 +49,7 @@ def random_scene(seed: int) -> dict[str, Any]:
     }
 
 
-def against_the_bound(episodes: int, seeds: range = range(100, 120)) -> None:
+def against_the_bound(episodes: int, seeds: range = range(100, 116)) -> None:
     found = [
         one for seed in seeds for one in linksim.run(random_scene(seed), trials=episodes).summary["tracks"]["targets"]
     ]
@@ -127,11 +127,12 @@ def designs(episodes: int) -> None:
 def what_tracking_buys(out: Path, episodes: int) -> None:
     """Tighter limits on the devices give a better position and a worse AirComp MSE."""
     changes = {"track.frames": 30, "targets.0.velocity_mps": [2, 1], "targets.0.process_noise_m2s3": 1}
-    changes |= {"radar.noise_dbm": -110, "radar.direct_isolation_db": 80, "uplink.noise_dbm": -30}
-    changes |= {"uplink.gains_db": [0, 5, 10, 15, 20], "design.max_velocity_mse_m2s2": 1e3}
-    limits, rows = [4, 2, 1, 0.5, 0.25, 0.12, 0.06], []
+    changes |= {"radar.noise_dbm": -122, "radar.direct_isolation_db": 80, "uplink.noise_dbm": -25}
+    changes |= {"uplink.gains_db": [0, 10, 15, 20, 25]}
+    limits, rows = [0.16, 0.08, 0.04, 0.02, 0.01, 0.005, 0.0025], []
     for limit in limits:
-        result = linksim.run("paper", changes=changes | {"design.max_range_mse_m2": limit}, trials=episodes)
+        both = {"design.max_range_mse_m2": limit, "design.max_velocity_mse_m2s2": 15 * limit}  # as on a flat spectrum
+        result = linksim.run("paper", changes=changes | both, trials=episodes)
         errors = (result[f"target_position_{kind}_m"] - result["target_position_m"] for kind in ("estimate", "tracked"))
         rows.append(
             [*(np.sqrt(np.nanmean((one[:, 10:] ** 2).sum(-1))) for one in errors), result["aircomp_mse"][:, 10:].mean()]
@@ -139,16 +140,24 @@ def what_tracking_buys(out: Path, episodes: int) -> None:
     single_m, tracked_m, mse = np.transpose(rows)
     columns = {"range limit (m²)": limits, "single frames (m)": single_m, "tracked (m)": tracked_m, "AirComp MSE": mse}
     print_table("RMS position errors, and their price", columns)
+    wanted_m = np.array([0.07, 0.05])
+    prices = {
+        name: np.exp(np.interp(np.log(wanted_m), np.log(errors_m[::-1]), np.log(mse[::-1]), np.nan, np.nan))
+        for name, errors_m in (("single frames", single_m), ("tracks", tracked_m))
+    }
+    print_table("The AirComp MSE that an error costs", {"RMS error (m)": wanted_m, **prices})
     with figure(out, "tracking") as ax:
         ax.loglog(single_m, mse, "s-", label="Single frames")
         ax.loglog(tracked_m, mse, "o-", label="Tracks")
         ax.set(xlabel="RMS position error (m)", ylabel="AirComp MSE")
+        ax.set_xticks(ticks := [0.02, 0.05, 0.1, 0.2], map(str, ticks))
+        ax.xaxis.set_minor_formatter("")
         ax.legend()
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", linksim.LinksimWarning)
-    flags = parse_flags(__doc__, "tracking-studies", 100)
+    flags = parse_flags(__doc__, "tracking-studies", 60)
     against_the_bound(flags.trials)
     crossings(flags.trials)
     designs(flags.trials)

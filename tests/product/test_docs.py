@@ -21,7 +21,8 @@ WITH_BLOCKS = [
     pytest.param(
         path,
         id=path.stem,
-        marks=[pytest.mark.long] * (path.stem in ("simulate", "compare", "datasets", "radar", "real-radios")),
+        marks=[pytest.mark.long]
+        * (path.stem in ("simulate", "compare", "datasets", "radar", "real-radios", "tracks", "coverage")),
     )
     for path in PAGES
     if BLOCK.search(path.read_text("utf-8"))
