@@ -102,6 +102,8 @@ class Job:
     @cached_property
     def findings(self) -> list[Finding]:
         about_links = findings_about(self.preview, senses=not self.design_only)
+        if self.inputs.trajectories:  # one may begin on a device, and what follows from that is found along the way
+            about_links = [one for one in about_links if one.topic != "echo of targets"]
         return [*about_links, *self._shared_files(), *idle_keys(self.scenario, self.preview), *self._along_the_way()]
 
     def unforeseen(self, found: Iterable[Finding]) -> list[Finding]:

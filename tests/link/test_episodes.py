@@ -162,9 +162,19 @@ def test_a_target_that_drives_through_a_device_gets_a_warning_and_keeps_its_trac
     assert any(one.startswith("In frame") and "too near" in one for one in result.summary["warnings"])
 
 
-def test_an_empty_scene_has_no_tracks():
-    result = run({"targets": [], "track.frames": 3})
-    assert not result["gospa_m"].any() and result["searching"].all() and result.summary["tracks"]["targets"] == []
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_a_trajectory_may_begin_on_a_device_or_after_the_episode(tmp_path):
+    changes = {"targets.0.trajectory": way(tmp_path, (0, 25, 0), (1, 5, 0)), "track.frames": 12}
+    assert (run(changes)["target_track_id"][:, -1] >= 0).all()
+    summary = run(changes | {"track.start_s": -5, "design.max_position_error_m": 1}).summary
+    assert summary["verdict"]["status"] == "undecided" and any("is in no frame" in one for one in summary["warnings"])
+
+
+@pytest.mark.parametrize("changes", [{}, FLAT])
+def test_an_empty_scene_has_no_tracks(changes):
+    result = run(changes | {"targets": [], "track.frames": 3})
+    assert not result["gospa_m"].any() and (result["searching"] != bool(changes)).all()
+    assert result.summary["tracks"]["targets"] == []
 
 
 @pytest.mark.parametrize(

@@ -45,8 +45,6 @@ class Sight:
         by_range, by_speed = receiver.clutter_loss(closing_mps)
         kept, share = 1 - overlap, search_share(receiver, range_m, closing_mps)
         fitted = kept**2 * (share > 0)
-        # One antenna's fit stops where its search ends.
-        self._bias_m2 = (np.maximum(range_m - receiver.reach_m, 0) ** 2 * (receiver.antennas == 1))[..., None]
         self._kept = kept * share, fitted / by_range, fitted / by_speed
 
         multipath = values.linear("radar.echo_path_power_db")[0] * (scenario.radar.echo_paths > 0)
@@ -78,10 +76,9 @@ class Sight:
         range_m2, speed_m2s2 = unit_crlbs(np.ones(ofdm.subcarriers), np.ones(1), ofdm)
         across, elements = 1 / disturbance.across_mw, ofdm.symbols * ofdm.used_count
         turning = across + (1 / disturbance.joint_mw - across) * disturbance.level_mw / level_mw
-        of_range = ranged / (range_m2 * (level_mw + (disturbance.range_mw - disturbance.level_mw)))
         return Information(
             found * elements / level_mw,
-            of_range / (1 + of_range * self._bias_m2),
+            ranged / (range_m2 * (level_mw + (disturbance.range_mw - disturbance.level_mw))),
             timed / (speed_m2s2 * speed_mw),
             ranged * (2 * elements / antennas * (antennas > 1)) * turning,
         )
