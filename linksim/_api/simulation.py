@@ -112,6 +112,7 @@ def design(scenario: ScenarioSource, out: PathArgument | None = None, **options:
 
 def _in_memory(job: Job, request: Request) -> Result:
     with request.working() as (workers, progress):
+        workers.warm_up(job)
         if (size := job.trial_bytes * job.scenario.trials) > MAX_IN_MEMORY:
             raise InputError(
                 f"trials: the results would take {readable_size(size)} of memory. Pass out= to write them to disk."
@@ -125,6 +126,7 @@ def _staged(job: Job, request: Request, space: Workspace, command: str) -> Resul
     path = space.staging / "results.h5"
     space.output.require_safe()
     with request.working() as (workers, progress):
+        workers.warm_up(job)
         require_room(job, space, copies=2)
         concluding = partial(conclude, job, request, workers, progress, finds_causes=command == "run")
         summary = record_to_file(job, blocks([job], workers, progress, space), path, command, "none", concluding)

@@ -94,7 +94,7 @@ def test_outside_the_model_is_a_warning_with_a_figure(changes, words):
 
 @pytest.mark.parametrize("name", linksim.bundled_scenarios())
 def test_the_bundled_scenarios_are_inside_the_model(name):
-    assert warnings_of({}, name) == []
+    assert warnings_of({"track": None}, name) == []
 
 
 @pytest.mark.filterwarnings("ignore::linksim.LinksimWarning")

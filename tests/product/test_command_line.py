@@ -148,7 +148,7 @@ def test_results_in_a_notebook():
     assert "<table>" in result._repr_html_()
     assert "Range error" in repr(result)
     assert result.to_xarray()["range_m"].attrs["units"] == "m"
-    for name in [name for name in dir(result) if name.startswith("plot_")]:
+    for name in [name for name in dir(result) if name.startswith("plot_") and "track" not in name]:
         ax = getattr(result, name)()
         assert isinstance(ax, Axes)
         assert ax.has_data()

@@ -215,9 +215,9 @@ def test_a_file_of_format_1_opens_whole_and_its_trials_repeat():
 def test_a_newer_format_is_refused(tmp_path):
     path = shutil.copy(FIXTURE, tmp_path)
     with h5py.File(path, "r+") as file:
-        file.attrs["format_version"] = 2
+        file.attrs["format_version"] = 3
     for reader in (linksim.load, linksim.info, linksim.Dataset, linksim.load_scenario):
-        with pytest.raises(InputError, match=r"version is 2.*Upgrade"):
+        with pytest.raises(InputError, match=r"version is 3.*Upgrade"):
             reader(path)
 
 

@@ -7,13 +7,16 @@ from scipy import signal
 from linksim._random.source import complex_normal
 from linksim._sensing.model.windows import taper
 from linksim._sensing.receivers.scene import frame_tiles
+from linksim._sensing.receivers.scene.echo_rows import EchoRows
 from linksim._sensing.receivers.scene.frame_tiles import to_matrix, to_tiles
 from linksim._sensing.receivers.scene.known_grid import KnownGrid, symbol_transforms
 from linksim._sensing.receivers.scene.map_transforms import map_transforms
 from linksim._sensing.receivers.scene.mti import ClutterSubspace
 from linksim._sensing.receivers.scene.normal_equations import linearise
+from linksim._sensing.receivers.scene.path_set import PathSet
 from linksim._sensing.theory.delay_sidelobes import high_sidelobes
 from linksim._waveform.numerology import Numerology
+from linksim.blocks import Paths, ReceiverSettings, find_targets, propagate
 
 
 @pytest.fixture(params=[(50, 64, 16), (1, 12, 3), (19, 45, 45), (33, 127, 9), (3, 1, 0)], ids=str)
@@ -35,8 +38,9 @@ def test_linear_algebra_on_tiles(rng, ofdm):
     (grids, rows), weights = grids_of(rng, ofdm, 5), complex_normal(rng, (5,))
     flat = grids.reshape(5, -1)
     np.testing.assert_array_equal(to_matrix(rows, ofdm.symbols), grids)
-    assert_close(frame_tiles.inner_products(rows, rows, True), flat.conj() @ flat.T)
-    assert_close(frame_tiles.inner_products(rows[:2], rows[2:], False), flat[:2].conj() @ flat[2:].T)
+    first, second = np.tril_indices(5)
+    products = frame_tiles.inner_products(rows, rows, np.column_stack([first, second]))
+    assert_close(products, (flat.conj() @ flat.T)[first, second])
     assert_close(frame_tiles.column_products(rows, rows[1]), (grids * grids[1].conj()).sum(1))
     assert_close(to_matrix(frame_tiles.combination(weights, rows), ofdm.symbols), np.tensordot(weights, grids, 1))
     by_symbol, by_tone = grids[2, :, 0].copy(), grids[3, 0]
@@ -44,8 +48,10 @@ def test_linear_algebra_on_tiles(rng, ofdm):
     assert_close(to_matrix(rows[1], ofdm.symbols), grids[1] + grids[0] * np.outer(by_symbol, by_tone))
 
 
-@pytest.mark.parametrize("exact", [False, True])
-def test_echoes_and_their_slopes(rng, ofdm, exact):
+@pytest.mark.parametrize(
+    ("exact", "precision", "tolerance"), [(False, "d", 1e-11), (True, "d", 1e-11), (True, "f", 1e-6)]
+)
+def test_echoes_and_their_slopes(rng, ofdm, exact, precision, tolerance):
     transforms, (grids, rows), scale = symbol_transforms(ofdm), grids_of(rng, ofdm, 4), rng.random(ofdm.subcarriers)
     model = transforms.model
     turned = np.exp(1.3 * (model.symbol_slope[:, None] + model.sample_slope))
@@ -54,10 +60,11 @@ def test_echoes_and_their_slopes(rng, ofdm, exact):
     echo = np.fft.fft(body, norm="ortho") * scale
     still = transforms.to_body(rows[0], 2.6)
     assert_close(to_matrix(transforms.to_grid(still, 1.3, scale), ofdm.symbols), echo)
-    transforms.fill_echo(still, 1.3, scale, exact, *rows[1:])
     leakage = exact * np.fft.fft(body * model.sample_slope, norm="ortho") * scale
     expected = [echo, echo * model.delay_slope, echo * model.symbol_slope[:, None] + leakage]
-    assert_close(to_matrix(rows[1:], ofdm.symbols), expected)
+    for source, delay in ((still, None), (rows[0], 2.6)):
+        transforms.fill_echo(source, delay, 1.3, scale, exact, filled := rows[1:].astype(precision))
+        assert_close(to_matrix(filled.astype(float), ofdm.symbols), expected, tolerance)
 
 
 @pytest.mark.parametrize(("oversampling", "centred"), [(2, True), (4, False)])
@@ -85,20 +92,51 @@ def test_sidelobes(rng, tones, reach):
     np.testing.assert_allclose(high_sidelobes(shares, indices, reach), expected)
 
 
-@pytest.mark.parametrize("noise", [1.0, 1e-7])
-def test_a_step_from_inner_products_is_that_of_least_squares_on_the_grids(rng, noise):
-    ofdm = Numerology(symbols=11, subcarriers=24, cyclic_prefix=4)
-    grids, _ = grids_of(rng, ofdm, 8)
-    sent = KnownGrid(grids[7], symbol_transforms(ofdm))
-    x = sent.matrix
-    grids[0] = noise * grids[0] + 3 * grids[1] - 2j * grids[2] + 5 * x
-    rows = np.array([to_tiles(grid, np.arange(24)) for grid in grids[:7]])
-    found = linearise(rows, 2, ClutterSubspace(sent, None, smooth=False), None)
+def unit_rows(sent, places):
+    """Each place's echo, then their slopes in delay, and then those in Doppler."""
+    rows = np.empty((len(places), 3, *sent.tiles.shape))
+    for own, (delay, doppler) in zip(rows, places, strict=True):
+        sent.fill_echo(delay, doppler, 0, None, True, own)
+    return to_matrix(rows.swapaxes(0, 1).reshape(-1, *sent.tiles.shape), sent.ofdm.symbols)
 
-    flat = (grids[:7] - x * (grids[:7] * x.conj()).sum(1, keepdims=True) / (abs(x) ** 2).sum(0)).reshape(7, -1).T
+
+@pytest.mark.parametrize("moved", [0.0, 0.03], ids=["built in place", "standing in"])
+@pytest.mark.parametrize("noise", [1.0, 1e-7])
+def test_a_step_from_inner_products_is_that_of_least_squares_on_the_grids(rng, noise, moved):
+    ofdm, places = Numerology(symbols=11, subcarriers=24, cyclic_prefix=4), [(1.2, 2.1), (2.5, -1.4)]
+    (grid, x), _ = grids_of(rng, ofdm, 2)
+    sent = KnownGrid(x, symbol_transforms(ofdm))
+    x, grids = sent.matrix, np.concatenate([[grid], unit_rows(sent, places)])
+    grids[1] += moved * (grids[3] - grids[5] / 2)
+    grids[0] = noise * grids[0] + 3 * grids[1] - 2j * grids[2] + 5 * x
+    rows, received, static = EchoRows(sent, None), to_tiles(grids[0], np.arange(24)), ClutterSubspace(sent, None, False)
+    rows.span(received, PathSet().extended(*places[0]), None)
+    paths = PathSet().extended(1.2 + moved, 2.1 - moved / 2).extended(*places[1])
+    found = linearise(rows.span(received, paths, static), 2)
+
+    flat = (grids - x * (grids * x.conj()).sum(1, keepdims=True) / (abs(x) ** 2).sum(0)).reshape(7, -1).T
     gain, (misfit,), *_ = np.linalg.lstsq(flat[:, 1:3], flat[:, 0])
     columns = np.hstack([flat[:, 3:] * np.tile(gain, 2), flat[:, 1:3], 1j * flat[:, 1:3]])
     step = np.linalg.lstsq(np.vstack([columns.real, columns.imag]), np.hstack([flat[:, 0].real, flat[:, 0].imag]))[0]
     assert_close(-found.weights[1:3], gain, 1e-10)
     assert found.misfit == pytest.approx(misfit, rel=1e-5, abs=0)
     np.testing.assert_allclose(found.step(1e-12)[0], step[:4], atol=1e-5 * noise)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_keeping_echoes_between_steps_moves_the_estimates_by_far_less_than_their_error(seed, monkeypatch):
+    rng, ofdm = np.random.default_rng(seed), Numerology(symbols=(12, 50)[seed % 2])
+    sent, noise = complex_normal(rng, (ofdm.symbols, 64)), complex_normal(rng, (ofdm.frame_samples,))
+    range_m, closing = 30 + 45 * np.arange(5) + rng.uniform(-12, 12, 5), rng.uniform(1, 3, 5) * ofdm.velocity_cell_mps
+    gain = 10 ** rng.uniform(-0.3, 2.5, 5)
+    paths = Paths(gain[None, None], 2 * range_m / 299792458, 2 * closing / ofdm.wavelength_m)
+    samples = propagate(sent[None], paths, ofdm)[0] + noise
+    settings = ReceiverSettings(false_alarm_rate=1e-5, clutter_removal=seed > 3, max_range_m=300)
+    kept = find_targets(samples.astype(np.complex64), sent.astype(np.complex64), 1, ofdm, settings)
+    monkeypatch.setattr(EchoRows, "_offsets", lambda _, paths: [None] * len(paths.delay))
+    monkeypatch.setattr(EchoRows, "strayed", lambda *_: [0])
+    rebuilt = find_targets(samples, sent, 1, ofdm, settings)
+    deviation = np.sqrt(1.5 / (np.pi**2 * sent.size)) / np.abs(rebuilt.gain)  # in cells, by the bound
+    assert len(kept) == len(rebuilt) == 5
+    assert (np.abs(kept.range_m - rebuilt.range_m) / ofdm.range_cell_m < 0.3 * deviation).all()
+    assert (np.abs(kept.velocity_mps - rebuilt.velocity_mps) / ofdm.velocity_cell_mps < 0.3 * deviation).all()

@@ -37,14 +37,14 @@ class Slots(NamedTuple):
     scan: FloatArray  # scratch, [6, delay]
     found: FloatArray  # scratch, [delay and height, candidate]
     taken: BoolArray
+    turning: FloatArray  # scratch, [4, slot]
 
 
 def empty_slots(slots: int, devices: int, tones: int, far_cells: float) -> Slots:
     delays = int(_STEPS * far_cells) + 4
     cosine, sine = np.zeros((2, slots, devices, tones))
-    return Slots(
-        np.zeros((slots, devices)), cosine, sine, np.zeros((6, delays)), np.zeros((2, delays)), np.zeros(delays, bool)
-    )
+    scratch = np.zeros((6, delays)), np.zeros((2, delays)), np.zeros(delays, bool), np.zeros((4, slots))
+    return Slots(np.zeros((slots, devices)), cosine, sine, *scratch)
 
 
 @kernel(inline=True, allocates=False, inner=True)
@@ -76,7 +76,7 @@ def track_lobes(guard: Guard, slots: Slots, k: int, weight: FloatArray, share: f
                 nearest, distance = i, abs(delay[i] - slots.cells[slot, k])
         if nearest >= 0:
             taken[nearest] = True
-            _place(guard, slots, slot, k, delay[nearest])
+            slots.cells[slot, k] = delay[nearest]
         elif multiplier[slot, k] <= 0 or slots.cells[slot, k] < guard.plateau_cells[k]:
             slots.cells[slot, k] = multiplier[slot, k] = 0.0
     for _ in range(len(multiplier)):
@@ -88,15 +88,15 @@ def track_lobes(guard: Guard, slots: Slots, k: int, weight: FloatArray, share: f
             if slots.cells[cheapest, k] and (not slots.cells[slot, k] or multiplier[slot, k] < multiplier[cheapest, k]):
                 cheapest = slot
         if highest < 0:
-            return
+            break
         was_free = not slots.cells[cheapest, k]
         # With every slot in use, only a lobe that is too high displaces one, and never one that has just been placed.
         if not was_free and (multiplier[cheapest, k] <= 0 or height[highest] < peak * (1 - share)):
-            return
-        taken[highest] = True
-        _place(guard, slots, cheapest, k, delay[highest])
+            break
+        taken[highest], slots.cells[cheapest, k] = True, delay[highest]
         if not was_free:
-            return
+            break
+    _fill_phasors(guard, slots, k)
 
 
 @kernel(inline=True, allocates=False, inner=True)
@@ -138,10 +138,24 @@ def _find_lobes(guard: Guard, slots: Slots, k: int, weight: FloatArray, least: f
 
 
 @kernel(inline=True, allocates=False, inner=True)
-def _place(guard: Guard, slots: Slots, slot: int, k: int, cells: float) -> None:
-    slots.cells[slot, k], theta = cells, cells * guard.radians_per_cell
-    step, phasor, at = complex(np.cos(theta), np.sin(theta)), complex(1), 0.0
-    for n in range(len(guard.subcarrier)):
+def _fill_phasors(guard: Guard, slots: Slots, k: int) -> None:
+    """The slots turn side by side, since each one alone is a chain of products that wait for each other."""
+    real, imag, step_real, step_imag = slots.turning[0], slots.turning[1], slots.turning[2], slots.turning[3]
+    used, at = 0, 0.0
+    for slot in range(len(real)):
+        if slots.cells[slot, k]:
+            used = slot + 1
+    for slot in range(used):
+        theta = slots.cells[slot, k] * guard.radians_per_cell
+        real[slot], imag[slot], step_real[slot], step_imag[slot] = 1.0, 0.0, np.cos(theta), np.sin(theta)
+    for n in range(len(guard.subcarrier) if used else 0):
         while at < guard.subcarrier[n]:
-            phasor, at = phasor * step, at + 1
-        slots.cosine[slot, k, n], slots.sine[slot, k, n] = phasor.real, phasor.imag
+            for slot in range(used):
+                a, b = real[slot], imag[slot]
+                real[slot], imag[slot] = (
+                    a * step_real[slot] - b * step_imag[slot],
+                    a * step_imag[slot] + b * step_real[slot],
+                )
+            at += 1
+        for slot in range(used):
+            slots.cosine[slot, k, n], slots.sine[slot, k, n] = real[slot], imag[slot]

@@ -12,18 +12,20 @@ import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import replace
 from typing import Any, NamedTuple, Self
 
 import cloudpickle
 import numpy as np
 from loky import ProcessPoolExecutor
+from numba.core import event
 
 from linksim._base.activity import doing
 from linksim._base.allocator import reuse_freed_memory
 from linksim._base.cores import usable_cores
 from linksim._base.errors import InputError
+from linksim._base.jit import uncached
 from linksim._experiment.running.cluster import Cluster
 from linksim._job.job import Job
 from linksim._job.variables import Variables
@@ -61,6 +63,22 @@ class Workers:
         if pool is not None:
             pool.close()
 
+    def warm_up(self, job: Job) -> None:
+        """Simulate the first frame. If that has to compile, a worker compiles the waveform's kernels meanwhile.
+
+        The designer's take the longest and come first, so the worker simulates a frame that needs no designer, and
+        this process then finds the rest in the cache.
+        """
+        designs = job.scenario.design.method == "optimal" and not job.design_only and not job.extensions.given()
+        if self._count == 1 or not designs or uncached:
+            return
+        flat = job.scenario.model_copy(update={"design": job.scenario.design.model_copy(update={"method": "epa"})})
+        with (
+            closing(_CompileHelper(replace(job, scenario=flat))) as helper,
+            event.install_listener("numba:compile", helper),
+        ):
+            job.first_frame  # noqa: B018
+
     def map(self, tasks: Iterable[Task], count: int) -> Iterator[Variables]:
         """``count`` is 1 for a single task, which is not worth starting processes for."""
         if self._pool is None and min(count, self._count) == 1:
@@ -80,6 +98,26 @@ class Workers:
     def _measured(self, block: Variables) -> Variables:
         self._block_bytes = sum(values.nbytes for values in block.values())
         return block
+
+
+class _CompileHelper(event.Listener):
+    """Starts a process for the job's first trial once something compiles. Its result is not needed."""
+
+    def __init__(self, job: Job) -> None:
+        self._job = job
+        self._executor: Any = None
+
+    def on_start(self, started: Any) -> None:
+        if self._executor is None:
+            self._executor = ProcessPoolExecutor(1, initializer=_become_worker, initargs=(os.getpid(),))
+            self._executor.submit(_simulate_packed, _pack(self._job), range(1))
+
+    def on_end(self, ended: Any) -> None:
+        """Nothing to do."""
+
+    def close(self) -> None:
+        if self._executor is not None:
+            self._executor.shutdown(kill_workers=True)
 
 
 class _LocalPool:

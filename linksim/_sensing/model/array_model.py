@@ -103,7 +103,8 @@ def over_delay(
     """Delays through the search, and the ``correlation[view, beam, subcarrier]`` at each, from that at ``around``."""
     length = steps * correlation.shape[-1]
     lags = np.ceil(-steps * around).astype(int) + np.arange(int(steps * max_delay) + 1)
-    profile = np.take_along_axis(fft.ifft(correlation, length, norm="forward"), lags[:, None] % length, -1)
+    whole = fft.ifft(correlation, length, norm="forward")
+    profile = np.array([one.take(own, -1, mode="wrap") for one, own in zip(whole, lags, strict=True)])
     return around + lags / steps, profile * (np.abs(lags[:, None]) <= length // 2 + steps * beyond)
 
 

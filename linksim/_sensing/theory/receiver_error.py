@@ -10,8 +10,9 @@ Left out are impairments, echo multipath, neighbouring targets, clutter that is 
 The constants that are not derived were tuned on the seeds below 100 of ``scripts/receiver_family.py``.
 """
 
+import math
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -38,7 +39,8 @@ _MARCUM_SHIFT = 3
 # The share of a peak's power that the coarse search may see at no loss against ``noise_wins``. It is tuned: a flat
 # spectrum keeps from 0.81 to 1, and 0.93 on average.
 _USUAL_STRADDLE = 0.9
-_VALUES_AT_ONCE = 2**16  # of spectra whose ambiguity function is taken
+_VALUES_AT_ONCE = 2**16  # of spectra whose ambiguity function is taken, and of their lobes at several fades
+_threshold = lru_cache(maxsize=8)(detection_threshold)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -90,17 +92,24 @@ class ErrorPredictor:
         if not any(fluctuations := self._echoes.fluctuations):
             return self._steady(gain * self._echoes.relative_gain)[0]
         sums, total = np.zeros((len(PredictedError._fields), *self._shape)), np.zeros(1)
-        for fade, share in np.array([one.fades() for one in fluctuations]).T:
+        fades = np.array([one.fades() for one in fluctuations]).transpose(1, 2, 0)
+        fades = np.expand_dims(fades, tuple(range(2, 1 + len(self._shape))))
+        step = max(1, _VALUES_AT_ONCE // max(math.prod(self._shape) * math.ceil(self._cells + 1), 1))
+        for first in range(0, fades.shape[1], step):
+            fade, share = fades[:, first : first + step]
             errors, counted = self._steady(gain * self._echoes.relative_gain * fade)
             weight = counted * share
-            sums, total = sums + np.where(weight > 0, errors, 0) * weight, total + weight
+            sums, total = sums + (np.where(weight > 0, errors, 0) * weight).sum(1), total + weight.sum(0)
         erased = np.where(np.array(PredictedError._fields) == "outlier_rate", 1.0, np.inf).reshape(
             -1, *[1] * len(self._shape)
         )
         return PredictedError._make(np.divide(sums, total, out=erased + np.zeros(self._shape), where=total > 0))
 
     def _steady(self, gain: FloatArray) -> tuple[PredictedError, FloatArray | float]:
-        """The errors of echoes that do not fluctuate, and the share of the frames in which they are counted."""
+        """The errors of echoes that do not fluctuate, and the share of the frames in which they are counted.
+
+        The ``gain`` may have one more axis in front, which they then keep.
+        """
         receiver, ofdm, echoes, search = self._receiver, self._ofdm, self._echoes, self._search
         span_m, span_mps = self._cells * ofdm.range_cell_m, ofdm.symbols * ofdm.velocity_cell_mps
         anywhere = span_m**2 / 12 + (span_m / 2 - echoes.range_m) ** 2, span_mps**2 / 12 + echoes.velocity_mps**2
@@ -116,9 +125,9 @@ class ErrorPredictor:
         misled, misled_m2 = self._sidelobe_errors(left * self._search_symbols / ofdm.symbols, local[0])
         aliasing = (span_mps * np.rint(echoes.velocity_mps / span_mps)) ** 2
         inliers = local[0], local[1] + aliasing
-        outliers = np.broadcast_to(lost + (1 - lost) * misled, self._shape)
+        outliers = lost + (1 - lost) * misled
         if rate := receiver.settings.false_alarm_rate:  # an outlier is then a miss, and has no error
-            threshold = detection_threshold(
+            threshold = _threshold(
                 rate, ofdm, window=receiver.window, max_range_m=receiver.reach_m, antennas=receiver.antennas
             )
             detected = np.maximum(
@@ -183,21 +192,20 @@ class ErrorPredictor:
 
     def _sidelobe_errors(self, gain: FloatArray, variance_m2: FloatArray) -> tuple[FloatArray, FloatArray]:
         """How often a sidelobe wins, and what that adds to the range MSE."""
-        rate, error_m2 = np.zeros((2, *self._shape))
+        shape = np.broadcast_shapes(np.shape(gain), self._shape)
+        rate, error_m2 = np.zeros((2, *shape))
         search, cell_m = self._search, self._ofdm.range_cell_m
         with np.errstate(divide="ignore", invalid="ignore"):
             weighted = self._weights[0] is self._weights[1]
             exponent = (
                 self._ofdm.symbols * gain * (search.least_drop if weighted else search.least_drop**2 / (2 * search.v0))
             )
-            doubtful = np.asarray(
-                np.broadcast_to(~(exponent > _NEGLIGIBLE_EXPONENT) & (search.u0 > 0), self._shape).any(-1)
-            )
+            doubtful = np.asarray(np.broadcast_to(~(exponent > _NEGLIGIBLE_EXPONENT) & (search.u0 > 0), shape).any(-1))
         if not doubtful.any():
             return rate, error_m2
         lobes = self._sidelobes_of(doubtful)
         gain, variance_m2, near = (
-            np.broadcast_to(values, self._shape)[doubtful][..., None]
+            np.broadcast_to(values, shape)[doubtful][..., None]
             for values in (gain, variance_m2, self._echoes.range_m / cell_m)
         )
         cells, targets = lobes.cells[:, None], self._shape[-1]
@@ -217,7 +225,8 @@ class ErrorPredictor:
         known, lobes = self._known_sidelobes
         near = np.broadcast_to(self._echoes.range_m / self._ofdm.range_cell_m, self._shape)
         signal, noise = (np.broadcast_to(v, (*known.shape, self._ofdm.subcarriers)) for v in self._weights)
-        new = np.argwhere(views & ~known)
+        needed = views.reshape(-1, *known.shape).any(0)
+        new = np.argwhere(needed & ~known)
         step = max(1, _VALUES_AT_ONCE // self._ofdm.subcarriers)
         for start in range(0, len(new), step):
             at = tuple(new[start : start + step].T)
@@ -228,8 +237,8 @@ class ErrorPredictor:
                 lobes, sidelobes(own, own_noise, self._cells, ends, self._ofdm.symbols), strict=True
             ):
                 kept[at] = found
-        known |= views
-        return Sidelobes._make(values[views] for values in lobes)
+        known |= needed
+        return Sidelobes._make(np.broadcast_to(values, (*views.shape, values.shape[-1]))[views] for values in lobes)
 
     @cached_property
     def _known_sidelobes(self) -> tuple[BoolArray, Sidelobes]:

@@ -69,6 +69,11 @@ def fine_beams(sine: FloatArray, noise: ComplexArray, most_turn: float) -> tuple
     return sine, vectors.conj() * scale[:, None]
 
 
+def unit_noise_weights(steering: ComplexArray, noise: ComplexArray) -> ComplexArray:
+    """For ``steering[view, beam, antenna]``: the weights whose outputs have the level 1 in each view's noise."""
+    return steering.conj() * _scale_of(np.vecdot(steering, steering @ noise.mT).real)[..., None]
+
+
 def _scale_of(level: FloatArray) -> FloatArray:
     """One over the root of each beam's noise level, or 0 in a view that hears nothing."""
     least = 1e-15 * level.max(-1, keepdims=True)

@@ -124,7 +124,9 @@ class ArrayFit:
         echoes = self.without_static(unit_echoes(sent, places, self.ofdm), views)
         vectors = steering_and_slopes(places[:, BEAM], self.antennas)[..., :used] * self.gain[views, None, :used]
         for view, vector, echo in zip(views, vectors.astype(echoes.dtype), echoes, strict=True):
-            np.subtract(self.received[view], np.tensordot(vector, echo, 1), out=self.residual[view])
+            residual = self.residual[view].reshape(self.antennas, -1)
+            np.dot(vector, echo.reshape(used, -1), out=residual)
+            np.subtract(self.received[view].reshape(residual.shape), residual, out=residual)
 
     def _learn(self, views: IntArray) -> None:
         every, loading = self.index_of(views), self.covariance.loading[views]

@@ -5,23 +5,22 @@ is measured in the same frame. The weights do not depend on the data that were s
 however well R is estimated.
 """
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
 
 from linksim._base.arrays import ComplexArray, FloatArray, IntArray
 from linksim._sensing.model.array_model import BEAM, DELAY, DOPPLER, over_delay, symbol_slope, unit_echoes
 from linksim._sensing.model.spatial import outer_sums
 from linksim._sensing.model.windows import Window, subcarrier_taper, taper
-from linksim._sensing.receivers.array.beams import fan_of_beams, fine_beams
+from linksim._sensing.receivers.array.beams import fan_of_beams, fine_beams, unit_noise_weights
 from linksim._sensing.receivers.array.fit import ArrayFit
 from linksim._sensing.receivers.scene.frame_tiles import to_tiles
 from linksim._sensing.receivers.scene.known_grid import KnownGrid, symbol_transforms
+from linksim._sensing.receivers.scene.map_transforms import map_transforms
 from linksim._sensing.receivers.scene.range_doppler import RangeDopplerSearch
 from linksim._sensing.theory.cfar import search_region
 from linksim._waveform.numerology import Numerology
@@ -30,7 +29,6 @@ _COARSE, _FINE = 2, 16  # points in each cell
 _STRONG_TURN = 0.15  # radians between the beams for a strong echo, whose rivals can reach 0.95 of its power
 _LATE_STATIC = 13.0  # power over noise, which noise passes in one beam and delay of e¹³ = 440,000
 _SURELY_OUTSIDE, _CLEARLY_HIGHER = 25.0, 1.2  # a peak past the search's end: its power over noise, and over one inside
-_SHORT_TRANSFORM = 2**13  # inputs times outputs, up to which a product of matrices is faster than an FFT
 
 
 class ArrayPeaks(NamedTuple):
@@ -78,18 +76,19 @@ def strongest_peaks(fit: ArrayFit, views: IntArray, window: Window) -> ArrayPeak
     reference = fit.without_static(unit_echoes(sent, places, ofdm) * tapered * turning, views)
     places[:, DOPPLER, 0] = doppler
     correlation, energy = outer_sums(whitened, reference)[:, :, 0], _energy(reference)
-    across, beam, height = (
-        covariance.summed_inverse(energy),
-        np.empty((len(views), 1, antennas), complex),
-        np.empty(len(views)),
-    )
-    for row, is_strong in enumerate(fit.unfitted[views] > 0):
-        fan = fine_beams(beams.sine[row], across[row], _STRONG_TURN if is_strong else np.pi)
-        found = _fine_peak(
-            correlation[row], places[row, DELAY], *fan, fit.max_delay, _FINE if is_strong else 2 * _COARSE
-        )
-        places[row, DELAY], sine, beam[row], height[row] = found
-        places[row, BEAM] = sine * antennas / 2
+    across, is_strong = covariance.summed_inverse(energy), fit.unfitted[views] > 0
+    beam, height = np.empty((len(views), 1, antennas), complex), np.empty(len(views))
+
+    def refine(rows: IntArray, sines: FloatArray, weights: ComplexArray, steps: int) -> None:
+        delay, best, height[rows] = _fine_peaks(correlation[rows], places[rows, DELAY], weights, fit.max_delay, steps)
+        at = np.arange(len(rows)), best
+        places[rows, DELAY, 0], places[rows, BEAM, 0], beam[rows, 0] = delay, sines[at] * antennas / 2, weights[at]
+
+    if len(weak := rows[~is_strong]):
+        refine(weak, beams.sine[weak], unit_noise_weights(beams.steering[weak], across[weak]), 2 * _COARSE)
+    for row in rows[is_strong]:
+        sines, weights = fine_beams(beams.sine[row], across[row], _STRONG_TURN)
+        refine(row[None], sines[None], weights[None], _FINE)
 
     # The peak is chosen against the interference, and tested against all that its beam hears.
     output = (beam @ whitened.reshape(len(views), antennas, -1)).reshape(len(views), 1, ofdm.symbols, -1)
@@ -98,23 +97,28 @@ def strongest_peaks(fit: ArrayFit, views: IntArray, window: Window) -> ArrayPeak
     return ArrayPeaks(places[..., 0], statistic, noise, beams.turned[:, -1], late_static)
 
 
-def _fine_peak(
-    correlation: ComplexArray, around: FloatArray, sines: FloatArray, weights: ComplexArray, end: float, steps: int
-) -> tuple[float, float, ComplexArray, float]:
-    """The delay, the sine, the beam and the height of one view's highest peak, up to the delay ``end``.
+def _fine_peaks(
+    correlation: ComplexArray, around: FloatArray, weights: ComplexArray, end: float, steps: int
+) -> tuple[FloatArray, IntArray, FloatArray]:
+    """The delay, the beam and the height of each view's highest peak, up to the delay ``end``.
 
     That peak may be a sidelobe of a clearly higher one beyond the end, which is then given. Delays repeat after a
     symbol, so the farther half of those outside the search would be negative ones.
     """
-    beyond = max(correlation.shape[-1] - end, 0) / 2
-    (delays,), (profiles,) = over_delay(correlation[None], around[None], end + beyond, steps, beyond)
+    beyond, view = max(correlation.shape[-1] - end, 0) / 2, np.arange(len(correlation))
+    delays, profiles = over_delay(correlation, around, end + beyond, steps, beyond)
     heights = np.abs(weights @ profiles)
-    inside, (beam, at) = heights[:, delays <= end].max(-1), np.unravel_index(heights.argmax(), heights.shape)
-    if heights[beam, at] ** 2 > max(_CLEARLY_HIGHER * inside.max() ** 2, _SURELY_OUTSIDE):
-        return delays[at], float(sines[beam]), weights[beam], heights[beam, at]
-    beam = inside.argmax()
-    (delays,), ((profile,),) = over_delay((weights[beam] @ correlation)[None, None], around[None], end, _FINE)
-    return delays[np.abs(profile).argmax()], float(sines[beam]), weights[beam], np.abs(profile).max()
+    inside = np.max(heights, -1, where=delays[:, None] <= end, initial=0)
+    far_beam, far = np.divmod(heights.reshape(len(view), -1).argmax(-1), heights.shape[-1])
+    far_height, beam = heights[view, far_beam, far], inside.argmax(-1)
+    is_far = far_height**2 > np.maximum(_CLEARLY_HIGHER * inside[view, beam] ** 2, _SURELY_OUTSIDE)
+    fine, profile = over_delay(weights[view, beam, None] @ correlation, around, end, _FINE)
+    near = np.abs(profile[:, 0]).argmax(-1)
+    return (
+        np.where(is_far, delays[view, far], fine[view, near]),
+        np.where(is_far, far_beam, beam),
+        np.where(is_far, far_height, np.abs(profile[view, 0, near])),
+    )
 
 
 def _energy(reference: ComplexArray) -> FloatArray:
@@ -126,22 +130,17 @@ def _best_beams(
 ) -> tuple[FloatArray, FloatArray]:
     """In one view, the highest magnitude of any beam as ``[delay, Doppler bin]``, and any ``late_static``."""
     ofdm, size, late_static = fit.ofdm, float(np.abs(beams).min()) or 1.0, np.zeros(0)
-    if fit.max_delay > ofdm.cyclic_prefix:
-        known = KnownGrid(sent, symbol_transforms(ofdm))
-        search = RangeDopplerSearch(known, fit.max_delay, past_prefix=True, oversampling=_COARSE)
-        weights = np.full(ofdm.subcarriers, size * known.rms)
-        profiles = np.array([search.profiles(to_tiles(grid, known.model.order), weights) for grid in whitened])
-        if fit.notched:
-            late_static = _late_static(beams / size @ profiles.sum(1), ofdm) * np.mean(tapered**2)
-            profiles -= profiles.mean(1, keepdims=True)
-        profiles *= taper(window, ofdm.symbols).astype(np.float32)[:, None]
-    else:
-        products = (whitened * (sent.conj() * (tapered * size))).astype(np.complex64, copy=False)
-        profiles = _padded_transform(products, math.ceil(_COARSE * fit.max_delay) + 1, 1, 0.0)
-    bins = _COARSE * ofdm.symbols if ofdm.symbols > 1 else 1
-    cells = _padded_transform(profiles.mT, bins, -1, 0.5)
-    heights = np.abs((beams / size).astype(np.complex64) @ cells.reshape(len(cells), -1)).max(0).reshape(-1, bins)
-    return heights * _notch_gain(ofdm.symbols, window) if fit.notched else heights, late_static
+    known, is_late = KnownGrid(sent, symbol_transforms(ofdm)), fit.max_delay > ofdm.cyclic_prefix
+    search = RangeDopplerSearch(known, fit.max_delay, past_prefix=is_late, oversampling=_COARSE)
+    axes = map_transforms(ofdm, fit.max_delay, window, _COARSE)
+    weights = size * known.rms * (np.ones(ofdm.subcarriers) if is_late else axes.across)
+    profiles = np.stack([search.profiles(to_tiles(grid, known.model.order), weights) for grid in whitened], -1)
+    if shows_static := is_late and fit.notched:
+        late_static = _late_static(beams / size @ profiles.sum(0).T, ofdm) * np.mean(tapered**2)
+    gain = _notch_gain(ofdm.symbols, axes.bins, window) if fit.notched else axes.unweighted
+    cells = axes.spectra(profiles.reshape(ofdm.symbols, -1), gain, centred=shows_static)[0]
+    heights = np.abs((beams / size).astype(np.complex64) @ cells.reshape(-1, len(whitened)).T).max(0)
+    return heights.reshape(axes.bins, -1).T, late_static
 
 
 def _late_static(static: ComplexArray, ofdm: Numerology) -> FloatArray:
@@ -151,28 +150,11 @@ def _late_static(static: ComplexArray, ofdm: Numerology) -> FloatArray:
     return np.abs(static).max(0) ** 2 / np.where(left > 0, left, np.inf)
 
 
-def _padded_transform(values: ComplexArray, count: int, sign: int, offset: float) -> ComplexArray:
-    """The first ``count`` of Σ values[..., i]·exp(sign·j2π·i·(k + offset) / (2·length))."""
-    length = values.shape[-1]
-    if length * count <= _SHORT_TRANSFORM:
-        flat = values.reshape(-1, length) @ _transform_matrix(length, count, sign, offset)
-        return flat.reshape(*values.shape[:-1], count)
-    shifted = values * _transform_matrix(length, 1, sign, offset)[:, 0] if offset else values
-    whole = fft.fft(shifted, _COARSE * length) if sign < 0 else fft.ifft(shifted, _COARSE * length, norm="forward")
-    return whole.take(np.arange(count), -1, mode="wrap") if count != whole.shape[-1] else whole
-
-
 @lru_cache(maxsize=16)
-def _transform_matrix(length: int, count: int, sign: int, offset: float) -> ComplexArray:
-    turns = np.outer(np.arange(length), np.arange(count) + offset) / (_COARSE * length)
-    return np.exp(sign * 2j * np.pi * turns).astype(np.complex64)
-
-
-@lru_cache(maxsize=16)
-def _notch_gain(symbols: int, window: Window) -> FloatArray:
+def _notch_gain(symbols: int, bins: int, window: Window) -> FloatArray:
     """One over the root of the share of each bin's reference that the removal of static returns leaves."""
     along = taper(window, symbols)
-    static = _padded_transform(along.astype(np.complex64), _COARSE * symbols, -1, 0.5)
+    static = np.fft.fft(along * np.exp(-1j * np.pi * np.arange(symbols) / bins), bins)
     return np.maximum(1 - np.abs(static) ** 2 / (symbols * along @ along), 1e-3).astype(np.float32) ** -0.5
 
 

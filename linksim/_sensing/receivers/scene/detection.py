@@ -229,7 +229,8 @@ def _checked_frame(samples: ArrayLike, sent: ArrayLike, ofdm: Numerology) -> tup
             f"One frame has {ofdm.frame_samples} samples and a {ofdm.symbols} × {ofdm.subcarriers} grid, "
             f"but the shapes are {received.shape} and {grid.shape}."
         )
-    return received.astype(waveform_dtype(received), copy=False), grid.astype(waveform_dtype(grid), copy=False)
+    received = received.astype(waveform_dtype(received), copy=False)
+    return received, grid.astype(np.result_type(received, waveform_dtype(grid)), copy=False)
 
 
 def _checked_others(others: ArrayLike, ofdm: Numerology) -> ComplexArray:

@@ -1,7 +1,8 @@
 """The scene receiver's form of a body or a grid, and linear algebra on it.
 
-*Tiles* ``[group, column, 2, WIDTH]`` hold a matrix ``[symbol, column]`` in double precision, with a symbol in each lane
-and zeros after the last symbol. They are real arrays, so numpy can add them. *Rows* are a stack of such tiles.
+*Tiles* ``[group, column, 2, WIDTH]`` hold a matrix ``[symbol, column]``, with a symbol in each lane and zeros after the
+last symbol. They are real arrays, so numpy can add them. *Rows* are a stack of such tiles. Rows may be stored in single
+precision, but every sum over them is taken in double.
 """
 
 import math
@@ -11,22 +12,30 @@ import numpy as np
 from linksim._base.arrays import Array, ComplexArray, FloatArray, IntArray
 from linksim._base.jit import kernel
 from linksim._simd import lanes
-from linksim._simd.lanes import WIDTH, address, conj, load, multiply_add, read, store, total, zeros_like
+from linksim._simd import tiles as simd_tiles
+from linksim._simd.lanes import WIDTH, address, conj, in_precision, load, multiply_add, read, store, total, zeros_like
+from linksim._simd.tiles import spaced, to_tile
 
 Tiles = FloatArray
 _RUN = 64  # tile rows at a time, so that those of every grid stay in the nearest caches
 
 
-@kernel()
+@kernel(lanes, simd_tiles)
 def to_tiles(matrix: ComplexArray, columns: IntArray) -> Tiles:
-    """Of ``matrix[:, columns]``."""
-    tiles = np.empty((-(-len(matrix) // WIDTH), len(columns), 2, WIDTH))
+    """Of ``matrix[:, columns]``, which are neighbours in any order. The matrix must be contiguous."""
+    (symbols, width), count, first = matrix.shape, len(columns), columns.min()
+    tiles, narrow = (
+        np.empty((-(-symbols // WIDTH), count, 2, WIDTH)),
+        np.empty((count + 1, 2, WIDTH), matrix.real.dtype),
+    )
+    order, starts = np.full(count + WIDTH, count), np.empty(WIDTH, np.int64)
+    for n in range(count):
+        order[columns[n] - first] = n
     for group in range(len(tiles)):
-        for n in range(len(columns)):
-            for lane in range(WIDTH):
-                symbol = group * WIDTH + lane
-                value = matrix[symbol, columns[n]] if symbol < len(matrix) else 0j
-                tiles[group, n, 0, lane], tiles[group, n, 1, lane] = value.real, value.imag
+        rows = spaced(starts, group * WIDTH * width + first, width, symbols - group * WIDTH)
+        to_tile(address(matrix, 0), rows, count, address(narrow, 0), address(order, 0))
+        for n in range(count):
+            store(tiles, group * count + n, in_precision(load(narrow, n), tiles))
     return tiles
 
 
@@ -61,43 +70,46 @@ def column_products(rows: Tiles, reference: Tiles) -> ComplexArray:
         for group in range(groups):
             x, y = address(rows[i, group], 0), address(reference[group], 0)
             for n in range(columns):
-                store(sums, n, multiply_add(load(x, n), conj(load(y, n)), load(sums, n) if group else zeros_like(x)))
+                so_far = load(sums, n) if group else zeros_like(sums)
+                store(sums, n, multiply_add(in_precision(load(x, n), sums), conj(load(y, n)), so_far))
         for n in range(columns):
             products[i, n] = total(load(sums, n))
     return products
 
 
 @kernel(lanes)
-def inner_products(first: Tiles, second: Tiles, lower: bool) -> ComplexArray:
-    """``[i, j]``: Σ conj(first[i])·second[j]. With ``lower``, the two are the same rows, so half is mirrored."""
-    products, length = np.zeros((len(first), len(second)), np.complex128), first.shape[1] * first.shape[2]
+def inner_products(first: Tiles, second: Tiles, pairs: IntArray) -> ComplexArray:
+    """Σ conj(first[i])·second[j] for each of the ``pairs[:, (i, j)]``. It is fastest if they are sorted."""
+    products, length = np.zeros(len(pairs), np.complex128), first.shape[1] * first.shape[2]
     for start in range(0, length, _RUN):
-        for i in range(len(first)):
-            count = i + 1 if lower else len(second)
-            for j in range(0, count, 2):  # two sums at once hide each other's latency
-                x, y, z = address(first[i], 0), address(second[j], 0), address(second[min(j + 1, count - 1)], 0)
-                one = other = zeros_like(x)
-                for k in range(start, min(start + _RUN, length)):
-                    value = conj(load(x, k))
-                    one, other = multiply_add(load(y, k), value, one), multiply_add(load(z, k), value, other)
-                products[i, j] += total(one)
-                if j + 1 < count:
-                    products[i, j + 1] += total(other)
-    for i in range(len(first) if lower else 0):
-        for j in range(i):
-            products[j, i] = products[i, j].conjugate()
+        pair = 0
+        while pair < len(pairs):  # two sums at once hide each other's latency
+            twin = pair + 1 if pair + 1 < len(pairs) and pairs[pair + 1, 0] == pairs[pair, 0] else pair
+            x = address(first[pairs[pair, 0]], 0)
+            y, z = address(second[pairs[pair, 1]], 0), address(second[pairs[twin, 1]], 0)
+            one = other = zeros_like(products)
+            for k in range(start, min(start + _RUN, length)):
+                value = conj(in_precision(load(x, k), products))
+                one = multiply_add(in_precision(load(y, k), products), value, one)
+                other = multiply_add(in_precision(load(z, k), products), value, other)
+            products[pair] += total(one)
+            if twin > pair:
+                products[twin] += total(other)
+            pair = twin + 1
     return products
 
 
 @kernel(lanes)
 def combination(weights: ComplexArray, rows: Tiles) -> Tiles:
-    """Σ weights[i]·rows[i]."""
+    """Σ weights[i]·rows[i]. A row without weight is not read."""
     tiles, length = np.empty(rows.shape[1:]), rows.shape[1] * rows.shape[2]
     for start in range(0, length, _RUN):
-        for i in range(len(rows)):
+        for k in range(start, min(start + _RUN, length)):
+            store(tiles, k, zeros_like(tiles))
+        for i in range(len(weights)):
             row, weight = address(rows[i], 0), weights[i]
-            for k in range(start, min(start + _RUN, length)):
-                store(tiles, k, multiply_add(load(row, k), weight, load(tiles, k) if i else zeros_like(row)))
+            for k in range(start, min(start + _RUN, length) if weight else start):
+                store(tiles, k, multiply_add(in_precision(load(row, k), tiles), weight, load(tiles, k)))
     return tiles
 
 

@@ -12,7 +12,7 @@ from linksim._sensing.model.echo_model import EchoModel, echo_model
 from linksim._sensing.receivers.scene.frame_tiles import Tiles, column_energy, normalise, to_matrix, to_tiles
 from linksim._simd import fft, lanes
 from linksim._simd.fft import Transform, new_transform, transform
-from linksim._simd.lanes import WIDTH, address, load, multiply_add, new_tile, read, store
+from linksim._simd.lanes import WIDTH, address, in_precision, load, multiply_add, new_tile, read, row_address, store
 from linksim._waveform.numerology import Numerology
 
 
@@ -21,7 +21,9 @@ class SymbolTransforms:
 
     def __init__(self, model: EchoModel) -> None:
         self.model, tones = model, model.ofdm.subcarriers
-        self._work = new_transform(tones, np.dtype(complex)), new_tile(tones, np.dtype(complex))
+        self._work, self._single_work = (
+            (new_transform(tones, dtype), new_tile(2 * tones, dtype)) for dtype in map(np.dtype, ("D", "F"))
+        )
         self._unitary, self._ones = np.full(tones, tones**-0.5), np.ones(tones, complex)
         self._still = model.rotation(0.0)
 
@@ -36,14 +38,18 @@ class SymbolTransforms:
         by_tone = np.exp(delay * self.model.delay_slope) if delay else self._ones
         return _transformed(*self._work, grid, by_tone, by_symbol, by_sample * self._unitary, -1)
 
-    def fill_echo(self, body: Tiles, doppler: float, scale: FloatArray | None, exact: bool, *rows: Tiles) -> None:
-        """``rows`` get ``to_grid``, and its slopes in a cyclic delay and in Doppler.
+    def fill_echo(
+        self, source: Tiles, delay: float | None, doppler: float, scale: FloatArray | None, exact: bool, rows: Tiles
+    ) -> None:
+        """Fill three ``rows``, in their own precision, with an echo's grid and its slopes in delay and in Doppler.
 
-        Both leave out inter-carrier interference, unless the latter is to be ``exact``.
+        The ``source`` is a grid that is delayed cyclically or, without a ``delay``, a body. Both slopes leave out
+        inter-carrier interference, unless the latter is to be ``exact``.
         """
-        model = self.model
+        model, work = self.model, self._single_work if rows.dtype == np.float32 else self._work
+        by_tone = self._ones[:0] if delay is None else np.exp(delay * model.delay_slope)
         slopes = model.delay_slope, model.symbol_slope, model.sample_slope
-        _fill_echo(*self._work, body, *model.rotation(doppler), self._scale(scale), *slopes, exact, *rows)
+        _fill_echo(*work, source, by_tone, *model.rotation(doppler), self._scale(scale), *slopes, exact, rows)
 
     def _scale(self, scale: FloatArray | None) -> ComplexArray:
         return (self._unitary if scale is None else self._unitary * scale).astype(complex)
@@ -61,7 +67,7 @@ class KnownGrid:
         self.transforms, self.model, self.ofdm = transforms, transforms.model, transforms.model.ofdm
         self.tiles, self.size = to_tiles(np.ascontiguousarray(sent), self.model.order), sent.size
         self.rms = normalise(self.tiles, len(sent))
-        self.usable = 0 < self.rms < math.inf
+        self.usable, self.precision = 0 < self.rms < math.inf, sent.real.dtype
 
     @cached_property
     def matrix(self) -> ComplexArray:
@@ -81,9 +87,16 @@ class KnownGrid:
             return self.transforms.to_body(self.tiles, delay)
         return self._late(self.matrix, delay, arrival)
 
-    def late_slope(self, delay: float, arrival: int) -> Tiles:
-        """The slope of ``delayed`` in the delay."""
-        return self._late(self.matrix * self.model.delay_slope, delay, arrival)
+    def fill_echo(
+        self, delay: float, doppler: float, arrival: int, scale: FloatArray | None, exact: bool, rows: Tiles
+    ) -> None:
+        """As ``SymbolTransforms.fill_echo``, for any path of unit gain."""
+        if arrival <= self.ofdm.cyclic_prefix:
+            self.transforms.fill_echo(self.tiles, delay, doppler, scale, exact, rows)
+            return
+        self.transforms.fill_echo(self._late(self.matrix, delay, arrival), None, doppler, scale, exact, rows)
+        slope = self._late(self.matrix * self.model.delay_slope, delay, arrival)
+        rows[1] = self.transforms.to_grid(slope, doppler, scale)
 
     def _late(self, grid: ComplexArray, delay: float, arrival: int) -> Tiles:
         samples = self.model.stream(grid, delay - arrival, arrival)[: self.ofdm.frame_samples]
@@ -112,24 +125,29 @@ def _transformed(
 
 @kernel(lanes, fft)
 def _fill_echo(
-    plan: Transform, spare: Tiles, body: Tiles, by_symbol: ComplexArray, by_sample: ComplexArray, scale: ComplexArray,
-    delay_slope: ComplexArray, symbol_slope: ComplexArray, sample_slope: ComplexArray, exact: bool,
-    echo: Tiles, by_delay: Tiles, by_doppler: Tiles,
+    plan: Transform, spare: Tiles, source: Tiles, by_tone: ComplexArray, by_symbol: ComplexArray,
+    by_sample: ComplexArray, scale: ComplexArray, delay_slope: ComplexArray, symbol_slope: ComplexArray,
+    sample_slope: ComplexArray, exact: bool, rows: Tiles,
 ) -> None:  # fmt: skip
-    size, sloped = len(scale), np.empty_like(by_sample)
+    size, is_grid = len(scale), len(by_tone) > 0
+    factors = np.empty((3, size), plan.twiddles.dtype)  # before the inverse transform, the echo's, and its slope's
     for n in range(size):
-        sloped[n] = by_sample[n] * sample_slope[n]
-    for group in range(len(body)):
-        first, left = group * WIDTH, len(by_symbol) - group * WIDTH
-        factor, slope = read(by_symbol, first, left), read(symbol_slope, first, left)
-        x, y, z = address(echo[group], 0), address(by_delay[group], 0), address(by_doppler[group], 0)
-        transform(plan, address(body[group], 0), address(by_sample, 0), address(spare, 0), size)
-        for k in range(size):
-            value = load(spare, k) * (factor * scale[k].real)
-            store(x, k, value)
-            store(y, k, value * delay_slope[k])
-            store(z, k, value * slope)
-        if exact:
-            transform(plan, address(body[group], 0), address(sloped, 0), address(spare, 0), size)
-            for k in range(size):
-                store(z, k, multiply_add(load(spare, k), factor * scale[k].real, load(z, k)))
+        factors[0, size - n if n else 0] = by_tone[n] / np.sqrt(size) if is_grid else 0
+        factors[1, n], factors[2, n] = by_sample[n], by_sample[n] * sample_slope[n]
+    body, grid = address(spare, 0), row_address(spare, size)
+    for group in range(len(source)):
+        first, left, given = group * WIDTH, len(by_symbol) - group * WIDTH, address(source[group], 0)
+        factor = in_precision(read(by_symbol, first, left), spare)
+        slope = in_precision(read(symbol_slope, first, left), spare)
+        x, y, z = address(rows[0, group], 0), address(rows[1, group], 0), address(rows[2, group], 0)
+        for n in range(size):
+            store(body, size - n if n and is_grid else n, in_precision(load(given, n), spare))
+        for stage in range(0 if is_grid else 1, 2 + exact):
+            transform(plan, body, address(factors[stage], 0), grid if stage else body, size)
+            for k in range(size if stage == 1 else 0):
+                value = load(grid, k) * (factor * scale[k].real)
+                store(x, k, value)
+                store(y, k, value * delay_slope[k])
+                store(z, k, value * slope)
+            for k in range(size if stage == 2 else 0):
+                store(z, k, multiply_add(load(grid, k), factor * scale[k].real, load(z, k)))

@@ -47,11 +47,18 @@ class ClutterSubspace:
         self._late = np.empty((0, *sent.tiles.shape))
         self.late_arrivals: tuple[int, ...] = ()
 
+    @property
+    def dimensions(self) -> int:
+        return len(self._inverse if self._responses is None else self._responses[1]) + len(self._late)
+
     def coordinates(self, rows: Tiles) -> ComplexArray:
         """``[row, dimension]``: those of each grid's projection, in an orthonormal basis of the subspace."""
         products = column_products(rows, self._sent.tiles)
         inside = products * self._inverse if self._responses is None else products @ self._responses[0]
-        return np.hstack([inside, inner_products(self._late, rows, False).T]) if len(self._late) else inside
+        if not len(self._late):
+            return inside
+        pairs = np.ascontiguousarray(np.argwhere(np.ones((len(self._late), len(rows)))))
+        return np.hstack([inside, inner_products(self._late, rows, pairs).reshape(-1, len(rows)).T])
 
     def add(self, coordinates: ComplexArray, onto: Tiles, by_symbol: ComplexArray | None = None) -> None:
         """Add the grid that has these coordinates, times any ``by_symbol``."""

@@ -8,32 +8,11 @@ from linksim._base import small_matrices
 from linksim._base.arrays import Array, ComplexArray, FloatArray
 from linksim._base.jit import kernel
 from linksim._base.small_matrices import factor, solve_lower, solve_upper
-from linksim._sensing.receivers.scene.frame_tiles import Tiles, combination, energy, inner_products
-from linksim._sensing.receivers.scene.mti import ClutterSubspace
+from linksim._sensing.receivers.scene.echo_rows import Span
+from linksim._sensing.receivers.scene.frame_tiles import energy
 
 RIDGE = 1e-12  # keeps coinciding paths solvable
-_ROUNDING = 1e-14  # of a row's energy, and more than projecting can get wrong
 _TRUSTED = 1e-6  # a misfit that is a smaller share of the energies that cancel in it is measured on the residual
-_NO_COORDINATES = np.empty((0, 0), complex)
-
-
-class Span:
-    """The combinations of ``rows`` with any ``static`` returns projected out.
-
-    ``gram`` holds their inner products, and ``coordinates`` those of what was projected out of each row.
-    """
-
-    def __init__(self, rows: Tiles, static: ClutterSubspace | None) -> None:
-        self._rows, self._static = rows, static
-        self.coordinates = _NO_COORDINATES if static is None else static.coordinates(rows)
-        self.gram = inner_products(rows, rows, True)
-        self.energies = _project(self.gram, self.coordinates)
-
-    def grid(self, weights: ComplexArray) -> Tiles:
-        grid = combination(weights, self._rows)
-        if self._static is not None:
-            self._static.add(-weights @ self.coordinates, grid)
-        return grid
 
 
 class Linearised(NamedTuple):
@@ -51,20 +30,8 @@ class Linearised(NamedTuple):
         return _step(self.products, damping)
 
 
-def linearise(rows: Tiles, count: int, static: ClutterSubspace | None, turning: ComplexArray | None) -> Linearised:
-    """``rows`` are the received grid, ``count`` unit echoes, their slopes in delay, and those in Doppler.
-
-    Where the static response has a Doppler, the last row is filled here with its slope, ``turning[symbol]`` times it.
-    """
-    if static is not None and turning is not None:
-        if count:
-            echoes = Span(rows[: 1 + count], static)
-            shares = _weights(echoes.gram, count)[0][0] @ echoes.coordinates
-        else:
-            shares = static.coordinates(rows[:1])[0]
-        rows[-1] = 0
-        static.add(shares, rows[-1], turning)
-    span = Span(rows, static)
+def linearise(span: Span, count: int) -> Linearised:
+    """For a span of ``count`` paths."""
     weights, distinct, products, cancelling = _linearised(span.gram, span.energies, count)
     misfit = products.item(0)
     if misfit < _TRUSTED * cancelling:
@@ -77,22 +44,6 @@ def outside(gram: ComplexArray, row: int, others: list[int]) -> ComplexArray:
     order, weights = [row, *others], np.zeros(len(gram), complex)
     weights[order] = _weights(gram[np.ix_(order, order)], len(others))[0][0]
     return weights
-
-
-@kernel()
-def _project(gram: ComplexArray, coordinates: ComplexArray) -> FloatArray:
-    """Take out of ``gram`` what the rows' ``coordinates`` in a subspace explain. Returns the diagonal that it had."""
-    energies = np.empty(len(gram))
-    for i in range(len(gram)):
-        energies[i] = gram[i, i].real
-    for i in range(len(coordinates)):
-        for j in range(len(coordinates)):
-            shared = 0j
-            for k in range(coordinates.shape[1]):
-                shared += coordinates[i, k].conjugate() * coordinates[j, k]
-            gram[i, j] -= shared
-        gram[i, i] += _ROUNDING * energies[i]
-    return energies
 
 
 @kernel(small_matrices)

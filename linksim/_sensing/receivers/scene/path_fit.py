@@ -4,16 +4,17 @@ The damping is Marquardt's, with his factor of 10. The tolerances were chosen by
 ``tests/sensing/test_scene_receiver.py`` judges them against the joint bound.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from linksim._base.arrays import ComplexArray, FloatArray, aligned_empty
+from linksim._base.arrays import ComplexArray, FloatArray
 from linksim._sensing.model.echo_model import power
+from linksim._sensing.receivers.scene.echo_rows import SECOND_ORDER, SHORT_STEP_CELLS, EchoRows
 from linksim._sensing.receivers.scene.frame_tiles import Tiles, column_energy, energy, to_matrix
 from linksim._sensing.receivers.scene.known_grid import KnownGrid
 from linksim._sensing.receivers.scene.mti import ClutterSubspace
-from linksim._sensing.receivers.scene.normal_equations import RIDGE, Linearised, Span, linearise, outside
+from linksim._sensing.receivers.scene.normal_equations import RIDGE, Linearised, linearise, outside
 from linksim._sensing.receivers.scene.path_set import ARRIVAL_TOLERANCE, PathSet
 from linksim._sensing.receivers.scene.range_doppler import RangeDopplerSearch
 
@@ -21,10 +22,6 @@ _MAX_STEPS = 20
 _MAX_STEP_CELLS = 0.4  # less than half a cell, the half-width of the narrowest lobe: that of the two band edges
 # Power over noise, which noise passes at one delay in e¹⁰ = 22,000. A needless arrival costs time, and little else.
 _LATE_STATIC_THRESHOLD = 10.0
-# A step of δ cells in delay and Doppler turns no phase by more than 2πδ. So its second-order term has at most (πδ)² of
-# the first's energy. This is π², rounded up.
-_SECOND_ORDER = 10
-_SHORT_STEP_CELLS = 0.05
 
 
 class PathFit:
@@ -38,7 +35,7 @@ class PathFit:
 
     def __init__(self, sent: KnownGrid, max_delay: float, noise_floor: float, scale: FloatArray | None = None) -> None:
         self.sent, self.noise_floor, self._symbols = sent, noise_floor, sent.ofdm.symbols
-        self._max_delay, self._scale = max_delay + 1, scale
+        self._max_delay, self._scale, self._rows = max_delay + 1, scale, EchoRows(sent, scale)
         self.static: ClutterSubspace | None = None
         self.fits_common_doppler = False
         self.paths = PathSet()
@@ -86,10 +83,10 @@ class PathFit:
             return 1.0
         if harmless(bound := float(min(loaded.max() / loaded.min(), 1e100)) ** 2):
             return bound
-        span = Span(self._rows(self._received[0], self.paths.extended(delay, doppler))[1 : 4 + 3 * count], self.static)
-        fitted = [row for row in range(len(span.gram)) if row % (count + 1) != count]
+        span = self._rows.span(self._received[2], self.paths.extended(delay, doppler), self.static)
+        fitted = [row for row in range(len(span.gram)) if row % (count + 1)]
         before, after = (
-            float(column_energy(span.grid(outside(span.gram, count, rows))) @ noise) for rows in ([], fitted)
+            float(column_energy(span.grid(outside(span.gram, count + 1, rows))) @ noise) for rows in ([], fitted)
         )
         # Squared, because a path that is itself a false alarm has a larger error than the average one.
         return (after / before) ** 2 if after > before > 0 else 1.0
@@ -143,47 +140,41 @@ class PathFit:
                 step, decrease = step * (_MAX_STEP_CELLS / longest), decrease * (_MAX_STEP_CELLS / longest)
             moved = paths.moved(step.tolist(), self._max_delay)
             negligible = tolerance * max((current.misfit - decrease) / self.sent.size, self.noise_floor)
-            # A short step is as good as linear: its error is of second order, or from an approximate slope.
-            linear = (
-                longest < _SHORT_STEP_CELLS
-                and decrease * (_SECOND_ORDER * longest**2 + self._slope_error(moved)) < negligible
-            )
-            if linear and moved.arrival == paths.arrival:
-                paths, weights = moved, weights - step @ current.weight_slopes
+            gains = weights[1 : 1 + len(paths.delay)]
+            strayed = self._rows.strayed(moved, gains, negligible)
+            if (
+                not strayed
+                and longest < SHORT_STEP_CELLS
+                and self._turning_error(moved, longest) * decrease < negligible
+            ):
+                paths, weights = moved, weights - step @ current.weight_slopes  # the step is as good as linear
                 break
             if decrease < negligible:
-                break
-            candidate = self._try(body, moved)
-            gained = current.misfit - candidate.misfit
-            if gained > 0:
-                paths, current, weights, damping = moved, candidate, candidate.weights, max(damping / 10, RIDGE)
+                if not (strayed := self._rows.strayed(paths, gains, negligible)):
+                    break
+                current = self._try(body, paths, strayed)
+            elif (candidate := self._try(body, moved, strayed)).misfit < current.misfit:
+                gained, paths, current, damping = (
+                    current.misfit - candidate.misfit,
+                    moved,
+                    candidate,
+                    max(damping / 10, RIDGE),
+                )
                 if gained < negligible:
+                    weights = current.weights
                     break
             else:
-                damping = max(10 * damping, 0.1)
+                current, damping = self._try(body, paths, self._rows.strayed(paths, gains, 0)), max(10 * damping, 0.1)
+            weights = current.weights
         self.paths, self.gain, self.residual = paths, -weights[1 : 1 + len(paths.delay)], current.span.grid(weights)
         self.explained = power(self.gain) * current.distinct_energy
 
-    def _slope_error(self, paths: PathSet) -> float:
-        """A bound on the share of a slope's energy that ``_rows`` gets wrong."""
+    def _turning_error(self, paths: PathSet, longest: float) -> float:
+        """A bound on the share of a step's energy that is wrong, where the static response turns with it."""
+        if not self.fits_common_doppler:
+            return 0.0
         fastest = max((abs(doppler - paths.common_doppler) for doppler in paths.doppler), default=0.0)
-        return (fastest**2 + self.fits_common_doppler) / self._symbols**2
-
-    def _rows(self, body: Tiles, paths: PathSet) -> Tiles:
-        """Grids: the received one, each path's echo of unit gain, their slopes in delay, and those in Doppler.
-
-        Two slopes leave out inter-carrier interference, which saves transforms and moves no minimum that fits.
-        """
-        sent, transforms, count = self.sent, self.sent.transforms, len(paths.delay)
-        rows = aligned_empty((1 + 3 * count + self.fits_common_doppler, *body.shape), body.dtype)
-        rows[0] = self._grid_of(body, paths.common_doppler)
-        exact = not self.fits_common_doppler and self._symbols > 1
-        for path, (delay, arrival) in enumerate(zip(paths.delay, paths.arrival, strict=True)):
-            own, doppler = rows[1 + path : 1 + 3 * count : count], paths.doppler[path] - paths.common_doppler
-            transforms.fill_echo(sent.delayed(delay, arrival), doppler, self._scale, exact, *own)
-            if arrival > sent.ofdm.cyclic_prefix:
-                own[1] = transforms.to_grid(sent.late_slope(delay, arrival), doppler, self._scale)
-        return rows
+        return SECOND_ORDER * longest**2 + (fastest**2 + 1) / self._symbols**2
 
     def _grid_of(self, body: Tiles, doppler: float) -> Tiles:
         """Scaled, and with ``doppler`` taken out."""
@@ -191,6 +182,11 @@ class PathFit:
             self._received = body, doppler, self.sent.transforms.to_grid(body, -doppler, self._scale)
         return self._received[2]
 
-    def _try(self, body: Tiles, paths: PathSet) -> Linearised:
-        turning = self.sent.model.symbol_slope if self.fits_common_doppler else None
-        return linearise(self._rows(body, paths), len(paths.delay), self.static, turning)
+    def _try(self, body: Tiles, paths: PathSet, rebuilt: Sequence[int] = ()) -> Linearised:
+        self._rows.forget(rebuilt)
+        span, count = self._rows.span(self._grid_of(body, paths.common_doppler), paths, self.static), len(paths.delay)
+        if self.static is not None and self.fits_common_doppler:
+            response, slope = outside(span.gram, 0, [*range(1, 1 + count)]) @ span.coordinates, np.zeros_like(body)
+            self.static.add(response, slope, self.sent.model.symbol_slope)
+            span = self._rows.with_turning(slope)
+        return linearise(span, count)
