@@ -102,26 +102,32 @@ def track_lobes(guard: Guard, slots: Slots, k: int, weight: FloatArray, share: f
 @kernel(inline=True, allocates=False, inner=True)
 def _find_lobes(guard: Guard, slots: Slots, k: int, weight: FloatArray, least: float) -> tuple[int, float]:
     """List in ``found`` the peaks and the ends of the guarded delays that reach ``least`` of the true peak's height."""
-    real, imag, step_real, step_imag, height = slots.scan[0], slots.scan[1], slots.scan[2], slots.scan[3], slots.scan[4]
+    newer, older, cosine, sine, height = slots.scan[0], slots.scan[1], slots.scan[2], slots.scan[3], slots.scan[4]
     last = int(_STEPS * guard.far_cells[k]) + 1
     if not slots.scan[5, 0]:
         slots.scan[5, 0] = 1.0
-        for i in range(len(real)):
-            step_real[i], step_imag[i] = (
+        for i in range(len(newer)):
+            cosine[i], sine[i] = (
                 np.cos(i * guard.radians_per_cell / _STEPS),
                 np.sin(i * guard.radians_per_cell / _STEPS),
             )
     for i in range(last + 2):
-        real[i] = imag[i] = 0.0
-    for n in range(len(weight)):  # Horner's rule, for all delays at once
-        gap = int(guard.subcarrier[n] - guard.subcarrier[n - 1]) if n else 1
-        for rest in range(gap - 1, -1, -1):
-            added = 0.0 if rest else weight[n] * guard.taper[n]
-            for i in range(last + 2):
-                a, b = real[i], imag[i]
-                real[i], imag[i] = a * step_real[i] - b * step_imag[i] + added, a * step_imag[i] + b * step_real[i]
+        newer[i] = older[i] = 0.0
+    n, at = np.int64(0), guard.subcarrier[0]
+    while n < len(weight):  # Goertzel's recurrence, for all delays at once and four subcarriers at a time
+        w0, n = _weight_at(guard, weight, n, at)
+        w1, n = _weight_at(guard, weight, n, at + 1)
+        w2, n = _weight_at(guard, weight, n, at + 2)
+        w3, n = _weight_at(guard, weight, n, at + 3)
+        for i in range(last + 2):
+            twice = 2 * cosine[i]
+            first_sum = w0 - older[i] + twice * newer[i]
+            second_sum = w1 - newer[i] + twice * first_sum
+            older[i] = third_sum = w2 - first_sum + twice * second_sum
+            newer[i] = w3 - second_sum + twice * third_sum
+        at += 4
     for i in range(last + 2):
-        height[i] = np.sqrt(real[i] ** 2 + imag[i] ** 2)
+        height[i] = np.sqrt((newer[i] - cosine[i] * older[i]) ** 2 + (sine[i] * older[i]) ** 2)
     count, first = 0, int(np.ceil(_STEPS * guard.plateau_cells[k]))
     for i in range(2, last + 1):
         before, here, after = height[i - 1], height[i], height[i + 1]
@@ -135,6 +141,14 @@ def _find_lobes(guard: Guard, slots: Slots, k: int, weight: FloatArray, least: f
             slots.found[0, count], slots.found[1, count] = (i + offset) / _STEPS, here
             count += 1
     return count, height[0]
+
+
+@kernel(inline=True, allocates=False, inner=True)
+def _weight_at(guard: Guard, weight: FloatArray, tone: int, subcarrier: float) -> tuple[float, int]:
+    """The tapered weight on a subcarrier, which is that of the next ``tone`` or is unused, and the next tone then."""
+    if tone < len(weight) and guard.subcarrier[tone] == subcarrier:
+        return weight[tone] * guard.taper[tone], tone + 1
+    return 0.0, tone
 
 
 @kernel(inline=True, allocates=False, inner=True)

@@ -68,7 +68,8 @@ def views_of(
 
 def predict(state: FloatArray, views: Views) -> tuple[FloatArray, FloatArray]:
     """The measurements ``[frame, device, quantity]`` of each ``state[frame]``, and their slopes along it."""
-    state, views = _for_kernels(state, views._replace(measured=views.weight))
+    unread = np.empty(views.weight.shape[-1])  # the views may hold several detections each
+    state, views = _for_kernels(state, views._replace(measured=unread, weight=unread))
     values, slopes = np.empty(views.weight.shape), np.empty((*views.weight.shape, state.shape[-1]))
     _predict_each(state, views, values, slopes)
     return values, slopes

@@ -109,14 +109,18 @@ def _outer_sums(first: ComplexArray, second: ComplexArray, same: bool, wide: Arr
                 tile, start = wide[block], run + block * WIDTH
                 count = min(WIDTH, tones - start)
                 for p in range(rows):
-                    for q in range(p + 1 if same else columns):
-                        total = zeros_like(tile)
+                    last = p if same else columns - 1
+                    for q in range(0, last + 1, 2):  # two sums at once share a load, and hide each other's latency
+                        one = other = zeros_like(tile)
+                        own, twin = p * snapshots, min(q + 1, last)
                         for m in range(snapshots):
-                            other = conj(load(tile, offset + q * snapshots + m))
-                            total = multiply_add(load(tile, p * snapshots + m), other, total)
-                        if same:
-                            write(sums, ((view * rows + q) * columns + p) * tones + start, count, conj(total))
-                        write(sums, ((view * rows + p) * columns + q) * tones + start, count, total)
+                            value = load(tile, own + m)
+                            one = multiply_add(value, conj(load(tile, offset + q * snapshots + m)), one)
+                            other = multiply_add(value, conj(load(tile, offset + twin * snapshots + m)), other)
+                        for column, total in ((q, one), (twin, other)):
+                            if same:
+                                write(sums, ((view * rows + column) * columns + p) * tones + start, count, conj(total))
+                            write(sums, ((view * rows + p) * columns + column) * tones + start, count, total)
 
 
 @kernel(lanes, allocates=False)
