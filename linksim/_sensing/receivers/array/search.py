@@ -91,7 +91,9 @@ def strongest_peaks(fit: ArrayFit, views: IntArray, window: Window) -> ArrayPeak
         refine(row[None], sines[None], weights[None], _FINE)
 
     # The peak is chosen against the interference, and tested against all that its beam hears.
-    output = (beam.astype(whitened.dtype) @ whitened.reshape(len(views), antennas, -1)).reshape(len(views), 1, ofdm.symbols, -1)
+    output = (beam.astype(whitened.dtype) @ whitened.reshape(len(views), antennas, -1)).reshape(
+        len(views), 1, ofdm.symbols, -1
+    )
     noise = _energy(output) / max(ofdm.symbols - fit.notched, 1) * energy + 1e-100
     statistic = height**2 / np.maximum(noise.sum(-1), fit.assumed_noise_mw[views] > 0)
     return ArrayPeaks(places[..., 0], statistic, noise, beams.turned[:, -1], late_static)
