@@ -1,10 +1,10 @@
-"""Every timing in the manual, from one run. It takes about twenty minutes, and each part also runs alone."""
+"""Every timing in the manual, from one run. It takes about half an hour, and each part also runs alone."""
 
 import subprocess
 import sys
 from pathlib import Path
 
-PARTS = "sionna", "modes", "design", "arrays", "aircomp", "scaling"
+PARTS = "sionna", "release", "modes", "design", "arrays", "aircomp", "scaling"
 
 if __name__ == "__main__":
     for part in PARTS:

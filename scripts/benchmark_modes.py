@@ -1,16 +1,13 @@
 """What each mode costs beside the reference frame, and what large designs and raw datasets cost.
 
-Everything is CPU time on one core, measured in turns. With --against it compares each mode with an earlier commit,
-which it takes from git's history and keeps in out/.
+Everything is CPU time on one core, measured in turns.
 """
 
 import argparse
-import io
 import itertools
 import os
 import subprocess
 import sys
-import tarfile
 import tempfile
 import warnings
 from collections.abc import Callable
@@ -61,16 +58,6 @@ def print_ratios(title: str, names: list[str], rounds: int, ratio: Callable[[str
 def modes(rounds: int) -> None:
     today, others = timer(CLONE), [name for name in MODES if name != UNIT]
     print_ratios("A device's sample, in those of the reference frame", others, rounds, lambda n: today(n) / today(UNIT))
-
-
-def against(commit: str, rounds: int) -> None:
-    if not (folder := CLONE / "out" / f"commit-{commit}").exists():
-        archive = subprocess.run(["git", "archive", commit], cwd=CLONE, check=True, stdout=subprocess.PIPE).stdout
-        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-            files.extractall(folder, filter="data")
-    earlier, today = timer(folder), timer(CLONE)
-    known = [name for name, mode in MODES.items() if "uplink.beacon_symbols" not in mode.changes]  # to release 1.1.0
-    print_ratios(f"CPU time over that of {commit}", known, rounds, lambda name: today(name) / earlier(name))
 
 
 def large_designs() -> None:
@@ -150,13 +137,9 @@ def raw_dataset(folder: Path, rounds: int, trials: int = 1500) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rounds", type=int, default=3)
-    parser.add_argument("--against", metavar="COMMIT")
     flags = parser.parse_args()
     bytes(31 * 2**20)  # glibc then reuses freed memory, as it does in the command line
     warnings.simplefilter("ignore", linksim.LinksimWarning)
-    if flags.against:
-        against(flags.against, flags.rounds)
-        sys.exit()
     with tempfile.TemporaryDirectory() as scratch:
         modes(flags.rounds)
         large_designs()

@@ -36,6 +36,13 @@ def per_frame(scenario: linksim.Scenario, frames: int, sense: bool = False) -> f
     return cpu_seconds(compute) / compute().frames
 
 
+def per_design(scenario: linksim.Scenario, trials: int) -> float:
+    """Of designs that take far longer than a call's start. A scenario with fewer devices loads their kernels."""
+    fewer = {"devices.count": 26 if scenario.device_count > 26 else 3}
+    linksim.design(scenario, changes=fewer, trials=1, workers=1)
+    return cpu_seconds(partial(linksim.design, scenario, trials=trials, workers=1)) / trials
+
+
 class Mode(NamedTuple):
     scenario: object
     changes: dict
@@ -51,6 +58,8 @@ MODES = {
     "Drawn scenes (random-geometry)": Mode("random-geometry", {}, 1000),
     "Detection on, one target": Mode(REFERENCE, {"radar.false_alarm_rate": 0.01}, 400),
     "street": Mode("street", {}, 24),
+    "A junction (junction_frame.toml)": Mode(REFERENCE.with_name("junction_frame.toml"), {}, 8),
+    "Base stations with arrays (drones.toml)": Mode(REFERENCE.with_name("drones.toml"), {}, 4),
     "TDL-C with Doppler": Mode(REFERENCE, {"uplink.model": "tdl-c", "uplink.doppler_hz": 100}, 400),
     "Carrier offsets": Mode(REFERENCE, OFFSETS, 500),
     "The same with a beacon of 16 symbols and 2 pilots": Mode(REFERENCE, OFFSETS | PREAMBLE, 500),
@@ -68,6 +77,10 @@ MODES = {
     "AirComp.compute": Mode(REFERENCE, {}, 1000, measure=per_frame),
     "AirComp.compute, with sensing": Mode(REFERENCE, {}, 1000, measure=partial(per_frame, sense=True)),
 }
+LARGE = {
+    "A design where sidelobes bind, at K = 16": Mode("paper-no-isolation", {"devices.count": 16}, 1, per_design),
+    "Limits at K = 100, with 2 antennas at the access point": Mode("paper", {"devices.count": 100, "uplink.antennas": 2}, 1, per_design),
+}
 
 
 def seconds_per_sample(mode: Mode) -> float:
@@ -80,4 +93,4 @@ if __name__ == "__main__":
     bytes(31 * 2**20)  # glibc then reuses freed memory, as it does in the command line
     warnings.simplefilter("ignore", linksim.LinksimWarning)
     for line in sys.stdin:
-        print(seconds_per_sample(MODES[line.strip()]), flush=True)
+        print(seconds_per_sample((MODES | LARGE)[line.strip()]), flush=True)

@@ -140,7 +140,7 @@ def what_tracking_buys(out: Path, episodes: int) -> None:
     single_m, tracked_m, mse = np.transpose(rows)
     columns = {"range limit (m²)": limits, "single frames (m)": single_m, "tracked (m)": tracked_m, "AirComp MSE": mse}
     print_table("RMS position errors, and their price", columns)
-    wanted_m = np.array([0.07, 0.05])
+    wanted_m = np.array([0.06, 0.05])
     prices = {
         name: np.exp(np.interp(np.log(wanted_m), np.log(errors_m[::-1]), np.log(mse[::-1]), np.nan, np.nan))
         for name, errors_m in (("single frames", single_m), ("tracks", tracked_m))
