@@ -12,7 +12,16 @@ from modes import LARGE, MODES
 from timing import measure
 
 RELEASE_1_1_0 = "b8ba379"
-USUAL = UNIT, "Detection", "street", "A junction", "Base stations", "2 antennas at each", "8 antennas at each", "A design"
+USUAL = (
+    UNIT,
+    "Detection",
+    "street",
+    "A junction",
+    "Base stations",
+    "2 antennas at each",
+    "8 antennas at each",
+    "A design",
+)
 
 
 def checkout(commit: str) -> Path:
@@ -40,5 +49,7 @@ if __name__ == "__main__":
     known = [name for name, mode in MODES.items() if "uplink.beacon_symbols" not in mode.changes]
     names = [name for name in known if flags.all or name.startswith(USUAL)] + [*LARGE]
     earlier, today = timer(folder := checkout(flags.against)), timer(CLONE)
-    print_ratios(f"CPU time over that of {flags.against}", names, flags.rounds, lambda name: today(name) / earlier(name))
+    print_ratios(
+        f"CPU time over that of {flags.against}", names, flags.rounds, lambda name: today(name) / earlier(name)
+    )
     print_ratios("By the clock", ["The first run of paper"], 1, lambda _: first_run_s(CLONE) / first_run_s(folder))

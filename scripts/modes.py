@@ -79,7 +79,9 @@ MODES = {
 }
 LARGE = {
     "A design where sidelobes bind, at K = 16": Mode("paper-no-isolation", {"devices.count": 16}, 1, per_design),
-    "Limits at K = 100, with 2 antennas at the access point": Mode("paper", {"devices.count": 100, "uplink.antennas": 2}, 1, per_design),
+    "Limits at K = 100, with 2 antennas at the access point": Mode(
+        "paper", {"devices.count": 100, "uplink.antennas": 2}, 1, per_design
+    ),
 }
 
 

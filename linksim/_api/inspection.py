@@ -10,7 +10,7 @@ import numpy as np
 from linksim._api.options import Options, PathArgument, Request
 from linksim._base.arrays import Array
 from linksim._base.errors import InputError, warn
-from linksim._experiment.running.corrections import corrections_since
+from linksim._experiment.running.corrections import corrections_since, tolerances_since
 from linksim._io.results.hdf5 import axes_of, data_variables, open_file
 from linksim._io.results.layout import VARIABLES
 from linksim._io.results.plain_text import strict
@@ -100,7 +100,7 @@ def _verify(
         if (names := [name for name in one.variables if name in save])
     ]
     corrected = list(dict.fromkeys(name for one in left_out for name in one["variables"]))
-    identical, differing = True, []
+    identical, differing, tolerances = True, [], tolerances_since(described["linksim_version"], job.scenario)
     with request.working(), file:
         for trial in trials:
             for name, values in job.simulate(range(trial, trial + 1)).items():
@@ -108,7 +108,7 @@ def _verify(
                     continue
                 stored = _read(file, name, trial - first)
                 identical &= stored is not None and np.array_equal(stored, values[0], equal_nan=True)
-                if stored is None or not _close(stored, values[0]):
+                if stored is None or not _close(stored, values[0], tolerances.get(name, 0.0)):
                     differing.append({"trial": trial, "variable": name})
     return {
         "passed": not differing,
@@ -127,8 +127,8 @@ def _read(file: StoredTrials, name: str, row: int) -> Array | None:
         return None
 
 
-def _close(stored: Array, fresh: Array) -> bool:
+def _close(stored: Array, fresh: Array, tolerance: float) -> bool:
     if stored.shape != fresh.shape or fresh.dtype.kind not in "fc":
         return np.array_equal(stored, fresh)
     scale = np.max(np.abs(fresh), where=np.isfinite(fresh), initial=0)
-    return np.allclose(stored, fresh, rtol=0, atol=_ROUNDING * scale, equal_nan=True)
+    return np.allclose(stored, fresh, rtol=0, atol=max(_ROUNDING * scale, tolerance), equal_nan=True)

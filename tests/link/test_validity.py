@@ -10,6 +10,8 @@ from reference import simulate
 
 import linksim
 from linksim import InputError, LinksimWarning, Numerology
+from linksim._job.extensions import Extensions
+from linksim._job.job import Job
 from linksim._link.checks.validity import migration_findings
 
 ONE = {"devices.positions_m": [[0, 0]], "devices.ring_radius_m": None}
@@ -94,7 +96,9 @@ def test_outside_the_model_is_a_warning_with_a_figure(changes, words):
 
 @pytest.mark.parametrize("name", linksim.bundled_scenarios())
 def test_the_bundled_scenarios_are_inside_the_model(name):
-    assert warnings_of({"track": None}, name) == []
+    assert Job.read(linksim.load_scenario(name), Extensions.of({})).findings == []
+    if not linksim.load_scenario(name).track:
+        assert warnings_of({}, name) == []
 
 
 @pytest.mark.filterwarnings("ignore::linksim.LinksimWarning")

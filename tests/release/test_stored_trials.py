@@ -8,7 +8,7 @@ import pytest
 from command import ROOT
 from pinned import ROUNDS, ROUNDS_OF_1_2_0, round_errors, sensed_round, simulate, thinned
 
-from linksim._experiment.running.corrections import corrections_since
+from linksim._experiment.running.corrections import corrections_since, tolerances_since
 from linksim._random.streams import Streams, TrialStream
 
 CASES = {path.stem: path for path in sorted((ROOT / "tests" / "fixtures").glob("release_*/*.npz"))}
@@ -80,6 +80,14 @@ def test_the_trials_repeat(case):
         for name, bound in ESTIMATED.items():
             moved = np.abs(thinned(result[name]) - stored.pop(name)) / np.sqrt(stored[bound])
             assert moved.max() < 0.6 and np.median(moved) < 0.11
+    elif tolerances := tolerances_since("1.1.0", result.scenario):  # the fit of a scene takes other steps
+        for name in stored.keys() & ESTIMATED.keys():
+            assert np.array_equal(np.isnan(stored[name]), np.isnan(thinned(result[name])))
+            moved = np.abs(thinned(result[name]) - stored.pop(name)) / np.sqrt(stored[ESTIMATED[name]])
+            assert np.nanmax(moved) < SOLVER_TOLERANCE
+        for name in (name for name in [*stored] if name.startswith(("detection_", "fused_"))):
+            tolerance = tolerances["range_estimate_m" if name.endswith("_m") else "velocity_estimate_mps"]
+            np.testing.assert_allclose(thinned(result[name]), stored.pop(name), rtol=0, atol=tolerance / 4)
     assert not differing(stored, result, SEARCH_ROUNDING if case.startswith(SEARCHED) else ROUNDING)
     # The release weighted a fluctuating target's views by their mean strength, and ignored the matched filter's loss.
     if case not in ("street", "echo-multipath", "matched") and "angle_deg" not in stored:

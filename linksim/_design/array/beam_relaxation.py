@@ -21,7 +21,7 @@ import numpy as np
 from linksim._base import small_matrices
 from linksim._base.arrays import ComplexArray, FloatArray
 from linksim._base.jit import kernel
-from linksim._base.small_matrices import dot, factor, solve_lower, solve_upper
+from linksim._base.small_matrices import factor, solve_lower, solve_upper
 
 _MOST_STEPS = 120
 _GAP = 1e-3  # the share of the value that the barrier may still cost, which on the path is μ·tones·antennas
@@ -183,11 +183,12 @@ def _linearise(
     factor(curvature)
     solve_lower(curvature, slope)
     for k in range(devices):
-        for i in range(k, devices if coupled[k, k] else k):
-            coupled[k, i] = (coupled[k, i] - dot(curvature[i, k:i], coupled[k, k:i])) * curvature[i, i]
-        price_slope[k] += dot(coupled[k, k:], slope[k:])
-        for j in range(k + 1 if coupled[k, k] else 0):
-            joint[k, j] -= dot(coupled[k, k:], coupled[j, k:])
+        solve_lower(curvature[k:, k:], coupled[k, k:])
+        for i in range(k, devices):
+            price_slope[k] += coupled[k, i] * slope[i]
+        for j in range(k + 1):
+            for i in range(k, devices):
+                joint[k, j] -= coupled[k, i] * coupled[j, i]
     return value
 
 

@@ -12,7 +12,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from linksim._base import small_matrices
 from linksim._base.arrays import FloatArray
 from linksim._base.jit import kernel
 from linksim._design.solvers import box_qp, cost
@@ -67,7 +66,7 @@ def maximise_dual(
     return found._replace(price=found.price.reshape(budget.shape))
 
 
-@kernel(box_qp, small_matrices, cost, allocates=False)
+@kernel(box_qp, cost, allocates=False)
 def _ascend_each(
     gains: FloatArray,
     errors: FloatArray,

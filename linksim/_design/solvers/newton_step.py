@@ -32,7 +32,6 @@ from linksim._design.solvers.operating_point import (
 # chosen by trial, like the step rules of ``sqp``.
 _NEAR = -0.3
 _STRIP = 512  # long rows are multiplied in strips that stay in the cache
-_BLOCK = 3  # rows by rows, whose sums share their loads and fit in the registers
 
 
 class Rows(NamedTuple):
@@ -108,19 +107,12 @@ def pose_multipliers(
 ) -> None:
     """Set up the program. No multiplier exceeds its ``cap``: a limit that would cost more is left violated."""
     flat, first, matrix, tones = rows.flat, rows.first, qp.matrix, rows.values.shape[2]
-    for a in range(count):
-        for b in range(a + 1):
-            matrix[a, b] = 0.0
     for low in range(0, flat.shape[1], _STRIP):
-        for a in range(0, count, _BLOCK):
-            start = first[a]
-            for i in range(a, min(a + _BLOCK, count)):
-                start = min(start, first[i])
-            for b in range(0, a + 1, _BLOCK):
-                _add_block(flat, a, b, count - 1, max(low, start * tones), low + _STRIP, matrix)
-    for a in range(count):
-        for b in range(a):
-            matrix[b, a] = matrix[a, b]
+        for a in range(count):
+            for b in range(a + 1):
+                start, stop = max(low, first[a] * tones, first[b] * tones), low + _STRIP
+                so_far = matrix[a, b] if low else 0.0
+                matrix[a, b] = matrix[b, a] = so_far + dot(flat[a, start:stop], flat[b, start:stop])
     for a in range(count):
         kind, k = rows.kind[a], rows.device[a]
         matrix[a, a] = matrix[a, a] * (1 + 1e-11) + 1e-200
@@ -132,22 +124,6 @@ def pose_multipliers(
         else:
             qp.linear[a] += point.violation[kind, k]
             qp.lower[a], qp.upper[a], qp.point[a] = 0.0, cap[kind, k], min(multiplier[kind, k], cap[kind, k])
-
-
-@kernel(allocates=False, inner=True)
-def _add_block(flat: FloatArray, a: int, b: int, last: int, start: int, stop: int, matrix: FloatArray) -> None:
-    """Add the inner products of three rows from ``a`` with three from ``b``, as far as the row ``last``."""
-    x0, x1, x2 = flat[a, start:stop], flat[min(a + 1, last), start:stop], flat[min(a + 2, last), start:stop]
-    y0, y1, y2 = flat[b, start:stop], flat[min(b + 1, last), start:stop], flat[min(b + 2, last), start:stop]
-    s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = s8 = 0.0
-    for n in range(len(x0)):
-        s0, s1, s2 = s0 + x0[n] * y0[n], s1 + x0[n] * y1[n], s2 + x0[n] * y2[n]
-        s3, s4, s5 = s3 + x1[n] * y0[n], s4 + x1[n] * y1[n], s5 + x1[n] * y2[n]
-        s6, s7, s8 = s6 + x2[n] * y0[n], s7 + x2[n] * y1[n], s8 + x2[n] * y2[n]
-    sums = s0, s1, s2, s3, s4, s5, s6, s7, s8
-    for i in range(min(_BLOCK, last + 1 - a)):
-        for j in range(min(_BLOCK, a + i + 1 - b)):
-            matrix[a + i, b + j] += sums[_BLOCK * i + j]
 
 
 @kernel(small_matrices, inline=True, allocates=False, inner=True)

@@ -37,14 +37,14 @@ class Slots(NamedTuple):
     scan: FloatArray  # scratch, [6, delay]
     found: FloatArray  # scratch, [delay and height, candidate]
     taken: BoolArray
-    turning: FloatArray  # scratch, [4, slot]
 
 
 def empty_slots(slots: int, devices: int, tones: int, far_cells: float) -> Slots:
     delays = int(_STEPS * far_cells) + 4
     cosine, sine = np.zeros((2, slots, devices, tones))
-    scratch = np.zeros((6, delays)), np.zeros((2, delays)), np.zeros(delays, bool), np.zeros((4, slots))
-    return Slots(np.zeros((slots, devices)), cosine, sine, *scratch)
+    return Slots(
+        np.zeros((slots, devices)), cosine, sine, np.zeros((6, delays)), np.zeros((2, delays)), np.zeros(delays, bool)
+    )
 
 
 @kernel(inline=True, allocates=False, inner=True)
@@ -76,7 +76,7 @@ def track_lobes(guard: Guard, slots: Slots, k: int, weight: FloatArray, share: f
                 nearest, distance = i, abs(delay[i] - slots.cells[slot, k])
         if nearest >= 0:
             taken[nearest] = True
-            slots.cells[slot, k] = delay[nearest]
+            _place(guard, slots, slot, k, delay[nearest])
         elif multiplier[slot, k] <= 0 or slots.cells[slot, k] < guard.plateau_cells[k]:
             slots.cells[slot, k] = multiplier[slot, k] = 0.0
     for _ in range(len(multiplier)):
@@ -88,46 +88,40 @@ def track_lobes(guard: Guard, slots: Slots, k: int, weight: FloatArray, share: f
             if slots.cells[cheapest, k] and (not slots.cells[slot, k] or multiplier[slot, k] < multiplier[cheapest, k]):
                 cheapest = slot
         if highest < 0:
-            break
+            return
         was_free = not slots.cells[cheapest, k]
         # With every slot in use, only a lobe that is too high displaces one, and never one that has just been placed.
         if not was_free and (multiplier[cheapest, k] <= 0 or height[highest] < peak * (1 - share)):
-            break
-        taken[highest], slots.cells[cheapest, k] = True, delay[highest]
+            return
+        taken[highest] = True
+        _place(guard, slots, cheapest, k, delay[highest])
         if not was_free:
-            break
-    _fill_phasors(guard, slots, k)
+            return
 
 
 @kernel(inline=True, allocates=False, inner=True)
 def _find_lobes(guard: Guard, slots: Slots, k: int, weight: FloatArray, least: float) -> tuple[int, float]:
     """List in ``found`` the peaks and the ends of the guarded delays that reach ``least`` of the true peak's height."""
-    newer, older, cosine, sine, height = slots.scan[0], slots.scan[1], slots.scan[2], slots.scan[3], slots.scan[4]
+    real, imag, step_real, step_imag, height = slots.scan[0], slots.scan[1], slots.scan[2], slots.scan[3], slots.scan[4]
     last = int(_STEPS * guard.far_cells[k]) + 1
     if not slots.scan[5, 0]:
         slots.scan[5, 0] = 1.0
-        for i in range(len(newer)):
-            cosine[i], sine[i] = (
+        for i in range(len(real)):
+            step_real[i], step_imag[i] = (
                 np.cos(i * guard.radians_per_cell / _STEPS),
                 np.sin(i * guard.radians_per_cell / _STEPS),
             )
     for i in range(last + 2):
-        newer[i] = older[i] = 0.0
-    n, at = np.int64(0), guard.subcarrier[0]
-    while n < len(weight):  # Goertzel's recurrence, for all delays at once and four subcarriers at a time
-        w0, n = _weight_at(guard, weight, n, at)
-        w1, n = _weight_at(guard, weight, n, at + 1)
-        w2, n = _weight_at(guard, weight, n, at + 2)
-        w3, n = _weight_at(guard, weight, n, at + 3)
-        for i in range(last + 2):
-            twice = 2 * cosine[i]
-            first_sum = w0 - older[i] + twice * newer[i]
-            second_sum = w1 - newer[i] + twice * first_sum
-            older[i] = third_sum = w2 - first_sum + twice * second_sum
-            newer[i] = w3 - second_sum + twice * third_sum
-        at += 4
+        real[i] = imag[i] = 0.0
+    for n in range(len(weight)):  # Horner's rule, for all delays at once
+        gap = int(guard.subcarrier[n] - guard.subcarrier[n - 1]) if n else 1
+        for rest in range(gap - 1, -1, -1):
+            added = 0.0 if rest else weight[n] * guard.taper[n]
+            for i in range(last + 2):
+                a, b = real[i], imag[i]
+                real[i], imag[i] = a * step_real[i] - b * step_imag[i] + added, a * step_imag[i] + b * step_real[i]
     for i in range(last + 2):
-        height[i] = np.sqrt((newer[i] - cosine[i] * older[i]) ** 2 + (sine[i] * older[i]) ** 2)
+        height[i] = np.sqrt(real[i] ** 2 + imag[i] ** 2)
     count, first = 0, int(np.ceil(_STEPS * guard.plateau_cells[k]))
     for i in range(2, last + 1):
         before, here, after = height[i - 1], height[i], height[i + 1]
@@ -144,32 +138,10 @@ def _find_lobes(guard: Guard, slots: Slots, k: int, weight: FloatArray, least: f
 
 
 @kernel(inline=True, allocates=False, inner=True)
-def _weight_at(guard: Guard, weight: FloatArray, tone: int, subcarrier: float) -> tuple[float, int]:
-    """The tapered weight on a subcarrier, which is that of the next ``tone`` or is unused, and the next tone then."""
-    if tone < len(weight) and guard.subcarrier[tone] == subcarrier:
-        return weight[tone] * guard.taper[tone], tone + 1
-    return 0.0, tone
-
-
-@kernel(inline=True, allocates=False, inner=True)
-def _fill_phasors(guard: Guard, slots: Slots, k: int) -> None:
-    """The slots turn side by side, since each one alone is a chain of products that wait for each other."""
-    real, imag, step_real, step_imag = slots.turning[0], slots.turning[1], slots.turning[2], slots.turning[3]
-    used, at = 0, 0.0
-    for slot in range(len(real)):
-        if slots.cells[slot, k]:
-            used = slot + 1
-    for slot in range(used):
-        theta = slots.cells[slot, k] * guard.radians_per_cell
-        real[slot], imag[slot], step_real[slot], step_imag[slot] = 1.0, 0.0, np.cos(theta), np.sin(theta)
-    for n in range(len(guard.subcarrier) if used else 0):
+def _place(guard: Guard, slots: Slots, slot: int, k: int, cells: float) -> None:
+    slots.cells[slot, k], theta = cells, cells * guard.radians_per_cell
+    step, phasor, at = complex(np.cos(theta), np.sin(theta)), complex(1), 0.0
+    for n in range(len(guard.subcarrier)):
         while at < guard.subcarrier[n]:
-            for slot in range(used):
-                a, b = real[slot], imag[slot]
-                real[slot], imag[slot] = (
-                    a * step_real[slot] - b * step_imag[slot],
-                    a * step_imag[slot] + b * step_real[slot],
-                )
-            at += 1
-        for slot in range(used):
-            slots.cosine[slot, k, n], slots.sine[slot, k, n] = real[slot], imag[slot]
+            phasor, at = phasor * step, at + 1
+        slots.cosine[slot, k, n], slots.sine[slot, k, n] = phasor.real, phasor.imag

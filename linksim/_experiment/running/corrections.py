@@ -14,6 +14,7 @@ from linksim._scenario.geometry import geometry_at
 from linksim._scenario.scenario import Scenario, is_ever_on, may_fluctuate
 from linksim._scenario.trial_values import TrialValues
 
+_SAME_CELLS = 0.02  # a fifth of the error of an echo that is barely detected
 _FUSED = "target_position_estimate_m", "target_velocity_estimate_mps"
 _ESTIMATES = (
     "range_estimate_m",
@@ -53,6 +54,25 @@ def corrections_since(version: str, scenario: Scenario) -> list[Correction]:
     return [one for one in _corrections(scenario) if is_older(version, one.release)]
 
 
+def tolerances_since(version: str, scenario: Scenario) -> dict[str, float]:
+    """How far the estimates of the receiver for scenes may have moved, since its fit takes other steps."""
+    if not (is_older(version, "1.2.0") and _fits_scenes(scenario)):
+        return {}
+    range_m, speed_mps = (
+        _SAME_CELLS * cell for cell in (scenario.numerology.range_cell_m, scenario.numerology.velocity_cell_mps)
+    )
+    return {
+        "range_estimate_m": range_m,
+        "detection_range_m": range_m,
+        "velocity_estimate_mps": speed_mps,
+        "detection_velocity_mps": speed_mps,
+    }
+
+
+def _fits_scenes(scenario: Scenario) -> bool:
+    return receiver_for(scenario).fits_scene or "radar.false_alarm_rate" in scenario.draws
+
+
 def _corrections(scenario: Scenario) -> Iterator[Correction]:
     receiver, design, targets = receiver_for(scenario), scenario.design, len(scenario.targets)
     detects_in_some = "radar.false_alarm_rate" in scenario.draws
@@ -60,7 +80,7 @@ def _corrections(scenario: Scenario) -> Iterator[Correction]:
     yield Correction("1.1.0", "Fusion weights each view by its true variance.", _FUSED, was_wrong=False)
     if "uplink.pilot_symbols" in scenario.draws:
         yield Correction("1.1.0", "A trial without pilots held arbitrary values.", ["uplink_response_estimate"])
-    if scenario.radar.estimator == "matched" and (receiver.fits_scene or detects_in_some):
+    if scenario.radar.estimator == "matched" and _fits_scenes(scenario):
         yield Correction("1.1.0", "In a scene, another receiver stood in for the matched filter.", _ESTIMATES + _FUSED)
     if searches and scenario.device_count >= 25:
         reason = "From 25 devices on, the design takes a faster search, which ends at another local optimum."
@@ -92,6 +112,9 @@ def _corrections(scenario: Scenario) -> Iterator[Correction]:
         yield Correction(
             "1.2.0", reason, [*_FUSED, "fused_position_m", "fused_velocity_mps", "ghosts"], was_wrong=False
         )
+    elif _fits_scenes(scenario):
+        reason = "The receiver for scenes takes other steps, which moves its estimates by a small part of their error."
+        yield Correction("1.2.0", reason, [*_FUSED, "fused_position_m", "fused_velocity_mps"], was_wrong=False)
     if receiver.antennas > 1:
         reason = "An array no longer nulls its own echoes, and two arrays in space can tell several targets apart."
         crowded = receiver.detects or detects_in_some or bool(scenario.clutter)

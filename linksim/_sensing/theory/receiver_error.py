@@ -98,8 +98,9 @@ class ErrorPredictor:
         for first in range(0, fades.shape[1], step):
             fade, share = fades[:, first : first + step]
             errors, counted = self._steady(gain * self._echoes.relative_gain * fade)
-            weight = counted * share
-            sums, total = sums + (np.where(weight > 0, errors, 0) * weight).sum(1), total + weight.sum(0)
+            weights = counted * share
+            terms = (np.where(weights > 0, errors, 0) * weights).swapaxes(0, 1)
+            sums, total = sum(terms, sums), sum(weights, total)  # in order, so that no batch rounds otherwise
         erased = np.where(np.array(PredictedError._fields) == "outlier_rate", 1.0, np.inf).reshape(
             -1, *[1] * len(self._shape)
         )
