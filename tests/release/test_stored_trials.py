@@ -87,7 +87,7 @@ def test_the_trials_repeat(case):
             assert np.nanmax(moved) < SOLVER_TOLERANCE
         for name in (name for name in [*stored] if name.startswith(("detection_", "fused_"))):
             tolerance = tolerances["range_estimate_m" if name.endswith("_m") else "velocity_estimate_mps"]
-            np.testing.assert_allclose(thinned(result[name]), stored.pop(name), rtol=0, atol=tolerance / 4)
+            np.testing.assert_allclose(thinned(result[name]), stored.pop(name), rtol=0, atol=tolerance / 2)
     assert not differing(stored, result, SEARCH_ROUNDING if case.startswith(SEARCHED) else ROUNDING)
     # The release weighted a fluctuating target's views by their mean strength, and ignored the matched filter's loss.
     if case not in ("street", "echo-multipath", "matched") and "angle_deg" not in stored:

@@ -57,7 +57,7 @@ def solve_box_qp(qp: BoxQp, size: int) -> None:
                 break
             point[free[blocker]] = upper[free[blocker]] if step[blocker] > 0 else lower[free[blocker]]
             count -= 1
-            free[blocker], kept = free[count], blocker
+            free[blocker], kept = free[count], np.int64(blocker)
             for b in range(kept):
                 factor[blocker, b] = factor[count, b]
         for i in range(size):
