@@ -142,11 +142,8 @@ class PathFit:
             negligible = tolerance * max((current.misfit - decrease) / self.sent.size, self.noise_floor)
             gains = weights[1 : 1 + len(paths.delay)]
             strayed = self._rows.strayed(moved, gains, negligible)
-            if (
-                not strayed
-                and longest < SHORT_STEP_CELLS
-                and self._turning_error(moved, longest) * decrease < negligible
-            ):
+            is_short = longest < SHORT_STEP_CELLS and self._turning_error(moved, longest) * decrease < negligible
+            if is_short and not strayed:
                 paths, weights = moved, weights - step @ current.weight_slopes  # the step is as good as linear
                 break
             if decrease < negligible:
@@ -154,12 +151,8 @@ class PathFit:
                     break
                 current = self._try(body, paths, strayed)
             elif (candidate := self._try(body, moved, strayed)).misfit < current.misfit:
-                gained, paths, current, damping = (
-                    current.misfit - candidate.misfit,
-                    moved,
-                    candidate,
-                    max(damping / 10, RIDGE),
-                )
+                gained = current.misfit - candidate.misfit
+                paths, current, damping = moved, candidate, max(damping / 10, RIDGE)
                 if gained < negligible:
                     weights = current.weights
                     break
