@@ -99,6 +99,7 @@ ADDED = {
 }
 
 # The same for release 1.2.0.
+DOUBLE = {"precision": "double"}
 BEACON = {"uplink.beacon_symbols": 8, "uplink.pilot_symbols": 2, "impairments.oscillator_ppm": 2}
 EPISODES = {"track.frames": 4, "targets.0.process_noise_m2s3": 1, "uplink.doppler_hz": 5, "precision": "double"}
 ADDED_IN_1_2_0 = {
@@ -107,6 +108,13 @@ ADDED_IN_1_2_0 = {
     "beacon": ("paper", SMALL | BEACON | {"impairments.phase_noise_linewidth_hz": 5, "precision": "double"}),
     "allowance": ("vehicular", SMALL | BEACON | {"ofdm.null_subcarriers": [0], "precision": "double"}),
     "episodes": ("paper", EPISODES),
+    "measured-disturbance": ("paper", SMALL | DOUBLE | {"radar.disturbance": "estimated"}),
+    "fitted-scene": ("detection", DOUBLE | {"radar.clutter_removal": True}),
+    "arrays-that-detect": (
+        "device-arrays",
+        SMALL | DOUBLE | {"radar.false_alarm_rate": 0.01, "radar.spacing_wavelengths": 0.4},
+    ),
+    "tracked-scene": ("junction", DOUBLE | {"track.frames": 3, "design.method": "epa"}),
     "target-kinds": ("paper", SMALL | {"targets.0.kind": "vehicle", "targets.0.heading_deg": 20}),
 }
 

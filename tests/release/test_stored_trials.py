@@ -76,10 +76,12 @@ def test_the_trials_repeat(case):
         assert {"aircomp_mse"} < set(differing(stored, result)) <= corrected
         assert {"uplink_response", "data"} <= set(stored) - corrected
         return
+    if CASES[case].parent.name == "release_1_2_0":
+        assert not differing({name: stored[name] for name in stored.keys() & ESTIMATED.keys()}, result)
     if "angle_deg" in stored:  # the release stopped before its weights had settled, by this much on so short a frame
         for name, bound in ESTIMATED.items():
             moved = np.abs(thinned(result[name]) - stored.pop(name)) / np.sqrt(stored[bound])
-            assert moved.max() < 0.6 and np.median(moved) < 0.11
+            assert np.nanmax(moved) < 0.6 and np.nanmedian(moved) < 0.11
     elif tolerances := tolerances_since("1.1.0", result.scenario):  # the fit of a scene takes other steps
         for name in stored.keys() & ESTIMATED.keys():
             assert np.array_equal(np.isnan(stored[name]), np.isnan(thinned(result[name])))

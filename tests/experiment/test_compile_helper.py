@@ -1,0 +1,29 @@
+"""A second process helps to compile, but only when there is something to compile and workers are allowed."""
+
+import multiprocessing
+
+import numba
+import pytest
+
+import linksim
+from linksim._job.job import Job
+
+
+@pytest.mark.parametrize(
+    ("compiles", "workers", "method", "helpers"),
+    [(True, 2, "optimal", 1), (False, 2, "optimal", 0), (True, 1, "optimal", 0), (True, 2, "epa", 0)],
+)
+def test_when_a_helper_starts_and_that_it_ends(compiles, workers, method, helpers, monkeypatch):
+    options = {"changes": {"design.method": method}, "trials": 1}
+    alone, whole_trial, seen = linksim.run("paper", workers=1, **options), Job.whole_trial, []
+    before = set(multiprocessing.active_children())
+
+    def watched(job, trial):
+        if compiles:
+            numba.njit(lambda: 0)()
+        seen.append(len(set(multiprocessing.active_children()) - before))
+        return whole_trial(job, trial)
+
+    monkeypatch.setattr(Job, "whole_trial", watched)
+    assert linksim.run("paper", workers=workers, **options)["aircomp_mse"] == alone["aircomp_mse"]
+    assert seen[0] == helpers and set(multiprocessing.active_children()) <= before
