@@ -150,6 +150,7 @@ def _of_setup(link: Link, setup: Setup) -> _Named:
             uplink_array_response_estimate=estimate,
             array_aggregator=design.aggregator,
         ),
+        "digital_rate_bps": link.digital_rate_bps(scene.uplink),
         "tone_dual": design.tone_dual,
         "precoder": design.precoder,
         "aggregator": beam.weight,

@@ -17,9 +17,9 @@ def test_the_papers_link_would_take_nearly_four_times_as_long():
 
 
 def test_twenty_devices_would_take_eleven_and_a_half_times_as_long_for_their_error():
-    uplink = simulate({"devices.count": 20}, trials=200).summary["digital_uplink"]
-    bits = uplink["values_in_frame"] * bits_for(np.full(20, 1 / 400), 1 / 20, 0.0025)
-    assert (bits / uplink["rate_bps"]).max() / FRAME_S == pytest.approx(11.5, rel=0.02)
+    rate_bps = simulate({"devices.count": 20}, trials=200)["digital_rate_bps"].mean(0)
+    bits = 50 * 64 * bits_for(np.full(20, 1 / 400), 1 / 20, 0.0025)
+    assert (bits / rate_bps).max() / FRAME_S == pytest.approx(11.5, rel=0.02)
 
 
 def test_a_run_gives_the_formula_on_its_own_channels_and_a_stored_one_the_same(tmp_path):
@@ -72,9 +72,7 @@ def test_devices_that_sit_out_leave_their_share_of_the_band(rng):
 
 def test_a_vote_needs_no_more_than_a_bit(rng):
     result = linksim.AirComp("paper", changes={"design.bound": "none"}).compute(rng.normal(size=(5, 6400)), "majority")
-    assert result.digital_air_time_s == pytest.approx(
-        6400 / min(simulate(trials=1).summary["digital_uplink"]["rate_bps"])
-    )
+    assert result.digital_air_time_s == pytest.approx(6400 / simulate(trials=1)["digital_rate_bps"].min())
 
 
 @pytest.mark.parametrize("correlation", [0, 0.8])
@@ -90,3 +88,8 @@ def test_the_bits_leave_the_error_through_gaussian_test_channels(share, correlat
 
 def test_a_device_that_adds_little_gets_no_bits():
     np.testing.assert_allclose(bits_for(np.array([4, 0.01, 1]), 5.01, 0.51), [4, 0, 2])
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_a_link_without_noise_takes_no_time():
+    assert simulate({"uplink.noise_dbm": -np.inf}, trials=3).summary["aircomp"]["digital_air_time_s"] == 0

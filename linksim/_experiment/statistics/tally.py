@@ -36,6 +36,7 @@ _AS_STORED = (
     "ghosts",
     "present",
     "fit_settled",
+    "digital_rate_bps",
 )
 _BUNCH_FRAMES = 10  # an episode's failures are taken to last so long, until enough of them show otherwise
 _ROUNDING_MSE = {"single": 1e-10, "double": 1e-24}  # ten times what rounding adds to the mean of unit-variance data

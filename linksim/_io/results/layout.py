@@ -60,6 +60,7 @@ VARIABLES = {
     "aircomp_mse_offsets": Variable(
         (), "1", "Of that, the part from carrier and clock offsets and phase noise (with any of them)", since="1.2.0"
     ),
+    "digital_rate_bps": Variable(("device",), "bit/s", "Rate of an ideal digital uplink, by formula", since="1.2.0"),
     "residual_cfo_hz": Variable(
         ("device",), "Hz", "Carrier offset in the data (with a beacon or oscillator_ppm)", since="1.2.0"
     ),
