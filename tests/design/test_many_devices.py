@@ -40,7 +40,7 @@ def test_the_gradient_equals_finite_differences(rng, matched):
 def test_it_meets_the_limits_at_about_the_cost_of_sqp(case, monkeypatch):
     problem = CASES[case]()
     design = design_transceivers(problem, history=True)
-    monkeypatch.setattr(limited_search, "_MANY_DEVICES", 1000)
+    monkeypatch.setattr(limited_search, "MANY_DEVICES", 1000)
     by_sqp = design_transceivers(problem)
     assert design.feasible.all()
     assert (power_of(design) <= problem.power_mw * (1 + 1e-12)).all()

@@ -6,6 +6,8 @@ import numba
 import pytest
 
 import linksim
+from linksim._design.optimal.limited_search import compile_search
+from linksim._design.solvers import sqp
 from linksim._job.job import Job
 
 
@@ -27,3 +29,12 @@ def test_when_a_helper_starts_and_that_it_ends(compiles, workers, method, helper
     monkeypatch.setattr(Job, "whole_trial", watched)
     assert linksim.run("paper", workers=workers, **options)["aircomp_mse"] == alone["aircomp_mse"]
     assert seen[0] == helpers and set(multiprocessing.active_children()) <= before
+
+
+def test_the_helper_compiles_the_very_kernel_that_a_design_calls(monkeypatch):
+    types = []
+    real = sqp._shape_each
+    monkeypatch.setattr(sqp, "_shape_each", lambda *given: (types.append(numba.typeof(given)), real(*given)))
+    compile_search()
+    linksim.design("paper", changes={"design.max_velocity_mse_m2s2": 0.62}, trials=3, workers=1)
+    assert len(types) > 1 and len(set(types)) == 1

@@ -10,9 +10,12 @@ import numpy as np
 from linksim._base.arrays import BoolArray, FloatArray, IntArray
 from linksim._design.optimal.certificate import Relaxation
 from linksim._design.optimal.quasi_newton import search_many
-from linksim._design.optimal.radar_scaling import violations
+from linksim._design.optimal.radar_scaling import scale_problem, violations
+from linksim._design.problem import DesignProblem, SensingLimits
+from linksim._design.scaling import scale_uplink
 from linksim._design.solvers.operating_point import LOBES, MET, VELOCITY, ScaledProblem
 from linksim._design.solvers.sqp import MAX_STEPS, SOFT_CAP, SearchSettings, Shaped, Start, empty_scratch, shape_spectra
+from linksim._waveform.numerology import Numerology
 
 # A high restraint keeps a search near its start. A low first cap lets the limits take hold gradually, and a high one
 # enforces them at once.
@@ -25,7 +28,7 @@ _LONG_STEPS_FROM_FLAT = SearchSettings(flat_share=1.0, restraint=0.1, held_steps
 # Further searches are taken while the best design so far is more than these shares above the lower bound.
 _SMALL_GAP, _WIDE_GAP = 0.005, 0.05
 _FAR_GAP, _WORTH_RESUMING, _RESUMPTIONS = 1.0, 0.03, 3
-_MANY_DEVICES = 25  # from here on, ``quasi_newton`` takes the place of ``sqp``
+MANY_DEVICES = 25  # from here on, ``quasi_newton`` takes the place of ``sqp``
 _LARGE = 250_000  # from this K³·N, the work of one step, they are taken only to find a design that meets the limits
 # ``_with_own_tone``: the share of its budget that the device starts with there, and the others' power over a flat one.
 _OWN_TONE_SHARE, _TURNED_DOWN = 0.15, 0.1
@@ -53,7 +56,7 @@ def search_within_limits(
     searched = (best.violation > MET).any((1, 2)) if searched is None else searched
     if not searched.any():
         return best, ~searched
-    if devices >= _MANY_DEVICES:
+    if devices >= MANY_DEVICES:
         return best, search_many(batch, enforced, relaxation, searched, earlier is not None, best)
     scratch = empty_scratch(batch)
 
@@ -96,6 +99,16 @@ def search_within_limits(
         start = start._replace(enforced=start.enforced & ~given_up)
         search(_SHORT_STEPS, start, failed, only_if_better=False)
     return best, met
+
+
+def compile_search() -> None:
+    """Put the kernel of ``sqp`` in the cache, by searching in no entry of a tiny problem."""
+    response, each = np.ones((1, 2, 4), complex), np.ones((1, 2))
+    limits = SensingLimits("exact", each, np.ones(1), each, each)
+    uplink = scale_uplink(DesignProblem(Numerology(4, 1), response, each, np.ones(1), limits))
+    batch = scale_problem(uplink, np.zeros(response.shape), limits)[0]
+    start = Start(np.ones(response.shape), each, batch.target > 0)
+    shape_spectra(batch, start, _SHORT_STEPS, np.zeros(0, int), empty_scratch(batch), False)
 
 
 def _with_own_tone(batch: ScaledProblem, amplitude: FloatArray, device: IntArray) -> FloatArray:

@@ -11,7 +11,7 @@ import time
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import BrokenExecutor
+from concurrent.futures import BrokenExecutor, Future, wait
 from contextlib import closing, contextmanager
 from dataclasses import replace
 from typing import Any, NamedTuple, Self
@@ -26,6 +26,7 @@ from linksim._base.allocator import reuse_freed_memory
 from linksim._base.cores import usable_cores
 from linksim._base.errors import InputError
 from linksim._base.jit import uncached
+from linksim._design.optimal.limited_search import MANY_DEVICES, compile_search
 from linksim._experiment.running.cluster import Cluster
 from linksim._job.job import Job
 from linksim._job.variables import Variables
@@ -64,20 +65,16 @@ class Workers:
             pool.close()
 
     def warm_up(self, job: Job) -> None:
-        """Simulate the first frame. If that has to compile, a worker compiles the waveform's kernels meanwhile.
+        """Simulate the first frame. If that has to compile, a worker meanwhile compiles the search under limits.
 
-        The designer's take the longest and come first, so the worker simulates a frame that needs no designer, and
-        this process then finds the rest in the cache.
+        That takes about as long as all other kernels together, and the first frame often does not need it.
         """
-        designs = job.scenario.design.method == "optimal" and not job.design_only and not job.extensions.given()
-        if self._count == 1 or not designs or uncached:
-            return
-        flat = job.scenario.model_copy(update={"design": job.scenario.design.model_copy(update={"method": "epa"})})
-        with (
-            closing(_CompileHelper(replace(job, scenario=flat))) as helper,
-            event.install_listener("numba:compile", helper),
-        ):
-            job.first_frame  # noqa: B018
+        design, is_local = job.scenario.design, self._scheduler is None and self._count > 1
+        searches = design.method == "optimal" and design.bound != "none" and job.scenario.device_count < MANY_DEVICES
+        if is_local and searches and not uncached:
+            with closing(_CompileHelper()) as helper, event.install_listener("numba:compile", helper):
+                job.first_frame  # noqa: B018
+                helper.wait()
 
     def map(self, tasks: Iterable[Task], count: int) -> Iterator[Variables]:
         """``count`` is 1 for a single task, which is not worth starting processes for."""
@@ -101,16 +98,19 @@ class Workers:
 
 
 class _CompileHelper(event.Listener):
-    """Starts a process for the job's first trial once something compiles. Its result is not needed."""
+    """Starts its process once something compiles. If that fails, the search is compiled when it is needed."""
 
-    def __init__(self, job: Job) -> None:
-        self._job = job
+    def __init__(self) -> None:
         self._executor: Any = None
+        self._work: list[Future[None]] = []
 
     def on_start(self, started: Any) -> None:
         if self._executor is None:
             self._executor = ProcessPoolExecutor(1, initializer=_become_worker, initargs=(os.getpid(),))
-            self._executor.submit(_simulate_packed, _pack(self._job), range(1))
+            self._work.append(self._executor.submit(compile_search))
+
+    def wait(self) -> None:
+        wait(self._work)
 
     def on_end(self, ended: Any) -> None:
         """Nothing to do."""
