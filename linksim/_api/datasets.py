@@ -195,7 +195,7 @@ def _stored_job(path: Path, job: Job, compression: str, shard_trials: int | None
     corrections = corrections_since(found["linksim_version"], job.scenario)
     wrong = found[SAVED] & {name for one in corrections if one.was_wrong for name in one.variables}
     for names, fault in (
-        (asked[SAVED] - found[SAVED], "lacks {}, which came in"),
+        (asked[SAVED] - found[SAVED] - {"digital_rate_bps"}, "lacks {}, which came in"),  # that only feeds a summary
         (wrong, "has values of {} that were corrected in"),
     ):
         if names:
