@@ -15,7 +15,7 @@ ComplexArray = NDArray[np.complexfloating[Any, Any]]
 IntArray = NDArray[np.integer[Any]]
 BoolArray = NDArray[np.bool_]
 
-_CACHE_LINE = 64
+CACHE_LINE = 64
 
 
 def waveform_dtype(values: ArrayLike) -> np.dtype[Any]:
@@ -26,8 +26,8 @@ def waveform_dtype(values: ArrayLike) -> np.dtype[Any]:
 
 def aligned_empty(shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:
     """An array that starts on a cache line, so that no vector of a kernel straddles two."""
-    memory = np.empty(math.prod(shape) * dtype.itemsize + _CACHE_LINE, np.uint8)
-    return np.ndarray(shape, dtype, memory, -ctypes.addressof(ctypes.c_char.from_buffer(memory.data)) % _CACHE_LINE)
+    memory = np.empty(math.prod(shape) * dtype.itemsize + CACHE_LINE, np.uint8)
+    return np.ndarray(shape, dtype, memory, -ctypes.addressof(ctypes.c_char.from_buffer(memory.data)) % CACHE_LINE)
 
 
 def as_batch(values: ArrayLike, leading: tuple[int, ...], core: tuple[int, ...], dtype: DTypeLike) -> Array:

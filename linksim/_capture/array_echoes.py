@@ -13,7 +13,7 @@ from linksim._capture.echo_fit import Fit, best_gains, fit_echoes, gain_basis, o
 from linksim._capture.framing import Frame
 from linksim._capture.plane_waves import Wavefront
 from linksim._capture.whitening import Whitening, array_whitening
-from linksim._sensing.model.periodogram import mti_filter
+from linksim._sensing.model.tone_sums import mti_filter
 from linksim._sensing.receivers.array.detection import detect_with_array
 from linksim._sensing.receivers.receiver import Receiver
 

@@ -13,7 +13,7 @@ from linksim._base.arrays import BoolArray, ComplexArray, FloatArray
 from linksim._capture.framing import Frame
 from linksim._capture.whitening import Whitening
 from linksim._channel.antennas import beam_steering
-from linksim._sensing.model.periodogram import mti_filter
+from linksim._sensing.model.tone_sums import mti_filter
 from linksim._sensing.theory.joint_bound import inverse_diagonal
 
 _MOST_STEPS = 12

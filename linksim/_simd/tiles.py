@@ -7,7 +7,7 @@ import numpy as np
 from numba import types
 from numba.core import cgutils
 
-from linksim._base.arrays import ComplexArray, IntArray
+from linksim._base.arrays import CACHE_LINE, ComplexArray, IntArray
 from linksim._base.jit import kernel
 from linksim._simd import lanes
 from linksim._simd.lanes import (
@@ -102,6 +102,17 @@ def swap_rows_and_lanes(_: Any, tile: Any, out: Any) -> Any:
                 b.store(vector, target, align=4)
 
     return types.void(tile, tile), generate
+
+
+@intrinsic
+def ask_for(_: Any, values: Any, start: Any) -> Any:
+    """Have the WIDTH complex values from this flat index fetched into the cache. Any index is safe."""
+
+    def generate(context: Any, b: Builder, signature: Any, args: Any) -> None:
+        for step in range(0, WIDTH, 8 * CACHE_LINE // values.dtype.bitwidth):
+            lanes.prefetch(b, vector_pointer(context, b, values, args[0], b.add(args[1], args[1].type(step))))
+
+    return types.void(values, types.intp), generate
 
 
 def tile_order(rows: IntArray, spare_row: int) -> IntArray:

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from linksim._channel.antennas import AntennaLine
-from linksim._sensing.model.spatial import covariance_of, outer_sums
+from linksim._sensing.model.spatial import covariance_of
+from linksim._sensing.model.tone_sums import outer_sums
 from linksim._sensing.theory.array_bound import array_crlbs
 from linksim._sensing.theory.bounds import white_angle_crlb_deg2
 from linksim.blocks import Numerology

@@ -2,7 +2,8 @@
 
 Each gets its own IDFT, with the fraction of its delay as a phase ramp over the subcarriers, and is then shifted by
 the delay rounded up. That equals the continuous-time signal at every sample. Each lane carries one symbol, and
-frames whose paths differ only in gain share their ramps and fill the lanes together.
+frames whose paths differ only in gain share their ramps and fill the lanes together. An array's antennas share each
+IDFT.
 
 The IDFT's last stage also rotates the samples by the Doppler phase and adds them up. Its butterfly k gives the samples
 k + leg·gap, so the phase over k goes in its twiddles, and the phase over the legs in the gain. Where the transform
@@ -68,16 +69,18 @@ class _Workspace(NamedTuple):
     is_loaded: IntArray  # [source]
     almost: Array  # the transform before its last stage
     leg_gains: Array
-    sums: Array  # a tile of received samples, two symbols long
+    sums: Array  # [antenna]: a tile of received samples, two symbols long
 
 
 def add_exact_paths(grid: ComplexArray, prepared: KernelPaths, ofdm: Numerology, out: ComplexArray) -> None:
     """Add the paths from ``grid[frame, source, symbol, subcarrier]`` to ``out[frame, receiver, sample]``."""
-    _apply(grid, prepared, *_workspace(ofdm, grid.shape[1], prepared.gain.shape[1], grid.dtype), out)
+    _apply(grid, prepared, *_workspace(ofdm, grid.shape[1], prepared.gain.shape[1], prepared.antennas, grid.dtype), out)
 
 
 @per_thread
-def _workspace(ofdm: Numerology, sources: int, paths: int, dtype: np.dtype[Any]) -> tuple[_Workspace, _Pending, _Lanes]:
+def _workspace(
+    ofdm: Numerology, sources: int, paths: int, antennas: int, dtype: np.dtype[Any]
+) -> tuple[_Workspace, _Pending, _Lanes]:
     tones, period = ofdm.subcarriers, ofdm.symbol_samples
     plan, legs = new_transform(tones, dtype, eights=True), 8 if tones % 8 == 0 and tones > 8 else 1
     work = _Workspace(
@@ -91,7 +94,7 @@ def _workspace(ofdm: Numerology, sources: int, paths: int, dtype: np.dtype[Any])
         is_loaded=np.zeros(sources, np.int64),
         almost=new_tile(tones, dtype),
         leg_gains=new_tile(2 * legs, dtype),
-        sums=new_tile(2 * period, dtype),
+        sums=new_tile(antennas * 2 * period, dtype).reshape(antennas, -1, 2, WIDTH),
     )
     capacity = min(paths, max(32, _RAMP_BUDGET // (2 * tones + ofdm.symbols)))
     ramps = (new_ramp((capacity, length), dtype) for length in (tones, tones, 2 * legs, ofdm.symbols))
@@ -114,7 +117,7 @@ def _apply(
         while path < count:
             ready = late = np.int64(0)
             while path < count and ready < len(pending.which):
-                if prepared.is_exact[first, path]:
+                if prepared.is_exact[first, path] and path // (paths * sources) % prepared.antennas == 0:
                     delay = prepared.delay[first, path]
                     symbols_late, shift = divmod(int(np.ceil(delay)), period)
                     if ready and symbols_late != late:
@@ -177,12 +180,12 @@ def _receive(
 ) -> None:
     _, sources, symbols, tones = grid.shape
     paths, almost = prepared.gain.shape[1], address(work.almost, 0)
+    next_antenna = paths // out.shape[1]
     for j in range(sources):
         work.is_loaded[j] = 0
     source, delay, rows = -1, 0.0, np.int64(0)
     for slot in range(ready):
         receiver, j, path, shift = pending.which[slot]
-        _fill_gains(address(prepared.gain, path), paths, address(pending.over_symbols[slot], 0), symbols, group)
         sent, own_delay = address(work.sent[j], 0), prepared.delay[group.frame[0], path]
         if not work.is_loaded[j]:
             starts = _starts(group, sources, j, symbols, 0, tones)
@@ -191,15 +194,20 @@ def _receive(
         if j != source or own_delay != delay:
             source, delay, stages = j, own_delay, len(work.plan.stages) - (work.legs > 1)
             first_stages(work.plan, stages, sent, address(pending.over_tones[slot], 0), almost, tones)
-        gains, over_legs = read(group.gain, 0, WIDTH), address(pending.over_legs[slot], 0)
-        for leg in range((tones - work.prefix) * work.legs // tones, 2 * work.legs):
-            store(work.leg_gains, leg, gains * over_legs[leg])
-        body, twiddles = row_address(work.sums, shift + work.prefix), address(pending.twiddles[slot], 0)
-        _add_last_stage(almost, twiddles, address(work.leg_gains, 0), body, tones, work.prefix, work.legs)
+        over_legs, twiddles = address(pending.over_legs[slot], 0), address(pending.twiddles[slot], 0)
         rows = max(rows, shift + work.prefix + tones)
-        if slot + 1 == ready or pending.which[slot + 1, 0] != receiver:
-            _flush(work, group, receiver, late, rows, out)
-            rows = np.int64(0)
+        is_last = slot + 1 == ready or pending.which[slot + 1, 0] != receiver
+        for antenna in range(prepared.antennas):
+            own, sums = address(prepared.gain, path + antenna * next_antenna), address(work.sums[antenna], 0)
+            _fill_gains(own, paths, address(pending.over_symbols[slot], 0), symbols, group)
+            gains = read(group.gain, 0, WIDTH)
+            for leg in range((tones - work.prefix) * work.legs // tones, 2 * work.legs):
+                store(work.leg_gains, leg, gains * over_legs[leg])
+            body = row_address(sums, shift + work.prefix)
+            _add_last_stage(almost, twiddles, address(work.leg_gains, 0), body, tones, work.prefix, work.legs)
+            if is_last:
+                _flush(sums, work, group, receiver + antenna, late, rows, out)
+        rows *= not is_last
 
 
 @kernel(lanes, inline=True, allocates=False, inner=True)
@@ -258,13 +266,15 @@ def _add_leg(value: Any, leg: int, place: tuple[Address, int, Address, int, int]
 
 
 @kernel(lanes, tiles, inline=True, allocates=False, inner=True)
-def _flush(work: _Workspace, group: _Lanes, receiver: int, late: int, rows: int, out: ComplexArray) -> None:
+def _flush(
+    sums: Address, work: _Workspace, group: _Lanes, receiver: int, late: int, rows: int, out: ComplexArray
+) -> None:
     """Add ``sums`` to the receiver's samples, leaving out what falls outside the frame, and clear it."""
-    (_, receivers, length), period = out.shape, len(work.sums) // 2
+    (_, receivers, length), period = out.shape, work.sums.shape[1] // 2
     # What spills into the next symbol goes first, so that the order of additions is the same wherever a group ends.
     for spill in range(int(rows > period), -1, -1):
         starts = _starts(group, receivers, receiver, length // period, late + spill, period)
-        sums = row_address(work.sums, spill * period)
-        add_tile(address(out, 0), starts, min(period, rows - spill * period), sums, address(work.in_order, 0))
+        part = row_address(sums, spill * period)
+        add_tile(address(out, 0), starts, min(period, rows - spill * period), part, address(work.in_order, 0))
     for i in range(rows):
-        store(work.sums, i, zeros_like(out))
+        store(sums, i, zeros_like(out))

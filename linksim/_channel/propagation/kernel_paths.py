@@ -24,6 +24,7 @@ class KernelPaths(NamedTuple):
     is_exact: BoolArray
     any_tap: bool
     any_exact: bool
+    antennas: int = 1  # so many receivers in a row have paths that differ only in phase
 
 
 def prepare_paths(paths: Paths, leading: tuple[int, ...], ofdm: Numerology) -> KernelPaths:
@@ -35,7 +36,7 @@ def prepare_paths(paths: Paths, leading: tuple[int, ...], ofdm: Numerology) -> K
     fields = [field.reshape(len(gain), math.prod(shape)) for field in (gain, delay, doppler_rad, is_tap, is_exact)]
     require_finite("paths: every delay and Doppler shift", delay + doppler_rad)
     _classify(*(field.reshape(-1) for field in fields), ofdm.frame_samples, WHOLE_SAMPLE_TOLERANCE)
-    return KernelPaths._make([*fields, bool(is_tap.any()), bool(is_exact.any())])
+    return KernelPaths._make([*fields, bool(is_tap.any()), bool(is_exact.any()), 1])
 
 
 @kernel(allocates=False)

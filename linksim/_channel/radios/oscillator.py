@@ -81,7 +81,7 @@ def add_with_carriers(
         sent = np.ascontiguousarray(grid[:, source, None])
         for first, stop in groups:  # of paths that share a delay
             some = [field[:, :, source, first:stop].reshape(len(grid), -1).copy() for field in fields]
-            group = KernelPaths._make([*some, bool(some[3].any()), bool(some[4].any())])
+            group = KernelPaths._make([*some, bool(some[3].any()), bool(some[4].any()), paths.antennas])
             if group.any_tap or group.any_exact:
                 add_arrivals(arrivals, sent, None, group, ofdm)
                 carriers.add_carried(arrivals, source, delay[:, :, source, first], samples)

@@ -14,7 +14,8 @@ from linksim._link.planning.knowledge import RadarKnowledge
 from linksim._scenario.geometry import Geometry
 from linksim._scenario.trial_values import TrialValues
 from linksim._sensing.model.array_model import inner_products
-from linksim._sensing.model.spatial import covariance_of, outer_sums
+from linksim._sensing.model.spatial import covariance_of
+from linksim._sensing.model.tone_sums import outer_sums
 from linksim._sensing.receivers.array.fit import loading_factor
 from linksim._sensing.theory.bounds import SILENCE_MW
 

@@ -71,7 +71,8 @@ def interference_signals(
         np.arange(ofdm.symbols) * ofdm.symbol_samples + ofdm.cyclic_prefix + (ofdm.subcarriers - 1) / 2
     ) / ofdm.sample_rate_hz
     turning = np.exp(2j * np.pi * _once(paths.doppler_hz)[..., None, first] * time_s[:, None])
-    spectra = tone_ramps(_once(paths.delay_s), ofdm)[..., tones] * np.sqrt(power_mw)[:, None, :, None, tones]
+    spectra = tone_ramps(_once(paths.delay_s), ofdm)[..., tones]
+    amplitude = np.sqrt(power_mw)[:, None, None, :, tones]
     at_antennas = (
         channels.line.steering(channels.sine).mT * (paths.gain * (1 - np.eye(devices)[..., None]))[..., None, :]
     )
@@ -80,8 +81,10 @@ def interference_signals(
     for weights in weightings:
         parts = np.take(np.linalg.qr(turning * np.sqrt(weights / weights.sum())[:, None], mode="r"), origin, -1)
         mixed = (at_antennas[..., None, :] * parts[..., None, :, :]).reshape(trials, devices, devices, -1, len(origin))
-        each = (mixed @ spectra).reshape(trials * devices, devices, channels.antennas, -1, spectra.shape[-1])
-        signals.append(each.swapaxes(1, 2).reshape(len(each), channels.antennas, -1, spectra.shape[-1]))
+        each = np.empty((trials, devices, mixed.shape[3], devices, spectra.shape[-1]), complex)
+        np.matmul(mixed, spectra, out=each.swapaxes(2, 3))
+        each.view(float)[...] *= amplitude.repeat(2, -1)
+        signals.append(each.reshape(trials * devices, channels.antennas, -1, spectra.shape[-1]))
     return signals
 
 

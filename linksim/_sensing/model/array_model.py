@@ -5,17 +5,21 @@ direction in *beams*, which are the sine of its angle times the line's length in
 grid times a vector, so on every subcarrier an inner product is one over the symbols times one over the antennas.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
 
-from linksim._base.arrays import ComplexArray, FloatArray
+from linksim._base.arrays import ComplexArray, FloatArray, IntArray
+from linksim._base.jit import kernel
 from linksim._channel.antennas import AntennaLine, beam_steering
 from linksim._channel.paths import Paths
 from linksim._channel.propagation.arrivals import propagate
 from linksim._sensing.model.echo_model import echo_model
 from linksim._sensing.model.inverses import loaded_inverse
+from linksim._simd import lanes
+from linksim._simd.lanes import WIDTH, conj, multiply_add, read, total, zeros_like
 from linksim._waveform.numerology import Numerology
 from linksim._waveform.ofdm import demodulate
 
@@ -56,22 +60,68 @@ class Basis:
 
     def __init__(self, echoes: int, ofdm: Numerology, late: bool = False) -> None:
         own, slope = np.arange(echoes), np.arange(echoes) + echoes
-        self._grid, self._vector = np.r_[own, own + 2 * echoes * late, slope, own], np.r_[own, own, own, slope]
-        self._across = np.ones((4 * echoes, ofdm.subcarriers), complex)
-        self._across[slope] = 1 if late else tone_slope(ofdm)
+        self._grid, vector = np.r_[own, own + 2 * echoes * late, slope, own], np.r_[own, own, own, slope]
+        across = np.ones((4 * echoes, ofdm.subcarriers), complex)
+        across[slope] = 1 if late else tone_slope(ofdm)
+        self._factors = self._grid, vector, across
 
     def gram(self, of_grids: ComplexArray, of_vectors: ComplexArray) -> ComplexArray:
         """``[view, 4·echo, 4·echo]``, from each factor's inner products ``[view, factor, factor, subcarrier]``."""
-        grid, vector, across = self._grid, self._vector, self._across
-        rows = [
-            np.vecdot(of_grids[:, grid[i], grid].conj() * across[i], of_vectors[:, vector[i], vector] * across)
-            for i in range(len(grid))
-        ]
-        return np.stack(rows, 1)
+        gram = np.empty((len(of_grids), len(self._grid), len(self._grid)), complex)
+        _fill_gram(*self._factors, *map(np.ascontiguousarray, (of_grids, of_vectors)), gram)
+        return gram
 
     def correlation(self, with_grids: ComplexArray, weights: ComplexArray) -> ComplexArray:
         """``[view, 4·echo]``, from Σ Y·conj(grid) and from R⁻¹·vector, both ``[view, antenna, factor, subcarrier]``."""
-        return np.vecdot(weights[:, :, self._vector] * self._across, with_grids[:, :, self._grid]).sum(1)
+        correlation = np.empty((len(weights), len(self._grid)), complex)
+        _fill_correlation(*self._factors, *map(np.ascontiguousarray, (with_grids, weights)), correlation)
+        return correlation
+
+
+basis_of = lru_cache(maxsize=64)(Basis)
+
+
+@kernel(lanes, allocates=False)
+def _fill_gram(
+    grid: IntArray,
+    vector: IntArray,
+    across: ComplexArray,
+    of_grids: ComplexArray,
+    of_vectors: ComplexArray,
+    gram: ComplexArray,
+) -> None:
+    size, tones = across.shape
+    for view in range(len(gram)):
+        for i in range(size):
+            for j in range(i + 1):
+                x, y, sums = of_grids[view, grid[i], grid[j]], of_vectors[view, vector[i], vector[j]], zeros_like(gram)
+                for n in range(0, tones, WIDTH):
+                    left = tones - n
+                    factor = conj(read(across, i * tones + n, left)) * read(across, j * tones + n, left)
+                    sums = multiply_add(read(x, n, left) * read(y, n, left), factor, sums)
+                gram[view, i, j] = total(sums)
+                gram[view, j, i] = gram[view, i, j].conjugate()
+
+
+@kernel(lanes, allocates=False)
+def _fill_correlation(
+    grid: IntArray,
+    vector: IntArray,
+    across: ComplexArray,
+    with_grids: ComplexArray,
+    weights: ComplexArray,
+    correlation: ComplexArray,
+) -> None:
+    size, tones = across.shape
+    for view in range(len(correlation)):
+        for i in range(size):
+            sums = zeros_like(correlation)
+            for antenna in range(weights.shape[1]):
+                x, y = with_grids[view, antenna, grid[i]], weights[view, antenna, vector[i]]
+                for n in range(0, tones, WIDTH):
+                    weight = read(y, n, tones - n) * read(across, i * tones + n, tones - n)
+                    sums = multiply_add(read(x, n, tones - n), conj(weight), sums)
+            correlation[view, i] = total(sums)
 
 
 class Slopes(NamedTuple):

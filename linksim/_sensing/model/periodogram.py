@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from linksim._base.arrays import ComplexArray, FloatArray, require_positive, require_power
+from linksim._sensing.model.tone_sums import mti_filter
 from linksim._waveform.numerology import Numerology
 from linksim._waveform.ofdm import demodulate, precode
 
@@ -36,12 +37,6 @@ def map_axes(ofdm: Numerology, max_range_m: float | None = None) -> tuple[FloatA
     ranges = np.arange(min(_PADDING * cells + 1, _PADDING * ofdm.subcarriers))
     speeds = np.arange(_PADDING * ofdm.symbols) - _PADDING * ofdm.symbols // 2
     return speeds * ofdm.velocity_cell_mps / _PADDING, ranges * ofdm.range_cell_m / _PADDING
-
-
-def mti_filter(grid: ComplexArray, sent: ComplexArray) -> ComplexArray:
-    """The received grid less its least-squares static response to ``sent``, subcarrier by subcarrier."""
-    energy = np.sum(np.abs(sent) ** 2, axis=-2, keepdims=True)
-    return grid - sent * (np.sum(sent.conj() * grid, axis=-2, keepdims=True) / np.where(energy > 0, energy, 1))
 
 
 def range_doppler_map(
@@ -81,7 +76,7 @@ def range_doppler_map(
     require_power("weights", weights)
     grid, reference = demodulate(samples, ofdm), precode(sent, np.asarray(weights) * ofdm.used)
     if clutter_removal:
-        grid = mti_filter(grid, sent)
+        grid = mti_filter(*np.broadcast_arrays(grid, sent))
     energy = np.sum((sent.conj() * reference).real, axis=(-2, -1), keepdims=True)
     product = reference.conj() * grid / np.where(energy > 0, energy, 1)
     profiles = np.fft.ifft(product, _PADDING * ofdm.subcarriers, norm="forward")

@@ -10,7 +10,7 @@ import numpy as np
 
 from linksim._base.arrays import ComplexArray, FloatArray
 from linksim._sensing.model.array_model import unit_echoes
-from linksim._sensing.model.periodogram import mti_filter
+from linksim._sensing.model.tone_sums import mti_filter
 from linksim._sensing.receivers.cancelled import cancelled_grids
 from linksim._sensing.receivers.receiver import Receiver
 from linksim._sensing.reports import RadarCapture

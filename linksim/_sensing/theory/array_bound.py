@@ -10,7 +10,7 @@ from linksim._sensing.model.array_model import (
     BEAM,
     DELAY,
     DOPPLER,
-    Basis,
+    basis_of,
     inner_products,
     physical_scales,
     steering_and_slopes,
@@ -54,7 +54,7 @@ def array_crlbs(
     of_grids = spectra.conj()[:, :, None] * spectra[:, None] * (in_time.conj() @ in_time.mT)[..., None]
     vectors = steering_and_slopes(places[:, BEAM], line.antennas)
     of_vectors = inner_products(vectors, covariance.weights(vectors))
-    gram = Basis(targets, ofdm).gram(of_grids, of_vectors)
+    gram = basis_of(targets, ofdm).gram(of_grids, of_vectors)
 
     own = np.arange(targets)
     real_parameters, factor = np.r_[targets : 4 * targets, own, own], np.r_[np.ones(4 * targets), np.full(targets, 1j)]

@@ -14,6 +14,7 @@ import numpy as np
 
 from linksim._base.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from linksim._sensing.model.array_model import BEAM, DELAY, DOPPLER, steering_and_slopes, unit_echoes
+from linksim._sensing.model.tone_sums import add_mixed
 from linksim._sensing.receivers.array.interference import learn_interference
 from linksim._sensing.receivers.array.linearised import Details, Linearised, linearise
 from linksim._sensing.receivers.array.lobes import jump_to_higher_lobe
@@ -123,10 +124,10 @@ class ArrayFit:
         places, sent = self.places[views, :, :used], self.sent[views]
         echoes = self.without_static(unit_echoes(sent, places, self.ofdm), views)
         vectors = steering_and_slopes(places[:, BEAM], self.antennas)[..., :used] * self.gain[views, None, :used]
-        for view, vector, echo in zip(views, vectors.astype(echoes.dtype), echoes, strict=True):
-            residual = self.residual[view].reshape(self.antennas, -1)
-            np.dot(vector, echo.reshape(used, -1), out=residual)
-            np.subtract(self.received[view].reshape(residual.shape), residual, out=residual)
+        if len(views) == len(self.sent):
+            add_mixed(self.received, -vectors[..., None], echoes, self.residual)
+        else:
+            self.residual[views] = add_mixed(self.received[views], -vectors[..., None], echoes)
 
     def _learn(self, views: IntArray) -> None:
         every, loading = self.index_of(views), self.covariance.loading[views]

@@ -14,10 +14,11 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
 
 from linksim._base.arrays import BoolArray, ComplexArray, FloatArray
 from linksim._sensing.model.spatial import Covariance, covariance_of
+from linksim._sensing.model.tone_sums import add_mixed, at_tones, outer_sums, tone_energy
+from linksim._sensing.receivers.array.spectra import doppler_power
 
 FEWEST_SNAPSHOTS = 4  # with fewer, an echo cannot be told from interference, so nothing is nulled
 _TESTED_TONES = 16
@@ -55,8 +56,8 @@ def own_echoes(
     grids: ComplexArray, sent: ComplexArray, notched: bool, whole: Covariance
 ) -> Iterator[tuple[int, ComplexArray, ComplexArray]]:
     """Each view with echoes that the nulls of ``whole`` would harm, and the ``_split`` of its grids at their shifts."""
-    tones = np.argsort(whole.power / (_energy(sent) + 1e-200), kind="stable")[:, None, :_TESTED_TONES]
-    tested = np.take_along_axis(grids, tones[:, None], -1), np.take_along_axis(sent, tones, -1)
+    tones = np.argsort(whole.power / (tone_energy(sent) + 1e-200), kind="stable")[:, :_TESTED_TONES].copy()
+    tested = at_tones(grids, tones), at_tones(sent, tones)
     for view, shifts in enumerate(_own_shifts(*tested, notched, whole.loading)):
         if shifts:
             basis = _Basis(sent[view, None], notched)
@@ -67,8 +68,8 @@ class _Basis:
     """On each subcarrier, orthonormal references ``[view, part, symbol, subcarrier]`` for echoes at some shifts."""
 
     def __init__(self, sent: ComplexArray, notched: bool) -> None:
-        self.sent = sent.astype(complex)
-        self.parts = _unit(self.sent)[:, None][:, : int(notched)]
+        self.sent = sent
+        self.parts = _unit(sent[:, None][:, : int(notched)].astype(complex))
 
     def add(self, cycles: FloatArray) -> ComplexArray:
         """Two more parts: a shift of ``cycles[view]`` in each symbol, and its slope, which covers the shifts nearby."""
@@ -86,15 +87,13 @@ def _own_shifts(grids: ComplexArray, sent: ComplexArray, notched: bool, loading:
     """Each view's, in cycles a symbol. They take at most half of its snapshots."""
     (count, symbols, _), basis, views = sent.shape, _Basis(sent, notched), np.arange(len(sent))
     found: list[list[float]] = [[] for _ in range(count)]
-    energy, snapshots = _energy(sent) + 1e-200, symbols - notched
+    energy, snapshots = tone_energy(sent) + 1e-200, symbols - notched
     weight = energy > 1e-6 * energy.max(-1, keepdims=True)
-    reference = (sent.conj() / np.sqrt(energy)[:, None]).astype(grids.dtype)[:, None]
+    reference = sent.conj() * (energy**-0.5 * (energy > 1e-60)).astype(sent.real.dtype)[:, None]
     for _ in range(min(_MOST_SHIFTS, snapshots // 4)):
-        spectra = fft.fft(grids * reference, 2 * symbols, -2)
-        formed = (spectra.conj() * covariance_of(grids, snapshots, loading[views]).solve(spectra)).real.sum(1)
-        left = 1 - (np.abs(fft.fft(basis.parts * reference, 2 * symbols, -2)) ** 2).sum(1)
-        shares = np.minimum(formed / (snapshots * np.maximum(left, _LEAST_LEFT)), 1)
-        cycles, harmful = _highest_share(shares, weight[views], snapshots)
+        formed = doppler_power(covariance_of(grids, snapshots, loading[views]).whiten(grids), reference)
+        left = np.maximum(1 - doppler_power(basis.parts, reference), _LEAST_LEFT) if basis.parts.size else 1
+        cycles, harmful = _highest_share(np.minimum(formed / (snapshots * left), 1), weight[views], snapshots)
         if not len(views := views[harmful]):
             break
         for view, shift in zip(views, cycles[harmful], strict=True):
@@ -108,8 +107,8 @@ def _own_shifts(grids: ComplexArray, sent: ComplexArray, notched: bool, loading:
 def _highest_share(shares: FloatArray, counted: BoolArray, snapshots: int) -> tuple[FloatArray, BoolArray]:
     """Where ``shares[view, bin, subcarrier]`` peaks, in cycles a symbol, and whether that is an echo in danger."""
     (rows, bins), tones = shares.shape[:2], counted.sum(-1)
-    mean, row = np.vecdot(shares, counted[:, None]) / tones[:, None], np.arange(rows)
-    best, usual = mean.argmax(-1), np.median(mean, -1)
+    mean, row = (shares @ counted[..., None].astype(shares.dtype))[..., 0] / tones[:, None], np.arange(rows)
+    best, usual = mean.argmax(-1), np.sort(mean)[:, bins // 2 - 1 : bins // 2 + 1].mean(-1)
     before, peak, after = (mean[row, (best + step) % bins] for step in (-1, 0, 1))
     offset = (after - before) / np.maximum(2 * (2 * peak - before - after), 1e-30)
     # Each subcarrier counts by its own excess, since a design may leave an echo only a few clean ones.
@@ -121,16 +120,11 @@ def _highest_share(shares: FloatArray, counted: BoolArray, snapshots: int) -> tu
 
 def _split(grids: ComplexArray, parts: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
     """The grids' coordinates ``[view, grid, part, subcarrier]`` in the orthonormal parts, and what they leave."""
-    by_tone, basis = np.moveaxis(grids, -1, 1), np.moveaxis(parts, -1, 1).astype(grids.dtype, copy=False)
-    shares = by_tone @ basis.conj().mT
-    return np.moveaxis(shares, 1, -1), grids - np.moveaxis(shares @ basis, 1, -1)
-
-
-def _energy(grids: ComplexArray) -> FloatArray:
-    return (grids.real**2 + grids.imag**2).sum(-2, dtype=float)
+    shares = outer_sums(grids, parts)
+    return shares, add_mixed(grids, -shares, parts)
 
 
 def _unit(grids: ComplexArray, least: float = 0.0) -> ComplexArray:
     """Of length 1 on each subcarrier, or 0 where that was not above ``least``."""
-    length = np.sqrt(_energy(grids))[..., None, :]
+    length = np.sqrt(tone_energy(grids))[..., None, :]
     return grids / np.where(length > least, length, np.inf)

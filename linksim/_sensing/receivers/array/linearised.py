@@ -8,8 +8,8 @@ import numpy as np
 from linksim._base.arrays import BoolArray, ComplexArray, FloatArray
 from linksim._sensing.model.array_model import (
     BEAM,
-    Basis,
     Slopes,
+    basis_of,
     gain_inverse,
     inner_products,
     slopes_of,
@@ -19,7 +19,8 @@ from linksim._sensing.model.array_model import (
     unit_echoes,
 )
 from linksim._sensing.model.inverses import loaded_inverse
-from linksim._sensing.model.spatial import Covariance, outer_sums
+from linksim._sensing.model.spatial import Covariance
+from linksim._sensing.model.tone_sums import outer_sums
 from linksim._waveform.numerology import Numerology
 
 _UNINFORMED = 1e-14  # of the largest curvature; a smaller one is rounding
@@ -68,7 +69,7 @@ def linearise(
     late: bool,
 ) -> tuple[Linearised, Details]:
     """``filtered`` does to the model's grids what has been done to the ``received`` ones."""
-    used, basis = places.shape[-1], Basis(places.shape[-1], ofdm, late)
+    used, basis = places.shape[-1], basis_of(places.shape[-1], ofdm, late)
     echoes = unit_echoes(sent, places, ofdm)
     parts = [echoes, echoes * symbol_slope(ofdm).astype(echoes.dtype)[:, None]]
     if late:
@@ -104,7 +105,7 @@ def _noise_through(
     """wᴴ·S·w for the sample covariance S. It is too low for weights made from S, by the nulls' share of it."""
     across = weights.swapaxes(1, 2)
     measured = of_vectors - outer_sums(across, across).conj() * covariance.loading[:, None, None, None]
-    nulls = np.einsum("vaan->vn", covariance.above_loading(weights.shape[1]).real)
+    nulls = weights.shape[1] - np.einsum("vaan->vn", covariance.inverse().real) * covariance.loading[:, None]
     return measured / np.maximum(1 - nulls / snapshots, _LEAST_FREE)[:, None, None] ** 2
 
 

@@ -14,10 +14,11 @@ import numpy as np
 
 from linksim._base.arrays import ComplexArray, FloatArray, IntArray
 from linksim._sensing.model.array_model import BEAM, DELAY, DOPPLER, over_delay, symbol_slope, unit_echoes
-from linksim._sensing.model.spatial import outer_sums
+from linksim._sensing.model.tone_sums import outer_sums, tone_energy
 from linksim._sensing.model.windows import Window, subcarrier_taper, taper
 from linksim._sensing.receivers.array.beams import fan_of_beams, fine_beams, unit_noise_weights
 from linksim._sensing.receivers.array.fit import ArrayFit
+from linksim._sensing.receivers.array.spectra import best_beams, delay_profiles, highest_beams
 from linksim._sensing.receivers.scene.frame_tiles import to_tiles
 from linksim._sensing.receivers.scene.known_grid import KnownGrid, symbol_transforms
 from linksim._sensing.receivers.scene.map_transforms import map_transforms
@@ -62,12 +63,11 @@ def strongest_peaks(fit: ArrayFit, views: IntArray, window: Window) -> ArrayPeak
     whitened = covariance.solve(fit.residual[every])
     tapered = np.outer(taper(window, ofdm.symbols), subcarrier_taper(window, ofdm)).astype(sent.real.dtype)
     beams, places = (
-        fan_of_beams(covariance.summed_inverse(_energy((sent * tapered)[:, None]))),
+        fan_of_beams(covariance.summed_inverse(tone_energy(sent * tapered))),
         np.zeros((len(views), 3, 1)),
     )
     coarse = beams.spread_evenly(_COARSE * antennas + 1)
-    maps = [_best_beams(whitened[row], sent[row], tapered, coarse[row], fit, window) for row in rows]
-    heights, late_static = map(np.array, zip(*maps, strict=True))
+    heights, late_static = _coarse_maps(whitened, sent, tapered, coarse, fit, window)
     late_static /= 1 + fit.unfitted[views, None]
     places[:, DELAY, 0], doppler = _highest_points(heights, ofdm)
 
@@ -75,7 +75,7 @@ def strongest_peaks(fit: ArrayFit, views: IntArray, window: Window) -> ArrayPeak
     turning = np.exp(doppler[:, None] * symbol_slope(ofdm)).astype(sent.dtype)[:, None, :, None]
     reference = fit.without_static(unit_echoes(sent, places, ofdm) * (tapered * turning), views)
     places[:, DOPPLER, 0] = doppler
-    correlation, energy = outer_sums(whitened, reference)[:, :, 0], _energy(reference)
+    correlation, energy = outer_sums(whitened, reference)[:, :, 0], tone_energy(reference[:, 0])
     across, is_strong = covariance.summed_inverse(energy), fit.unfitted[views] > 0
     beam, height = np.empty((len(views), 1, antennas), complex), np.empty(len(views))
 
@@ -92,9 +92,9 @@ def strongest_peaks(fit: ArrayFit, views: IntArray, window: Window) -> ArrayPeak
 
     # The peak is chosen against the interference, and tested against all that its beam hears.
     output = (beam.astype(whitened.dtype) @ whitened.reshape(len(views), antennas, -1)).reshape(
-        len(views), 1, ofdm.symbols, -1
+        len(views), ofdm.symbols, -1
     )
-    noise = _energy(output) / max(ofdm.symbols - fit.notched, 1) * energy + 1e-100
+    noise = tone_energy(output) / max(ofdm.symbols - fit.notched, 1) * energy + 1e-100
     statistic = height**2 / np.maximum(noise.sum(-1), fit.assumed_noise_mw[views] > 0)
     return ArrayPeaks(places[..., 0], statistic, noise, beams.turned[:, -1], late_static)
 
@@ -109,11 +109,10 @@ def _fine_peaks(
     """
     beyond, view = max(correlation.shape[-1] - end, 0) / 2, np.arange(len(correlation))
     delays, profiles = over_delay(correlation, around, end + beyond, steps, beyond)
-    heights = np.abs(weights @ profiles)
-    inside = np.max(heights, -1, where=delays[:, None] <= end, initial=0)
-    far_beam, far = np.divmod(heights.reshape(len(view), -1).argmax(-1), heights.shape[-1])
-    far_height, beam = heights[view, far_beam, far], inside.argmax(-1)
-    is_far = far_height**2 > np.maximum(_CLEARLY_HIGHER * inside[view, beam] ** 2, _SURELY_OUTSIDE)
+    powers, beams = best_beams(weights, profiles)
+    far, inside = powers.argmax(-1), np.where(delays <= end, powers, -1).argmax(-1)
+    is_far = powers[view, far] > np.maximum(_CLEARLY_HIGHER * powers[view, inside], _SURELY_OUTSIDE)
+    far_height, far_beam, beam = np.sqrt(powers[view, far]), beams[view, far], beams[view, inside]
     fine, profile = over_delay(weights[view, beam, None] @ correlation, around, end, _FINE)
     near = np.abs(profile[:, 0]).argmax(-1)
     return (
@@ -123,33 +122,37 @@ def _fine_peaks(
     )
 
 
-def _energy(reference: ComplexArray) -> FloatArray:
-    return outer_sums(reference, reference)[:, 0, 0].real
-
-
-def _best_beams(
+def _coarse_maps(
     whitened: ComplexArray, sent: ComplexArray, tapered: FloatArray, beams: ComplexArray, fit: ArrayFit, window: Window
 ) -> tuple[FloatArray, FloatArray]:
-    """In one view, the highest magnitude of any beam as ``[delay, Doppler bin]``, and any ``late_static``."""
-    ofdm, size, late_static = fit.ofdm, float(np.abs(beams).min()) or 1.0, np.zeros(0)
-    known, is_late = KnownGrid(sent, symbol_transforms(ofdm)), fit.max_delay > ofdm.cyclic_prefix
-    search = RangeDopplerSearch(known, fit.max_delay, past_prefix=is_late, oversampling=_COARSE)
-    axes = map_transforms(ofdm, fit.max_delay, window, _COARSE)
-    weights = size * known.rms * (np.ones(ofdm.subcarriers) if is_late else axes.across)
-    profiles = np.stack([search.profiles(to_tiles(grid, known.model.order), weights) for grid in whitened], -1)
+    """The highest magnitude of any beam as ``[view, delay, Doppler bin]``, and any ``late_static``."""
+    ofdm, size, late_static = fit.ofdm, np.abs(beams).min((1, 2)), np.zeros((len(sent), 0))
+    size[size == 0] = 1
+    axes, beams = map_transforms(ofdm, fit.max_delay, window, _COARSE), beams / size[:, None, None]
+    if is_late := fit.max_delay > ofdm.cyclic_prefix:
+        profiles = np.array([_late_profiles(*view, fit) for view in zip(whitened, sent, size, strict=True)])
+    else:
+        weights = (size[:, None, None] * subcarrier_taper(window, ofdm)).astype(sent.real.dtype)
+        profiles = delay_profiles(whitened, sent.conj() * weights, ofdm.indices, axes)
     if shows_static := is_late and fit.notched:
-        late_static = _late_static(beams / size @ profiles.sum(0).T, ofdm) * np.mean(tapered**2)
+        late_static = _late_static(beams @ profiles.sum(2), ofdm) * np.mean(tapered**2)
     gain = _notch_gain(ofdm.symbols, axes.bins, window) if fit.notched else axes.unweighted
-    cells = axes.spectra(profiles.reshape(ofdm.symbols, -1), gain, centred=shows_static)[0]
-    heights = np.abs((beams / size).astype(np.complex64) @ cells.reshape(-1, len(whitened)).T).max(0)
-    return heights.reshape(axes.bins, -1).T, late_static
+    return highest_beams(profiles, beams, gain, shows_static, axes), late_static
+
+
+def _late_profiles(whitened: ComplexArray, sent: ComplexArray, size: float, fit: ArrayFit) -> list[ComplexArray]:
+    """One view's ``delay_profiles``, in a search past the prefix."""
+    known = KnownGrid(sent, symbol_transforms(fit.ofdm))
+    search = RangeDopplerSearch(known, fit.max_delay, past_prefix=True, oversampling=_COARSE)
+    weights = np.full(fit.ofdm.subcarriers, size * known.rms)
+    return [search.profiles(to_tiles(grid, known.model.order), weights) for grid in whitened]
 
 
 def _late_static(static: ComplexArray, ofdm: Numerology) -> FloatArray:
-    """From ``static[beam, delay]``. Only the part of a late return that is not a cyclic shift is left to be seen."""
+    """From ``static[view, beam, delay]``. Of a late return, only the part that is not a cyclic shift is left."""
     late = np.ceil(np.arange(static.shape[-1]) / _COARSE) - ofdm.cyclic_prefix
     left = 1 - np.clip(1 - late / ofdm.subcarriers, 0, 1) ** 2
-    return np.abs(static).max(0) ** 2 / np.where(left > 0, left, np.inf)
+    return np.abs(static).max(1) ** 2 / np.where(left > 0, left, np.inf)
 
 
 @lru_cache(maxsize=16)

@@ -7,7 +7,7 @@ samples of the body. Those *heads* hold the symbol before. So its subspace is ke
 import numpy as np
 
 from linksim._base.arrays import ComplexArray, IntArray
-from linksim._sensing.model.periodogram import mti_filter
+from linksim._sensing.model.tone_sums import mti_filter
 from linksim._sensing.receivers.scene.mti import CELL_DELAYS
 from linksim._waveform.numerology import Numerology
 
@@ -25,7 +25,7 @@ class StaticReturns:
 
     def removed(self, grids: ComplexArray, views: IntArray) -> ComplexArray:
         """From ``grids[view, grid, symbol, subcarrier]``."""
-        grids = mti_filter(grids, self._sent[views, None])
+        grids = mti_filter(grids, self._sent[views])
         for rows, view in zip(grids, views, strict=True):
             if view in self._late:
                 basis, to_heads = self._late[view]

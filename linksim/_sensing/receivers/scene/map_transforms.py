@@ -15,6 +15,7 @@ from linksim._simd import fft, lanes, tiles
 from linksim._simd.fft import Transform, new_transform, transform
 from linksim._simd.lanes import (
     WIDTH,
+    Address,
     address,
     conj,
     in_precision,
@@ -47,19 +48,19 @@ class MapTransforms:
 
         fractions = np.exp(-np.outer(np.arange(oversampling) / oversampling, model.delay_slope))
         count, padded = len(self.delays), np.zeros(self.bins, _SINGLE)
-        self._over_tones = (
+        self.over_tones = (
             new_transform(tones, _SINGLE),
             np.ascontiguousarray(fractions[:, -np.arange(tones)], _SINGLE),
             new_tile(2 * tones + count + 1, _SINGLE),
             tile_order(np.arange(count), count),
         )
         padded[:symbols] = self.along
-        self._over_symbols = new_transform(self.bins, _SINGLE), padded, new_tile(2 * self.bins, _SINGLE)
+        self.over_symbols = new_transform(self.bins, _SINGLE), padded, new_tile(2 * self.bins, _SINGLE)
 
     def profiles(self, grid: Tiles, sent: Tiles, weights: FloatArray) -> ComplexArray:
         """``[symbol, delay]``: Σ grid·conj(sent)·weights over the subcarriers, with each delay's ramp taken out."""
         out = np.empty((len(self.along), len(self.delays)), _SINGLE)
-        _fill_profiles(*self._over_tones, grid, sent, weights, out)
+        _fill_profiles(*self.over_tones, grid, sent, weights, out)
         return out
 
     def spectra(self, columns: ComplexArray, weights: FloatArray, centred: bool) -> tuple[ComplexArray, int]:
@@ -68,7 +69,7 @@ class MapTransforms:
         If ``centred``, each column's mean is taken out first.
         """
         out = np.empty((self.bins, columns.shape[1]), _SINGLE)
-        return out, _fill_spectra(*self._over_symbols, columns, weights, centred, out)
+        return out, _fill_spectra(*self.over_symbols, columns, weights, centred, out)
 
 
 map_transforms = per_thread(MapTransforms)
@@ -79,20 +80,29 @@ def _fill_profiles(
     plan: Transform, fractions: ComplexArray, scratch: Tiles, order: IntArray,
     grid: Tiles, sent: Tiles, weights: FloatArray, out: ComplexArray,
 ) -> None:  # fmt: skip
-    (steps, tones), (symbols, delays), starts = fractions.shape, out.shape, np.empty(WIDTH, np.int64)
-    product, spectrum, lags = address(scratch, 0), address(scratch[tones], 0), address(scratch[2 * tones], 0)
+    tones, (symbols, delays), starts = fractions.shape[1], out.shape, np.empty(WIDTH, np.int64)
     for group in range(len(grid)):
         x, y = address(grid[group], 0), address(sent[group], 0)
         for n in range(tones):
-            store(product, tones - n if n else 0, in_precision(load(x, n) * (conj(load(y, n)) * weights[n]), scratch))
-        for step in range(steps):
-            transform(plan, product, address(fractions[step], 0), spectrum, (delays - step + steps - 1) // steps)
-            whole = 0
-            for delay in range(step, delays, steps):
-                store(lags, delay, load(spectrum, whole))
-                whole = whole + 1 if whole + 1 < tones else 0
+            store(scratch, tones - n if n else 0, in_precision(load(x, n) * (conj(load(y, n)) * weights[n]), scratch))
         rows = spaced(starts, group * WIDTH * delays, delays, symbols - group * WIDTH)
-        from_tile(address(out, 0), rows, delays, lags, address(order, 0))
+        put_profiles(plan, fractions, scratch, order, rows, delays, address(out, 0))
+
+
+@kernel(lanes, tiles, fft, inline=True, allocates=False, inner=True)
+def put_profiles(
+    plan: Transform, fractions: ComplexArray, scratch: Tiles, order: IntArray, rows: Address, delays: int, out: Address
+) -> None:
+    """Of the products at the start of ``scratch``, with subcarrier n in row -n, into these ``rows`` of a matrix."""
+    steps, tones = fractions.shape
+    product, spectrum, lags = address(scratch, 0), address(scratch[tones], 0), address(scratch[2 * tones], 0)
+    for step in range(steps):
+        transform(plan, product, address(fractions[step], 0), spectrum, (delays - step + steps - 1) // steps)
+        whole = 0
+        for delay in range(step, delays, steps):
+            store(lags, delay, load(spectrum, whole))
+            whole = whole + 1 if whole + 1 < tones else 0
+    from_tile(out, rows, delays, lags, address(order, 0))
 
 
 @kernel(lanes, fft, allocates=False)
