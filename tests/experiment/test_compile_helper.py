@@ -1,6 +1,9 @@
 """A second process helps to compile, but only when there is something to compile and workers are allowed."""
 
 import multiprocessing
+import os
+import subprocess
+import sys
 
 import numba
 import pytest
@@ -38,3 +41,15 @@ def test_the_helper_compiles_the_very_kernel_that_a_design_calls(monkeypatch):
     compile_search()
     linksim.design("paper", changes={"design.max_velocity_mse_m2s2": 0.62}, trials=3, workers=1)
     assert len(types) > 1 and len(set(types)) == 1
+
+
+@pytest.mark.long
+def test_the_run_that_compiles_gives_the_designs_of_later_runs(tmp_path):
+    """With an array, the search turns another rounding into another design in most trials."""
+    program = (
+        "import linksim; changes = {'uplink.antennas': 4, 'design.bound': 'none'}; "
+        "print(linksim.design('paper', changes=changes, trials=20, workers=1)['precoder'].tobytes().hex())"
+    )
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    first, second = (subprocess.check_output([sys.executable, "-c", program], env=environment) for _ in range(2))
+    assert first == second and len(first) > 1000

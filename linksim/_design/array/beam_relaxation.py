@@ -20,6 +20,7 @@ import numpy as np
 
 from linksim._base import small_matrices
 from linksim._base.arrays import ComplexArray, FloatArray
+from linksim._base.compile_apart import compiled_apart
 from linksim._base.jit import kernel
 from linksim._base.small_matrices import factor, solve_lower, solve_upper
 
@@ -60,6 +61,7 @@ def _terms(aim: FloatArray, price: FloatArray, dual: FloatArray) -> FloatArray:
     return root * (2 * aim - root)
 
 
+@compiled_apart
 @kernel(small_matrices)
 def _ascend_each(
     gains: ComplexArray, aim: FloatArray, prices: FloatArray, duals: FloatArray, barriers: FloatArray

@@ -12,6 +12,7 @@ import numpy as np
 
 from linksim._base import small_matrices
 from linksim._base.arrays import ComplexArray, FloatArray
+from linksim._base.compile_apart import compiled_apart
 from linksim._base.jit import kernel
 from linksim._base.small_matrices import dot, factor, solve_lower, solve_upper
 
@@ -57,6 +58,7 @@ def best_beams(
     return beams.reshape(entries, tones, antennas)
 
 
+@compiled_apart
 @kernel(small_matrices)
 def _descend_each(
     gains: ComplexArray,
