@@ -67,23 +67,12 @@ def at_tones(signals: ComplexArray, tones: IntArray) -> ComplexArray:
     return taken
 
 
-def add_mixed(
-    onto: ComplexArray, mixture: ComplexArray, signals: ComplexArray, out: ComplexArray | None = None
-) -> ComplexArray:
-    """``onto[:, p] + Σ mixture[:, p, q] · signals[:, q]``, for a ``mixture[view, p, q, subcarrier]``.
-
-    It is in the precision of ``onto``, which may be ``out`` too.
-    """
-    onto = np.ascontiguousarray(onto)
+def add_mixed(onto: ComplexArray, mixture: ComplexArray, signals: ComplexArray) -> ComplexArray:
+    """``onto[:, p] + Σ mixture[:, p, q] · signals[:, q]`` in its precision, for ``mixture[view, p, q, subcarrier]``."""
     (views, rows, snapshots, tones), parts = onto.shape, signals.shape[1]
-    out = np.empty_like(onto) if out is None else out
-    assert out.shape == onto.shape and signals.shape == (views, parts, snapshots, tones)
-    _add_mixed(
-        onto,
-        as_batch(mixture, (views,), (rows, parts, tones), onto.dtype),
-        np.ascontiguousarray(signals, onto.dtype),
-        out,
-    )
+    assert signals.shape == (views, parts, snapshots, tones)
+    out, mixture = aligned_empty(onto.shape, onto.dtype), as_batch(mixture, (views,), (rows, parts, tones), onto.dtype)
+    _add_mixed(np.ascontiguousarray(onto), mixture, np.ascontiguousarray(signals, onto.dtype), out)
     return out
 
 

@@ -62,7 +62,7 @@ class ArrayFit:
         self.static = StaticReturns(sent, ofdm)
         self.received = self.without_static(received, np.arange(count))
         self._snapshots = max(ofdm.symbols - notched, 1)
-        self.residual = self.received.copy()
+        self.residual = self.received  # until there is something to subtract
         loading = noise_mw * loading_factor(self.antennas, self._snapshots)
         self.pooled = np.zeros(count, bool)
         self.covariance, self.unfitted = learn_interference(
@@ -99,7 +99,8 @@ class ArrayFit:
     def _start_again(self, views: IntArray, used: int) -> None:
         """After a change in the samples or in the beams."""
         if len(empty := views[~self.alive[views].any(-1)]):
-            self.residual[empty] = self.received[empty]
+            if self.residual is not self.received:
+                self.residual[empty] = self.received[empty]
             self._learn(empty)
         if len(views := np.setdiff1d(views, empty)):
             self.refine(views, used)
@@ -121,13 +122,16 @@ class ArrayFit:
         return self._steps[views] < _STEPS_FOR_EACH_ECHO * (used + 1)
 
     def update_residual(self, views: IntArray, used: int) -> None:
-        places, sent = self.places[views, :, :used], self.sent[views]
+        places, sent = self.places[views, :, :used], self.sent[self.index_of(views)]
         echoes = self.without_static(unit_echoes(sent, places, self.ofdm), views)
         vectors = steering_and_slopes(places[:, BEAM], self.antennas)[..., :used] * self.gain[views, None, :used]
+        left = add_mixed(self.received[self.index_of(views)], -vectors[..., None], echoes)
         if len(views) == len(self.sent):
-            add_mixed(self.received, -vectors[..., None], echoes, self.residual)
-        else:
-            self.residual[views] = add_mixed(self.received[views], -vectors[..., None], echoes)
+            self.residual = left
+            return
+        if self.residual is self.received:
+            self.residual = self.received.copy()
+        self.residual[views] = left
 
     def _learn(self, views: IntArray) -> None:
         every, loading = self.index_of(views), self.covariance.loading[views]

@@ -1,11 +1,12 @@
 """The weighted misfit of an array's echoes around some places, and the step that it suggests."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from linksim._base.arrays import BoolArray, ComplexArray, FloatArray
+from linksim._base.arrays import BoolArray, ComplexArray, FloatArray, aligned_empty
 from linksim._sensing.model.array_model import (
     BEAM,
     Slopes,
@@ -71,11 +72,12 @@ def linearise(
     """``filtered`` does to the model's grids what has been done to the ``received`` ones."""
     used, basis = places.shape[-1], basis_of(places.shape[-1], ofdm, late)
     echoes = unit_echoes(sent, places, ofdm)
-    parts = [echoes, echoes * symbol_slope(ofdm).astype(echoes.dtype)[:, None]]
+    grids = aligned_empty((len(echoes), (2 + late) * used, *echoes.shape[2:]), echoes.dtype)
+    grids[:, :used] = echoes
+    np.multiply(echoes, _doppler_factors(ofdm, echoes.dtype), out=grids[:, used : 2 * used])
     if late:
-        parts.append(unit_echoes(sent * tone_slope(ofdm).astype(sent.dtype), places, ofdm))
-    grids = np.concatenate(parts, 1)
-    grids[~np.tile(alive, len(parts))] = 0
+        grids[:, 2 * used :] = unit_echoes(sent * tone_slope(ofdm).astype(sent.dtype), places, ofdm)
+    grids[~np.tile(alive, 2 + late)] = 0
     grids = filtered(grids)
     vectors = steering_and_slopes(places[:, BEAM], received.shape[1])
     weights = covariance.weights(vectors)
@@ -97,6 +99,12 @@ def linearise(
 
     found = Linearised(places.copy(), gain, explained, slopes.mixture[:, :used], axes, curvature, gradient)
     return found, Details(gram[:, :used, :used], newest, of_grids[:, last, last].real, errors)
+
+
+@lru_cache(maxsize=4)
+def _doppler_factors(ofdm: Numerology, dtype: np.dtype[Any]) -> ComplexArray:
+    """As a whole grid, which numpy multiplies by in one sweep."""
+    return symbol_slope(ofdm).astype(dtype)[:, None].repeat(ofdm.subcarriers, 1)
 
 
 def _noise_through(

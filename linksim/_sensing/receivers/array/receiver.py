@@ -8,6 +8,8 @@ from linksim._sensing.receivers.receiver import OwnEstimator, Receiver
 from linksim._sensing.receivers.scene.detection import DELAY_DIGITS, last_delay
 from linksim._sensing.reports import RadarCapture, Reports
 
+_VALUES_AT_ONCE = 2**20  # of the grids, so that a large view's arrays stay in the cache
+
 
 class ArrayReceiver(Receiver):
     fits_scene = True
@@ -21,10 +23,14 @@ class ArrayReceiver(Receiver):
             values.reshape(-1, *values.shape[2:]) for values in (cancelled_grids(self, capture), capture.sent)
         )
         end = round(self.search_end, DELAY_DIGITS)
-        found = detect_with_array(
-            grids, sent, capture.spectrum.noise_mw.ravel(), self.ofdm, self.line, self.settings, end
+        noise_mw, step = capture.spectrum.noise_mw.ravel(), max(_VALUES_AT_ONCE // grids[0].size, 1)
+        found = [
+            detect_with_array(grids[some], sent[some], noise_mw[some], self.ofdm, self.line, self.settings, end)
+            for some in (slice(start, start + step) for start in range(0, len(sent), step))
+        ]
+        return Reports._make(
+            np.concatenate(values).reshape(*capture.sent.shape[:2], -1) for values in zip(*found, strict=True)
         )
-        return Reports._make(values.reshape(*capture.sent.shape[:2], -1) for values in found)
 
     def measure(self, capture: RadarCapture, estimator: OwnEstimator) -> Reports:
         grids, sent, noise_mw = cancelled_grids(self, capture), capture.sent, capture.spectrum.noise_mw

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from linksim._base.arrays import ComplexArray, FloatArray, IntArray
-from linksim._sensing.model.array_model import BEAM, DELAY, DOPPLER, over_delay, symbol_slope, unit_echoes
+from linksim._sensing.model.array_model import BEAM, DELAY, DOPPLER, over_delay, symbol_slope, tone_slope, unit_echoes
 from linksim._sensing.model.tone_sums import outer_sums, tone_energy
 from linksim._sensing.model.windows import Window, subcarrier_taper, taper
 from linksim._sensing.receivers.array.beams import fan_of_beams, fine_beams, unit_noise_weights
@@ -57,7 +57,7 @@ class ArrayPeaks(NamedTuple):
 
 
 def strongest_peaks(fit: ArrayFit, views: IntArray, window: Window) -> ArrayPeaks:
-    ofdm, sent, antennas = fit.ofdm, fit.sent[views], fit.antennas
+    ofdm, sent, antennas = fit.ofdm, fit.sent[fit.index_of(views)], fit.antennas
     every, rows = fit.index_of(views), np.arange(len(views))
     covariance = fit.covariance.of_views(every)
     whitened = covariance.solve(fit.residual[every])
@@ -73,7 +73,7 @@ def strongest_peaks(fit: ArrayFit, views: IntArray, window: Window) -> ArrayPeak
 
     # At that Doppler shift, a finer search gives the direction, and the delay among lobes too narrow for the grid.
     turning = np.exp(doppler[:, None] * symbol_slope(ofdm)).astype(sent.dtype)[:, None, :, None]
-    reference = fit.without_static(unit_echoes(sent, places, ofdm) * (tapered * turning), views)
+    reference = fit.without_static(_static_echoes(sent, places, fit) * (tapered * turning), views)
     places[:, DOPPLER, 0] = doppler
     correlation, energy = outer_sums(whitened, reference)[:, :, 0], tone_energy(reference[:, 0])
     across, is_strong = covariance.summed_inverse(energy), fit.unfitted[views] > 0
@@ -97,6 +97,13 @@ def strongest_peaks(fit: ArrayFit, views: IntArray, window: Window) -> ArrayPeak
     noise = tone_energy(output) / max(ofdm.symbols - fit.notched, 1) * energy + 1e-100
     statistic = height**2 / np.maximum(noise.sum(-1), fit.assumed_noise_mw[views] > 0)
     return ArrayPeaks(places[..., 0], statistic, noise, beams.turned[:, -1], late_static)
+
+
+def _static_echoes(sent: ComplexArray, places: FloatArray, fit: ArrayFit) -> ComplexArray:
+    """``unit_echoes`` without a Doppler shift, which inside the prefix are a factor on each subcarrier."""
+    if fit.max_delay > fit.ofdm.cyclic_prefix:
+        return unit_echoes(sent, places, fit.ofdm)
+    return sent[:, None] * np.exp(places[:, DELAY, None, None] * tone_slope(fit.ofdm)).astype(sent.dtype)
 
 
 def _fine_peaks(
