@@ -31,7 +31,9 @@ _FIFTH, _TWO_FIFTHS = np.exp(0.4j * np.pi), np.exp(0.8j * np.pi)
 
 
 class Transform(NamedTuple):
-    stages: IntArray  # [stage, (radix, the earlier radices' product, the later ones')]; the eights come last
+    stages: (
+        IntArray  # [stage, (radix, the earlier radices' product, the later ones')]; any eights are last but for ``few``
+    )
     twiddles: ComplexArray  # [stage, row]. The first stage's place holds the roots of unity.
     scratch: Array
     chirp_stages: IntArray  # those of the convolution that is the first stage, if there is one
@@ -39,13 +41,15 @@ class Transform(NamedTuple):
 
 
 @lru_cache(maxsize=32)
-def _tables(size: int, dtype: np.dtype[Any], eights: bool) -> tuple[IntArray, ComplexArray]:
+def _tables(size: int, dtype: np.dtype[Any], eights: bool, few: bool = False) -> tuple[IntArray, ComplexArray]:
     radices: list[int] = []
     rest = size
     for radix in (*[8] * eights, 4, 2, *range(3, size + 1, 2)):
         while rest % radix == 0:
             radices.insert(0, radix)
             rest //= radix
+    if few and radices and 5 < radices[0] <= _LARGEST_DIRECT_RADIX:
+        radices.append(radices.pop(0))
     stages, turns, rows = [], [], np.arange(size)
     done = 1
     for radix in radices or [1]:
@@ -66,9 +70,12 @@ def _chirp_tables(radix: int, dtype: np.dtype[Any]) -> tuple[IntArray, ComplexAr
     return stages, np.vstack([twiddles, np.ones(size), chirp, np.fft.fft(chirp.conj()) / size]).astype(dtype)
 
 
-def new_transform(size: int, dtype: np.dtype[Any], eights: bool | None = None) -> Transform:
-    """By default only single precision has stages of ``eights``, since in double they overflow the registers."""
-    stages, twiddles = _tables(size, dtype, dtype == np.complex64 if eights is None else eights)
+def new_transform(size: int, dtype: np.dtype[Any], eights: bool | None = None, few: bool = False) -> Transform:
+    """By default only single precision has stages of ``eights``, since in double they overflow the registers.
+
+    If only a ``few`` results are wanted, the costliest stage comes last, where it can leave out the others.
+    """
+    stages, twiddles = _tables(size, dtype, dtype == np.complex64 if eights is None else eights, few)
     chirp = _chirp_tables(int(stages[0, 0]), dtype)
     spare = int(stages[:, 0].max()) + 3 * chirp[1].shape[1]
     return Transform(stages, twiddles, new_tile(2 * size + spare, dtype), *chirp)
@@ -172,7 +179,17 @@ def _run(
         elif radix in (3, 5):
             _radix_3_or_5(x, y, factors, done, rest, radix)
         else:
-            _radix_odd(x, y, factors, done, rest, radix, twiddles, row_address(scratch, 2 * size))
+            _radix_odd(
+                x,
+                y,
+                factors,
+                done,
+                rest,
+                radix,
+                wanted if rest == 1 else size,
+                twiddles,
+                row_address(scratch, 2 * size),
+            )
         x, factors = y, address(twiddles, (stage + 1) * size)
 
 
@@ -248,7 +265,15 @@ def _put_pair(y: Address, row: int, mirror: int, cosines: Any, sines: Any) -> No
 
 @kernel(lanes, allocates=False, inner=True)
 def _radix_odd(
-    x: Address, y: Address, factors: Address, done: int, rest: int, radix: int, roots: Address, legs: Address
+    x: Address,
+    y: Address,
+    factors: Address,
+    done: int,
+    rest: int,
+    radix: int,
+    wanted: int,
+    roots: Address,
+    legs: Address,
 ) -> None:
     """As ``_radix_3_or_5``, with each pair's sum and difference kept in ``legs``."""
     gap, half = done * rest, radix // 2
@@ -262,7 +287,7 @@ def _radix_odd(
                 store(legs, 2 * q - 1, difference)
                 everything = everything + both
             store(y, o, everything)
-            for p in range(1, half + 1):
+            for p in range(1, min(half, (wanted - 1) // gap) + 1):
                 cosines, sines, turn = first, zeros_like(legs), 0
                 for q in range(half):
                     turn += p if turn + p < radix else p - radix

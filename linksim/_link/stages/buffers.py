@@ -24,7 +24,7 @@ class Buffers(NamedTuple):
 
 def cut_into_parts(trials: int, devices: int, antennas: int, ofdm: Numerology) -> list[slice]:
     """A batch, a few frames at a time. ``antennas`` are those of each device."""
-    step = max(1, _WAVEFORM_SAMPLES * min(antennas, 3) // (devices * antennas * ofdm.frame_samples))
+    step = max(1, _WAVEFORM_SAMPLES * min(antennas**2, 5) // (devices * antennas * ofdm.frame_samples))
     return [slice(start, min(start + step, trials)) for start in range(0, trials, step)]
 
 

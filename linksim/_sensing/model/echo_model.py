@@ -44,7 +44,7 @@ class EchoModel:
     def rotation_at_start(self, doppler: FloatArray) -> ComplexArray:
         """The Doppler phasor at the frame's first sample."""
         ofdm = self.ofdm
-        return np.exp(-1j * np.pi * doppler * (ofdm.frame_samples + ofdm.cyclic_prefix - 1) / ofdm.frame_samples)
+        return np.exp(doppler * (-1j * np.pi * (ofdm.frame_samples + ofdm.cyclic_prefix - 1) / ofdm.frame_samples))
 
     def stream(self, sent: ComplexArray, delay: float, lead: int) -> ComplexArray:
         """``lead`` zeros and then the whole frame's samples, with each symbol delayed cyclically."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import starmap
+from itertools import product, starmap
 
 import numpy as np
 
@@ -56,14 +56,18 @@ def reports_of(receiver: Receiver, detections: Iterator[Detections], spectrum: S
     """From the detections of each frame and device, in that order."""
     views, clutter_removal = spectrum.power_mw.shape[:2], receiver.settings.clutter_removal
     reports = np.full((len(Reports._fields), *views, receiver.most_reports), np.nan)
-    for view, found in zip(np.ndindex(views), detections, strict=True):
-        gain = np.abs(found.gain) ** 2
-        with np.errstate(divide="ignore", invalid="ignore"):
-            variances = spectrum.unit_variances[view][:, None] / gain
-            if gain.any() and (len(found) > 1 or clutter_removal):
+    (range_m, velocity_mps, power), variances = reports[:3], reports[3:5]
+    gain, variances[:] = np.full(power.shape, np.nan, complex), 1
+    for view, found in zip(product(*map(range, views)), detections, strict=True):
+        at = view[0], view[1], slice(count := len(found))
+        range_m[at], velocity_mps[at], gain[at] = found.range_m, found.velocity_mps, found.gain
+        if (count > 1 or clutter_removal) and found.gain.any():
+            with np.errstate(divide="ignore", invalid="ignore"):
                 sinr = spectrum.power_mw[view] / (spectrum.disturbance_mw[view] + SILENCE_MW)
-                variances *= _joint_loss(found, sinr, receiver.ofdm, clutter_removal)
-        reports[:-3, *view, : len(found)] = found.range_m, found.velocity_mps, gain, *variances
+                variances[:, *at] = _joint_loss(found, sinr, receiver.ofdm, clutter_removal)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        power[:] = np.abs(gain) ** 2
+        variances *= np.moveaxis(spectrum.unit_variances, -1, 0)[..., None] / power
     return Reports(*reports)
 
 

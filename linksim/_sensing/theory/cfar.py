@@ -7,8 +7,8 @@ tools for spatial analysis", arXiv:0805.1031.
 """
 
 import math
-from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -26,8 +26,7 @@ _LOWEST_THRESHOLD = 1.5
 _MOST_FLUCTUATION_DB = 10  # the steps of the mean over the fades are then still finer than the detector's own rise
 
 
-@dataclass(frozen=True)
-class SearchRegion:
+class SearchRegion(NamedTuple):
     """The size of a search. A length is the angle in radians through which the unit reference rotates along an axis."""
 
     delay_length: float
@@ -97,11 +96,12 @@ def search_region(
     ``notched`` says that static returns are projected out.
     """
     shares = noise_power / noise_power.sum()
-    spread = math.sqrt(shares @ (indices - shares @ indices) ** 2)
+    offsets = indices - shares.dot(indices)
+    spread = math.sqrt(shares.dot(offsets * offsets))
     return SearchRegion(
         delay_length=2 * math.pi * spread * delay_samples / len(indices),
         doppler_length=_doppler_length(symbols, window, notched),
-        level_samples=(symbols - notched) / float(shares @ shares),
+        level_samples=(symbols - notched) / float(shares.dot(shares)),
         sidelobes=high_sidelobes(shares, indices, delay_samples) if with_sidelobes else (),
     )
 
@@ -138,7 +138,7 @@ def nominal_region(
     region = search_region(
         noise_power, ofdm.indices.astype(float), delay_samples, ofdm.symbols, window, clutter_removal
     )
-    return replace(region, angle_length=white_angle_length(antennas))
+    return region._replace(angle_length=white_angle_length(antennas))
 
 
 def detection_threshold(

@@ -29,7 +29,7 @@ def _tables(tones: int) -> tuple[Transform, FloatArray, FloatArray, ComplexArray
     fractions = np.arange(_LAG_STEPS).reshape(-1, 1, WIDTH) / _LAG_STEPS
     ramps, double = np.exp(-2j * np.pi / tones * np.arange(tones)[:, None] * fractions), np.dtype(complex)
     tiles = np.stack([ramps.real, ramps.imag], 2)
-    return new_transform(tones, double), tiles, new_tile(tones, double), np.empty(tones, double)
+    return new_transform(tones, double, few=True), tiles, new_tile(tones, double), np.empty(tones, double)
 
 
 @kernel(lanes, fft)

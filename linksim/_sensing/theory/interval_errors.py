@@ -6,7 +6,6 @@ Theory, 2006, "Mean-squared error and threshold SNR prediction of maximum-likeli
 estimated colored noise covariances". The weights u and v are those of ``spectral_moments``.
 """
 
-from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -105,7 +104,7 @@ def _log_hazard(ofdm: Numerology, cells: float, antennas: int) -> FloatArray:
     """log(-log(1 - P)) at each of ``_SNRS``, for a flat spectrum."""
     flat, indices = ofdm.used * 1.0, ofdm.indices.astype(float)
     region = search_region(flat, indices, cells, ofdm.symbols, "none", notched=False, with_sidelobes=False)
-    region = replace(region, level_samples=_KNOWN_LEVEL, angle_length=white_angle_length(antennas))
+    region = region._replace(level_samples=_KNOWN_LEVEL, angle_length=white_angle_length(antennas))
     beaten = -np.expm1(-np.array([region.false_alarms(level) for level in _LEVELS]))
     # The true peak picks the best of the noise along both axes, which gives it four degrees of freedom in place of two.
     level, echo = np.sqrt(_LEVELS), np.sqrt(_SNRS)[:, None]

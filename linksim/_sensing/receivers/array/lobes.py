@@ -1,8 +1,10 @@
 """Whether a fitted echo sits on its highest lobe. Nulls can give it rivals that the search cannot tell from it."""
 
+from functools import lru_cache
+
 import numpy as np
 
-from linksim._base.arrays import FloatArray
+from linksim._base.arrays import ComplexArray, FloatArray
 from linksim._channel.antennas import beam_steering
 from linksim._sensing.model.array_model import BEAM, DELAY, over_delay
 from linksim._sensing.model.inverses import loaded_inverse
@@ -29,7 +31,7 @@ def jump_to_higher_lobe(place: FloatArray, details: Details, covariance: Covaria
 
     # No direction explains more than free gains at the antennas do, so few views need a scan.
     noise, tones = covariance.summed_inverse(details.newest_energy), whitened.shape[-1]
-    correlation = whitened @ np.exp(2j * np.pi * np.outer(np.arange(tones) / tones, _NEARBY))
+    correlation = whitened @ _nearby_ramps(tones)
     explained = own**2 / np.maximum(np.vecdot(toward, (noise @ toward[..., None])[..., 0]).real, 1e-300)
     most = (correlation.conj() * (loaded_inverse(noise) @ correlation)).real.sum(1).max(-1)
     for view in np.flatnonzero((most > explained + _NOISE_POWERS + 2 * antennas) & (jump[:, DELAY] == 0)):
@@ -40,3 +42,8 @@ def jump_to_higher_lobe(place: FloatArray, details: Details, covariance: Covaria
         if powers.max() > explained[view] + _NOISE_POWERS and abs(turn) > _NEARBY[-1]:
             jump[view, DELAY], jump[view, BEAM] = _NEARBY[near], turn
     return jump
+
+
+@lru_cache(maxsize=4)
+def _nearby_ramps(tones: int) -> ComplexArray:
+    return np.exp(2j * np.pi * np.outer(np.arange(tones) / tones, _NEARBY))

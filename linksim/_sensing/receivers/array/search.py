@@ -6,7 +6,6 @@ however well R is estimated.
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -52,7 +51,7 @@ class ArrayPeaks(NamedTuple):
         indices, symbols, counts = fit.ofdm.indices.astype(float), fit.ofdm.symbols, []
         for noise, angle_length, statistic in zip(self.noise, self.angle_length, self.statistic, strict=True):
             region = search_region(noise, indices, fit.max_delay, symbols, window, fit.notched)
-            counts.append(replace(region, angle_length=angle_length).false_alarms(statistic))
+            counts.append(region._replace(angle_length=angle_length).false_alarms(statistic))
         return np.array(counts)
 
 

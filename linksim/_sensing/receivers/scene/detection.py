@@ -138,7 +138,7 @@ def detect_targets(
     if factors is not None and not settings.weighted:
         found = _matched_peaks(fit, found, *factors, waveform_dtype(samples))
     gain = fit.gain * grid.model.rotation_at_start(doppler) * (body_rms / grid.rms)
-    order = np.argsort(-np.abs(fit.gain), kind="stable")
+    order = np.argsort(-np.abs(fit.gain), kind="stable") if len(gain) > 1 else slice(None)
     return Detections(found.range_m[order], found.velocity_mps[order], gain[order])
 
 
@@ -186,7 +186,7 @@ def _extract_targets(body: Tiles, fit: PathFit, search: RangeDopplerSearch, sett
             return
         if rate is not None:
             passes = partial(peak.passes_cfar, rate)
-            if not (passes() and passes(fit.noise_gain(peak.delay, peak.doppler, harmless=passes))):
+            if not passes() or ((gain := fit.noise_gain(peak.delay, peak.doppler, passes)) > 1 and not passes(gain)):
                 return
         fit.add_path(peak.delay, peak.doppler)
         fit.refine(body)

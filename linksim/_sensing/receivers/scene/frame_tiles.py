@@ -13,7 +13,19 @@ from linksim._base.arrays import Array, ComplexArray, FloatArray, IntArray
 from linksim._base.jit import kernel
 from linksim._simd import lanes
 from linksim._simd import tiles as simd_tiles
-from linksim._simd.lanes import WIDTH, address, conj, in_precision, load, multiply_add, read, store, total, zeros_like
+from linksim._simd.lanes import (
+    WIDTH,
+    address,
+    conj,
+    in_precision,
+    load,
+    multiply_add,
+    power,
+    read,
+    store,
+    total,
+    zeros_like,
+)
 from linksim._simd.tiles import spaced, to_tile
 
 Tiles = FloatArray
@@ -45,11 +57,15 @@ def to_matrix(tiles: Tiles, symbols: int) -> ComplexArray:
     return by_symbol.reshape(*tiles.shape[:-4], -1, tiles.shape[-3])[..., :symbols, :]
 
 
+@kernel(lanes, allocates=False)
 def normalise(tiles: Tiles, symbols: int) -> float:
     """Scale to unit mean power, unless that is 0 or not finite. Returns the RMS value that they had."""
-    rms = math.sqrt(energy(tiles) / (symbols * tiles.shape[1]))
-    if 0 < rms < math.inf:
-        tiles *= 1 / rms
+    rows, sums = tiles.shape[0] * tiles.shape[1], zeros_like(tiles)
+    for row in range(rows):
+        sums = sums + power(load(tiles, row))
+    rms = math.sqrt(total(sums).real / (symbols * tiles.shape[1]))
+    for row in range(rows if 0 < rms < math.inf else 0):
+        store(tiles, row, load(tiles, row) * (1 / rms))
     return rms
 
 
@@ -57,8 +73,16 @@ def energy(values: Array) -> float:
     return float(np.vdot(values, values).real)
 
 
+@kernel(lanes)
 def column_energy(tiles: Tiles) -> FloatArray:
-    return column_products(tiles[None], tiles)[0].real
+    groups, columns = tiles.shape[:2]
+    energies = np.empty(columns)
+    for n in range(columns):
+        sums = zeros_like(tiles)
+        for group in range(groups):
+            sums = sums + power(load(tiles, group * columns + n))
+        energies[n] = total(sums).real
+    return energies
 
 
 @kernel(lanes)

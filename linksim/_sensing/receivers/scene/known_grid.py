@@ -24,19 +24,19 @@ class SymbolTransforms:
         self._work, self._single_work = (
             (new_transform(tones, dtype), new_tile(2 * tones, dtype)) for dtype in map(np.dtype, ("D", "F"))
         )
-        self._unitary, self._ones = np.full(tones, tones**-0.5), np.ones(tones, complex)
+        self._unscaled, self._ones = np.ones(tones), np.ones(tones, complex)
         self._still = model.rotation(0.0)
 
     def to_grid(self, body: Tiles, doppler: float = 0.0, scale: FloatArray | None = None) -> Tiles:
         """Of the body turned by ``doppler``, times ``scale[subcarrier]``."""
         by_symbol, by_sample = self.model.rotation(doppler) if doppler else self._still
-        return _transformed(*self._work, body, by_sample, by_symbol, self._scale(scale), 1)
+        return _transformed(*self._work, body, by_sample, by_symbol, self._ones if scale is None else scale + 0j, 1)
 
     def to_body(self, grid: Tiles, delay: float = 0.0, doppler: float = 0.0) -> Tiles:
         """With each symbol delayed cyclically, and then turned by ``doppler``."""
         by_symbol, by_sample = self.model.rotation(doppler) if doppler else self._still
         by_tone = np.exp(delay * self.model.delay_slope) if delay else self._ones
-        return _transformed(*self._work, grid, by_tone, by_symbol, by_sample * self._unitary, -1)
+        return _transformed(*self._work, grid, by_tone, by_symbol, by_sample, -1)
 
     def fill_echo(
         self, source: Tiles, delay: float | None, doppler: float, scale: FloatArray | None, exact: bool, rows: Tiles
@@ -47,12 +47,11 @@ class SymbolTransforms:
         inter-carrier interference, unless the latter is to be ``exact``.
         """
         model, work = self.model, self._single_work if rows.dtype == np.float32 else self._work
-        by_tone = self._ones[:0] if delay is None else np.exp(delay * model.delay_slope)
-        slopes = model.delay_slope, model.symbol_slope, model.sample_slope
-        _fill_echo(*work, source, by_tone, *model.rotation(doppler), self._scale(scale), *slopes, exact, rows)
-
-    def _scale(self, scale: FloatArray | None) -> ComplexArray:
-        return (self._unitary if scale is None else self._unitary * scale).astype(complex)
+        slopes, scale = (
+            (model.delay_slope, model.symbol_slope, model.sample_slope),
+            self._unscaled if scale is None else scale,
+        )
+        _fill_echo(*work, source, delay is not None, float(delay or 0), float(doppler), scale, *slopes, exact, rows)
 
 
 @per_thread
@@ -113,11 +112,11 @@ def _transformed(
     after: ComplexArray,
     sign: int,
 ) -> Tiles:
-    """``by_symbol[:, None] · after[k] · Σ tiles[:, i]·before[i]·exp(-sign·j2π·i·k/N)``."""
+    """``by_symbol[:, None] · after[k] · Σ tiles[:, i]·before[i]·exp(-sign·j2π·i·k/N) / √N``."""
     out, size = np.empty_like(tiles), len(before)
     for group in range(len(tiles)):
         transform(plan, address(tiles[group], 0), address(before, 0), address(spare, 0), size)
-        y, factor = address(out[group], 0), read(by_symbol, group * WIDTH, len(by_symbol) - group * WIDTH)
+        y, factor = address(out[group], 0), read(by_symbol, group * WIDTH, len(by_symbol) - group * WIDTH) * size**-0.5
         for k in range(size):
             store(y, k, load(spare, k if sign > 0 or k == 0 else size - k) * (factor * after[k]))
     return out
@@ -125,15 +124,20 @@ def _transformed(
 
 @kernel(lanes, fft)
 def _fill_echo(
-    plan: Transform, spare: Tiles, source: Tiles, by_tone: ComplexArray, by_symbol: ComplexArray,
-    by_sample: ComplexArray, scale: ComplexArray, delay_slope: ComplexArray, symbol_slope: ComplexArray,
-    sample_slope: ComplexArray, exact: bool, rows: Tiles,
+    plan: Transform, spare: Tiles, source: Tiles, is_grid: bool, delay: float, doppler: float, scale: FloatArray,
+    delay_slope: ComplexArray, symbol_slope: ComplexArray, sample_slope: ComplexArray, exact: bool, rows: Tiles,
 ) -> None:  # fmt: skip
-    size, is_grid = len(scale), len(by_tone) > 0
+    size, by_symbol = len(scale), np.empty(len(symbol_slope), np.complex128)
     factors = np.empty((3, size), plan.twiddles.dtype)  # before the inverse transform, the echo's, and its slope's
+    by_tone, tone_step = size**-0.5 * np.exp(delay * delay_slope[-(size // 2)]), np.exp(-2j * np.pi * delay / size)
+    for index in range(-(size // 2), (size + 1) // 2):
+        factors[0, -index], by_tone = by_tone, by_tone * tone_step
+    by_sample, step = _turning(doppler, sample_slope)
     for n in range(size):
-        factors[0, size - n if n else 0] = by_tone[n] / np.sqrt(size) if is_grid else 0
-        factors[1, n], factors[2, n] = by_sample[n], by_sample[n] * sample_slope[n]
+        factors[1, n], factors[2, n], by_sample = by_sample, by_sample * sample_slope[n], by_sample * step
+    phasor, step = _turning(doppler, symbol_slope)
+    for m in range(len(by_symbol)):
+        by_symbol[m], phasor = phasor * size**-0.5, phasor * step
     body, grid = address(spare, 0), row_address(spare, size)
     for group in range(len(source)):
         first, left, given = group * WIDTH, len(by_symbol) - group * WIDTH, address(source[group], 0)
@@ -145,9 +149,15 @@ def _fill_echo(
         for stage in range(0 if is_grid else 1, 2 + exact):
             transform(plan, body, address(factors[stage], 0), grid if stage else body, size)
             for k in range(size if stage == 1 else 0):
-                value = load(grid, k) * (factor * scale[k].real)
+                value = load(grid, k) * (factor * scale[k])
                 store(x, k, value)
                 store(y, k, value * delay_slope[k])
                 store(z, k, value * slope)
             for k in range(size if stage == 2 else 0):
-                store(z, k, multiply_add(load(grid, k), factor * scale[k].real, load(z, k)))
+                store(z, k, multiply_add(load(grid, k), factor * scale[k], load(z, k)))
+
+
+@kernel(allocates=False, inner=True)
+def _turning(doppler: float, slope: ComplexArray) -> tuple[complex, complex]:
+    """The first of exp(doppler·slope), for an evenly rising slope, and the factor from each to the next."""
+    return np.exp(doppler * slope[0]), np.exp(doppler * (slope[-1] - slope[0]) / max(len(slope) - 1, 1))

@@ -49,7 +49,7 @@ class MapTransforms:
         fractions = np.exp(-np.outer(np.arange(oversampling) / oversampling, model.delay_slope))
         count, padded = len(self.delays), np.zeros(self.bins, _SINGLE)
         self.over_tones = (
-            new_transform(tones, _SINGLE),
+            new_transform(tones, _SINGLE, few=True),
             np.ascontiguousarray(fractions[:, -np.arange(tones)], _SINGLE),
             new_tile(2 * tones + count + 1, _SINGLE),
             tile_order(np.arange(count), count),

@@ -2,28 +2,30 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from linksim._base.arrays import ComplexArray, FloatArray
+from linksim._base.jit import kernel
 from linksim._sensing.model.echo_model import power
 from linksim._sensing.model.windows import Window
+from linksim._sensing.receivers.scene import frame_tiles
 from linksim._sensing.receivers.scene.frame_tiles import Tiles, column_energy, to_matrix
 from linksim._sensing.receivers.scene.known_grid import KnownGrid
 from linksim._sensing.receivers.scene.map_transforms import map_transforms
 from linksim._sensing.theory.cfar import SearchRegion, search_region
+from linksim._simd import lanes
 
 # Four points a cell see at least cos(π/8) = 0.92 of a peak, so the grid alone can put a higher sidelobe above it. The
 # rest is an allowance for noise.
 _RIVAL_SIDELOBE = 0.8
 
 
-@dataclass(frozen=True)
-class Peak:
+class Peak(NamedTuple):
     """``statistic`` is the peak's ``power`` over the noise level."""
 
     delay: float
@@ -78,8 +80,7 @@ class RangeDopplerSearch:
         symbols = self._sent.ofdm.symbols
         if symbols <= notched:
             return None
-        noise = self._noise(residual, noise_floor, notched)
-        level = float(noise @ self._sent_energy)
+        noise, heard, level = self._noise(residual, noise_floor, notched)
         if not level > 0:
             return None
         profiles, weights = self.profiles(residual, self._across / math.sqrt(level)), self._map.unweighted
@@ -91,30 +92,14 @@ class RangeDopplerSearch:
         spectra, highest = self._map.spectra(profiles, weights, centred=notched)
         cells = spectra.T
         column, row = divmod(highest, len(cells))
-        if sum(self._blank_remnant(cells, peak, level) for peak in earlier):
+        if earlier and sum(self._blank_remnant(cells, peak, level) for peak in earlier):
             row, column = divmod(int(np.abs(cells).argmax()), self._bins)
 
-        region = search_region(
-            noise * self._sent_energy, self._model.indices, float(self._delays[-1]), symbols, self._window, notched
-        )
-        if self._compares_lobes and any(correlation > _RIVAL_SIDELOBE for correlation, _ in region.sidelobes):
-            row = _highest_between_points(np.abs(cells[:, column]))
-        height = abs(cells.item(row, column))
-        row_offset, row_rise = 0.0, 0.0
-        if 0 < row < len(cells) - 1:
-            row_offset, row_rise = _vertex(abs(cells.item(row - 1, column)), height, abs(cells.item(row + 1, column)))
-        column_offset, column_rise = _vertex(
-            abs(cells.item(row, column - 1)), height, abs(cells.item(row, (column + 1) % self._bins))
-        )
-        cycles_per_symbol = ((column + column_offset + 0.5) / self._bins + 0.5) % 1 - 0.5 if symbols > 1 else 0.0
-        statistic = (height + row_rise + column_rise) ** 2
-        return Peak(
-            delay=(row + row_offset) / self._oversampling,
-            doppler=cycles_per_symbol * symbols,
-            power=statistic * level,
-            statistic=statistic,
-            region=region,
-        )
+        region = search_region(heard, self._model.indices, self._delays.item(-1), symbols, self._window, notched)
+        has_rivals = any(correlation > _RIVAL_SIDELOBE for correlation, _ in region.sidelobes)
+        row, column, statistic = _interpolated(spectra, row, column, self._compares_lobes and has_rivals)
+        cycles_per_symbol = ((column + 0.5) / self._bins + 0.5) % 1 - 0.5 if symbols > 1 else 0.0
+        return Peak(row / self._oversampling, cycles_per_symbol * symbols, statistic * level, statistic, region)
 
     def strongest_late_static(
         self, residual: Tiles, noise_floor: float, skipped: Sequence[int], crowded: bool
@@ -125,8 +110,8 @@ class RangeDopplerSearch:
         devices' late paths may raise the noise in each body's first samples, which is where a late return shows.
         """
         ofdm = self._model.ofdm
-        noise = self._noise(residual, noise_floor, notched=False)
-        level = float(noise @ self._sent_energy / power(self._map.along).mean())
+        noise, _, level = self._noise(residual, noise_floor, notched=False)
+        level /= float(power(self._map.along).mean())
         if not level > 0:
             return 0, 0.0
         static = self.profiles(residual, self._across / math.sqrt(level)).sum(0)
@@ -153,9 +138,11 @@ class RangeDopplerSearch:
             cells[max(row - reach, 0) : row + reach + 1, np.arange(column - reach, column + reach + 1) % self._bins] = 0
         return stands
 
-    def _noise(self, residual: Tiles, noise_floor: float, notched: bool) -> FloatArray:
-        """``[subcarrier]``: the variance that a unit reference picks up from one resource element."""
-        return self._across**2 * np.maximum(column_energy(residual) / (self._sent.ofdm.symbols - notched), noise_floor)
+    def _noise(self, residual: Tiles, noise_floor: float, notched: bool) -> tuple[FloatArray, FloatArray, float]:
+        """On each subcarrier, the variance that a unit reference picks up from one resource element, and that which the
+        map gets from all of them. Last comes the sum of those."""
+        snapshots = self._sent.ofdm.symbols - notched
+        return _noise_levels(residual, snapshots, float(noise_floor), self._across, self._sent_energy)
 
     def profiles(self, grid: Tiles, weights: FloatArray) -> ComplexArray:
         """``[symbol, delay]``: each symbol's weighted correlation with the delayed transmission."""
@@ -202,16 +189,39 @@ class RangeDopplerSearch:
         return power(self._map.spectra(shares.astype(np.complex64), self._map.unweighted, centred=False)[0])
 
 
-def _highest_between_points(heights: FloatArray) -> int:
-    """The point that is nearest to the highest peak, once every peak has been interpolated."""
-    values = heights.tolist()
-    rises = [
-        _vertex(*values[i - 1 : i + 2])[1] if values[i] == max(values[i - 1 : i + 2]) else 0.0
-        for i in range(1, len(values) - 1)
-    ]
-    return int(np.argmax(heights + np.array([0.0, *rises, 0.0][: len(values)])))
+@kernel(frame_tiles, lanes)
+def _noise_levels(
+    residual: Tiles, snapshots: int, floor: float, across: FloatArray, sent_energy: FloatArray
+) -> tuple[FloatArray, FloatArray, float]:
+    noise, heard, level = column_energy(residual), np.empty(len(across)), 0.0
+    for n in range(len(across)):
+        noise[n] = across[n] ** 2 * max(noise[n] / snapshots, floor)
+        heard[n] = noise[n] * sent_energy[n]
+        level += heard[n]
+    return noise, heard, level
 
 
+@kernel(allocates=False)
+def _interpolated(spectra: ComplexArray, row: int, column: int, any_row: bool) -> tuple[float, float, float]:
+    """The delay's row, the bin and the power of a peak of ``spectra[bin, row]``, between the map's points.
+
+    With ``any_row``, it is the highest peak in that bin once each has been interpolated.
+    """
+    (bins, rows), line, highest = spectra.shape, spectra[column], -1.0
+    for i in range(rows if any_row else 0):
+        height = abs(line[i])
+        if 0 < i < rows - 1 and height >= max(abs(line[i - 1]), abs(line[i + 1])):
+            height += _vertex(abs(line[i - 1]), abs(line[i]), abs(line[i + 1]))[1]
+        if height > highest:
+            row, highest = i, height
+    height, row_offset, row_rise = abs(line[row]), 0.0, 0.0
+    if 0 < row < rows - 1:
+        row_offset, row_rise = _vertex(abs(line[row - 1]), height, abs(line[row + 1]))
+    offset, rise = _vertex(abs(spectra[column - 1, row]), height, abs(spectra[(column + 1) % bins, row]))
+    return row + row_offset, column + offset, (height + row_rise + rise) ** 2
+
+
+@kernel(allocates=False, inner=True)
 def _vertex(before: float, peak: float, after: float) -> tuple[float, float]:
     """How far from the middle point a parabola through three points peaks, and how much higher."""
     curvature = 2 * peak - before - after

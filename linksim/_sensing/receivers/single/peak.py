@@ -64,7 +64,7 @@ def new_search(ofdm: Numerology, dtype: np.dtype[Any]) -> Search:
     fine, fractions = np.exp(turns[:, None] * (np.arange(WIDTH) + 0.5) / WIDTH), new_tile(tones, dtype)
     fractions[:, 0], fractions[:, 1] = fine.real, fine.imag
     return Search(
-        over_tones=new_transform(tones, dtype),
+        over_tones=new_transform(tones, dtype, few=True),
         over_symbols=new_transform(bins, dtype),
         symbols=symbols,
         delays=delays,
