@@ -45,6 +45,12 @@ def as_batch(values: ArrayLike, leading: tuple[int, ...], core: tuple[int, ...],
     return array if len(leading) == 1 else array.reshape((math.prod(leading), *core))
 
 
+def slices(count: int, at_once: int) -> list[slice]:
+    """So many items, a few at a time, and at least one."""
+    step = max(at_once, 1)
+    return [slice(start, min(start + step, count)) for start in range(0, count, step)]
+
+
 def as_floating(values: ArrayLike) -> Array:
     """The values, with integers turned into doubles."""
     array = np.asarray(values)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from linksim._base.arrays import ComplexArray, aligned_empty
+from linksim._base.arrays import ComplexArray, aligned_empty, slices
 from linksim._link.records import split
 from linksim._waveform.numerology import Numerology
 
@@ -23,9 +23,8 @@ class Buffers(NamedTuple):
 
 
 def cut_into_parts(trials: int, devices: int, antennas: int, ofdm: Numerology) -> list[slice]:
-    """A batch, a few frames at a time. ``antennas`` are those of each device."""
-    step = max(1, _WAVEFORM_SAMPLES * min(antennas**2, 5) // (devices * antennas * ofdm.frame_samples))
-    return [slice(start, min(start + step, trials)) for start in range(0, trials, step)]
+    """A batch, a few frames at a time. Each device has ``antennas``, and an array has more Python to hide."""
+    return slices(trials, _WAVEFORM_SAMPLES * min(antennas**2, 5) // (devices * antennas * ofdm.frame_samples))
 
 
 def buffers_for(parts: list[slice], devices: int, ofdm: Numerology, dtype: np.dtype[Any]) -> list[Buffers]:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from linksim._base.arrays import slices
 from linksim._sensing.receivers.array.detection import detect_with_array, measure_with_array
 from linksim._sensing.receivers.cancelled import cancelled_grids
 from linksim._sensing.receivers.receiver import OwnEstimator, Receiver
@@ -23,10 +24,10 @@ class ArrayReceiver(Receiver):
             values.reshape(-1, *values.shape[2:]) for values in (cancelled_grids(self, capture), capture.sent)
         )
         end = round(self.search_end, DELAY_DIGITS)
-        noise_mw, step = capture.spectrum.noise_mw.ravel(), max(_VALUES_AT_ONCE // grids[0].size, 1)
+        noise_mw = capture.spectrum.noise_mw.ravel()
         found = [
             detect_with_array(grids[some], sent[some], noise_mw[some], self.ofdm, self.line, self.settings, end)
-            for some in (slice(start, start + step) for start in range(0, len(sent), step))
+            for some in slices(len(sent), _VALUES_AT_ONCE // grids[0].size)
         ]
         return Reports._make(
             np.concatenate(values).reshape(*capture.sent.shape[:2], -1) for values in zip(*found, strict=True)
