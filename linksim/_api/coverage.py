@@ -20,7 +20,7 @@ from linksim._io.results.coverage_file import COVERAGE_VARIABLES, write_coverage
 from linksim._io.results.plain_text import strict
 from linksim._job.job import Job
 from linksim._link.coverage.maps import Mapper, Maps
-from linksim._report.coverage_figures import MAP_LABELS, draw_map
+from linksim._report.figures.coverage import MAP_LABELS, draw_map
 from linksim._report.page import Panel
 from linksim._scenario.geometry import geometry_at
 from linksim._scenario.loading import ScenarioSource
@@ -60,12 +60,7 @@ class Coverage(Outcome):
 
     def save(self, out: PathArgument, *, overwrite: bool = False) -> Path:
         """Write the folder that ``out=`` would have written, and return the path of its coverage.h5."""
-        request = Request({"overwrite": overwrite})
-        request.note_inputs(self.scenario, [self.scenario])
-        with output_folder(out, [_FILE], identity([], "save"), request) as space:
-            assert space is not None
-            self._write(space.staging)
-        return space.output.path / _FILE
+        return self._saved(out, overwrite, [_FILE], self._write) / _FILE
 
     def to_xarray(self) -> Any:
         """The content of coverage.h5 as an ``xarray.Dataset``."""

@@ -23,6 +23,7 @@ from linksim._experiment.running.recording import record_to_file
 from linksim._experiment.running.shards import shard_blocks, sound_shards
 from linksim._experiment.verdict.summary import Summary
 from linksim._io.results.hdf5 import Compression, is_damaged, open_file
+from linksim._io.results.layout import VARIABLES
 from linksim._io.results.outputs import made_by
 from linksim._io.results.stored_trials import SHARD_INDEX, SHARDS, shard_name, survey
 from linksim._io.results.workspace import Workspace, open_workspace
@@ -194,8 +195,9 @@ def _stored_job(path: Path, job: Job, compression: str, shard_trials: int | None
         )
     corrections = corrections_since(found["linksim_version"], job.scenario)
     wrong = found[SAVED] & {name for one in corrections if one.was_wrong for name in one.variables}
+    minor = {name for name, variable in VARIABLES.items() if variable.only_feeds_summary}
     for names, fault in (
-        (asked[SAVED] - found[SAVED] - {"digital_rate_bps"}, "lacks {}, which came in"),  # that only feeds a summary
+        (asked[SAVED] - found[SAVED] - minor, "lacks {}, which came in"),
         (wrong, "has values of {} that were corrected in"),
     ):
         if names:

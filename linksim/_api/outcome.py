@@ -1,7 +1,7 @@
 """What every result can do: show itself as tables, and write its report."""
 
 import io
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from linksim._api.options import PathArgument, Request
 from linksim._base.activity import doing
 from linksim._base.errors import InputError, did_you_mean
+from linksim._experiment.running.identity import identity
 from linksim._experiment.statistics.quantities import Quantity, quantities_of
 from linksim._experiment.verdict.summary import Summary
 from linksim._io.results.plain_text import to_json
@@ -41,6 +42,15 @@ class Outcome:
 
     def _panels(self) -> list[Panel]:
         return []
+
+    def _saved(self, out: PathArgument, overwrite: bool, names: Iterable[str], write: Callable[[Path], None]) -> Path:
+        """The folder, once ``write`` has made the report and these further files."""
+        request = Request({"overwrite": overwrite})
+        request.note_inputs(self.scenario, [self.scenario])
+        with output_folder(out, names, identity([], "save"), request) as space:
+            assert space is not None
+            write(space.staging)
+        return space.output.path
 
     def _write_report(self, folder: Path) -> None:
         with doing("Drawing the report"):

@@ -27,7 +27,8 @@ from linksim._io.results.workspace import open_workspace
 from linksim._job.extensions import Extensions
 from linksim._job.job import Job
 from linksim._job.variables import Variables, joined
-from linksim._report import run_figures, track_figures
+from linksim._report.figures import run as run_figures
+from linksim._report.figures import tracks as track_figures
 from linksim._report.page import Panel
 from linksim._scenario.batching import batches
 from linksim._scenario.geometry import geometry_at

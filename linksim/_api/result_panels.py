@@ -5,7 +5,8 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from linksim._experiment.statistics.quantities import quantities_of
-from linksim._report import run_figures, track_figures
+from linksim._report.figures import run as run_figures
+from linksim._report.figures import tracks as track_figures
 from linksim._report.page import Panel
 
 if TYPE_CHECKING:

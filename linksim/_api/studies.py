@@ -13,7 +13,7 @@ from linksim._experiment.studies import calibration, validation
 from linksim._io.results.outputs import CALIBRATED_HEADER
 from linksim._io.results.plain_text import write_csv
 from linksim._job.job import Job
-from linksim._report import study_figures
+from linksim._report.figures import studies as study_figures
 from linksim._report.page import Panel
 from linksim._report.study_tables import weakest_echo
 from linksim._scenario.loading import ScenarioSource

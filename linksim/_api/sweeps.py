@@ -22,8 +22,8 @@ from linksim._experiment.studies.sweep_files import SWEEP_FILES, grid_summary, w
 from linksim._experiment.studies.sweep_statistics import POINT_COLUMNS, VIEW_COLUMNS, statistics, warn_of_idle_keys
 from linksim._experiment.verdict.summary import Summary, heading, input_facts, summarise
 from linksim._io.results.plain_text import strict
-from linksim._report import sweep_figures
-from linksim._report.canvas import save_for_print
+from linksim._report.figures import sweeps as sweep_figures
+from linksim._report.figures.canvas import save_for_print
 from linksim._report.latex import latex_table
 from linksim._report.page import Panel, drawn
 from linksim._report.study_tables import sweep_tables
@@ -72,12 +72,7 @@ class Sweep(Outcome):
 
     def save(self, out: PathArgument, *, overwrite: bool = False) -> Path:
         """Write the folder that ``out=`` would have written, and return the path of its sweep.h5."""
-        request = Request({"overwrite": overwrite})
-        request.note_inputs(self.scenario, [self.scenario])
-        with output_folder(out, _OUTPUTS, identity([], "save"), request) as space:
-            assert space is not None
-            self._write(space.staging)
-        return space.output.path / "sweep.h5"
+        return self._saved(out, overwrite, _OUTPUTS, self._write) / "sweep.h5"
 
     def _write(self, folder: Path) -> None:
         write_sweep(folder, self.summary, self._grid, self._arrays, self._provenance)

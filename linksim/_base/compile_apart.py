@@ -11,6 +11,7 @@ import subprocess
 import sys
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from importlib import import_module
 from typing import Any
 
@@ -45,13 +46,19 @@ def compiled_apart(kernel: Any) -> Callable[..., Any]:
                 with event.install_listener("numba:compile", _StopCompiling(kernel)):
                     return kernel(*arguments)
             except _NotCachedError as missing:
-                request = pickle.dumps((kernel.__module__, kernel.__name__, *missing.args))
-                environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
-                command = [sys.executable, "-m", __name__]
-                subprocess.run(command, input=request, env=environment, capture_output=True, check=False)
+                _compile_elsewhere(pickle.dumps((kernel.__module__, kernel.__name__, *missing.args)))
         return kernel(*arguments)
 
     return call
+
+
+def _compile_elsewhere(request: bytes) -> None:
+    """A frozen application has no interpreter to start."""
+    if sys.executable and not getattr(sys, "frozen", False):
+        environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))}
+        with suppress(OSError):
+            command = [sys.executable, "-P", "-m", __name__]
+            subprocess.run(command, input=request, env=environment, capture_output=True, check=False)
 
 
 if __name__ == "__main__":

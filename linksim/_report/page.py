@@ -11,8 +11,8 @@ from linksim._base.errors import LinksimWarning, warn
 from linksim._base.printable import printable
 from linksim._experiment.verdict.summary import Summary
 from linksim._report.budget_tables import budget_tables
-from linksim._report.canvas import Drawing, as_data_uri
 from linksim._report.contents import settings_line, tables_of
+from linksim._report.figures.canvas import Drawing, as_data_uri
 
 Drawn = TypeVar("Drawn")
 

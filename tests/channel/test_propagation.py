@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 from reference import complex_normal, error_db, received
 
 from linksim._channel.propagation import arrivals as propagation
+from linksim._channel.propagation.kernel_paths import prepare_paths
 from linksim.blocks import Numerology, Paths, demodulate, frequency_response, propagate
 
 OFDM = Numerology(carrier_hz=5.9e9)
@@ -28,6 +29,21 @@ def test_samples_equal_the_continuous_time_formula(tones, prefix_share, symbols,
     delay[..., 3], delay[..., 5] = delay[..., 2], 0  # two paths that share an IDFT, and one that is always heard
     paths = Paths(complex_normal(rng, 2, 3, 6), delay / ofdm.sample_rate_hz, doppler_hz)
     assert error_db(propagate(grids, paths, ofdm), received(grids, paths, ofdm)) < (-200 if double else -110)
+
+
+@pytest.mark.parametrize(("tones", "count"), [(64, 3), (51, 3), (16, 20)])
+def test_an_array_s_antennas_share_their_transforms(rng, tones, count):
+    ofdm, frames, devices, antennas = Numerology(tones, 9, 19), 2, 2, 3
+    grids, size = complex_normal(rng, frames, 2, 19, tones), (frames, devices, 2, count)
+    delay_s, doppler_hz = rng.uniform(0, 2.5, size) * ofdm.symbol_period_s, rng.normal(size=size) * 2e3
+    gain = complex_normal(rng, frames, devices * antennas, 2, count)
+    paths = Paths(gain, delay_s.repeat(antennas, 1), doppler_hz.repeat(antennas, 1))
+    prepared = prepare_paths(paths, (frames,), ofdm)._replace(antennas=antennas)
+    found = propagation.add_arrivals(
+        np.zeros((*gain.shape[:2], ofdm.frame_samples), complex), grids, None, prepared, ofdm
+    )
+    for frame in range(frames):
+        assert error_db(found[frame], received(grids[frame], paths[frame], ofdm)) < -200
 
 
 def test_more_paths_than_are_prepared_at_once(rng):

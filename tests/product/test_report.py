@@ -9,7 +9,7 @@ from reference import simulate
 
 import linksim
 from linksim import LinksimWarning
-from linksim._report import run_figures
+from linksim._report.figures import run as run_figures
 
 LATE = {"uplink.taps": 20, "description": "<b>mine</b>"}
 
@@ -82,7 +82,7 @@ def test_a_run_that_detects_nothing_has_figures_that_say_so(tmp_path):
 
 @pytest.mark.parametrize(
     "broken",
-    ["linksim._report.run_figures.draw_scene", "linksim._api.result.Result._panels", "linksim._report.page.tables_of"],
+    ["linksim._report.figures.run.draw_scene", "linksim._api.result.Result._panels", "linksim._report.page.tables_of"],
 )
 def test_a_report_that_fails_leaves_the_results_and_the_summary(tmp_path, monkeypatch, broken):
     monkeypatch.setattr(broken, lambda *_: 1 / 0)

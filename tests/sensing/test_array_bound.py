@@ -3,7 +3,6 @@ import pytest
 
 from linksim._channel.antennas import AntennaLine
 from linksim._sensing.model.spatial import covariance_of
-from linksim._sensing.model.tone_sums import outer_sums
 from linksim._sensing.theory.array_bound import array_crlbs
 from linksim._sensing.theory.bounds import white_angle_crlb_deg2
 from linksim.blocks import Numerology
@@ -11,19 +10,6 @@ from linksim.blocks import Numerology
 
 def gaussian(rng, *shape):
     return rng.normal(size=(*shape, 2)) @ [1, 1j]
-
-
-@pytest.mark.parametrize("dtype", [np.complex64, np.complex128])
-@pytest.mark.parametrize("tones", [1, 21, 150])
-def test_the_kernels_equal_their_numpy_twins(rng, dtype, tones):
-    first, second = (gaussian(rng, 2, rows, 7, tones).astype(dtype) for rows in (5, 3))
-    exact = np.einsum("vpmn,vqmn->vpqn", first.astype(complex), second.conj().astype(complex))
-    np.testing.assert_allclose(outer_sums(first, second), exact, atol=1e-12)
-    matrix = np.einsum("vpmn,vqmn->vnpq", first.astype(complex), first.conj().astype(complex)) / 7 + 0.3 * np.eye(5)
-    solved = np.linalg.solve(matrix, first.transpose(0, 3, 1, 2)).transpose(0, 2, 3, 1)
-    found = covariance_of(first, 7, np.full(2, 0.3)).solve(first)
-    assert found.dtype == dtype
-    np.testing.assert_allclose(found, solved, atol=100 * np.finfo(dtype).eps)
 
 
 def test_the_right_values_in_white_noise():

@@ -6,7 +6,7 @@ from scipy import signal
 
 from linksim._random.source import complex_normal
 from linksim._sensing.model.windows import taper
-from linksim._sensing.receivers.scene import frame_tiles
+from linksim._sensing.receivers.scene import frame_tiles, range_doppler
 from linksim._sensing.receivers.scene.echo_rows import EchoRows
 from linksim._sensing.receivers.scene.frame_tiles import to_matrix, to_tiles
 from linksim._sensing.receivers.scene.known_grid import KnownGrid, symbol_transforms
@@ -19,7 +19,7 @@ from linksim._waveform.numerology import Numerology
 from linksim.blocks import Paths, ReceiverSettings, find_targets, propagate
 
 
-@pytest.fixture(params=[(50, 64, 16), (1, 12, 3), (19, 45, 45), (33, 127, 9), (3, 1, 0)], ids=str)
+@pytest.fixture(params=[(50, 64, 16), (1, 12, 3), (19, 45, 45), (33, 127, 9), (5, 238, 2), (3, 1, 0)], ids=str)
 def ofdm(request):
     symbols, tones, prefix = request.param
     return Numerology(symbols=symbols, subcarriers=tones, cyclic_prefix=prefix)
@@ -81,7 +81,7 @@ def test_the_map(rng, ofdm, oversampling, centred):
     assert abs(spectra.flat[highest]) == pytest.approx(np.abs(spectra).max())
 
 
-@pytest.mark.parametrize(("tones", "reach"), [(64, 16.0), (45, 7.3), (20, 300.0), (127, 0.0)])
+@pytest.mark.parametrize(("tones", "reach"), [(64, 16.0), (45, 7.3), (20, 300.0), (127, 0.0), (159, 9.0)])
 def test_sidelobes(rng, tones, reach):
     shares, indices = rng.random(tones) ** 20, np.fft.fftfreq(tones, 1 / tones).round()
     shares /= shares.sum()
@@ -90,6 +90,29 @@ def test_sidelobes(rng, tones, reach):
     expected = [(correlation[i], 2 * (1 - lags[i] / reach)) for i in signal.find_peaks(correlation, 0.3)[0]]
     assert bool(expected) == (reach > 0)
     np.testing.assert_allclose(high_sidelobes(shares, indices, reach), expected)
+
+
+def test_energies_and_noise_levels(rng, ofdm):
+    (grid,), (tiles,) = grids_of(rng, ofdm, 1)
+    energy, (across, sent) = (np.abs(grid) ** 2).sum(0), rng.random((2, ofdm.subcarriers))
+    assert_close(frame_tiles.column_energy(tiles), energy)
+    noise, heard, level = range_doppler._noise_levels(tiles, ofdm.symbols, 0.9, across, sent)
+    assert_close(noise, across**2 * np.maximum(energy / ofdm.symbols, 0.9))
+    assert_close(heard, noise * sent)
+    assert level == pytest.approx(noise @ sent)
+    rms = frame_tiles.normalise(tiles, ofdm.symbols)
+    assert rms == pytest.approx(np.sqrt(energy.sum() / grid.size))
+    assert_close(to_matrix(tiles, ofdm.symbols), grid / rms)
+
+
+@pytest.mark.parametrize(("any_row", "place", "height"), [(False, 3.0, 9.9), (True, 8.5, 10.0)])
+def test_peaks_between_the_points_of_a_map(any_row, place, height):
+    """Parabolas are interpolated exactly. The higher one shows lower on the grid, and the bins wrap around."""
+    rows, bins = np.arange(12), (np.arange(8) + 4) % 8 - 4
+    lobes = np.maximum(9.9 - (rows - 3.0) ** 2, 10 - (rows - 8.5) ** 2)
+    spectra = (1j * np.maximum(lobes - (bins[:, None] + 0.25) ** 2, 0.1)).astype(np.complex64)
+    assert np.abs(spectra).argmax() == 3
+    assert range_doppler._interpolated(spectra, 3, 0, any_row) == pytest.approx((place, -0.25, height**2), abs=1e-4)
 
 
 def unit_rows(sent, places):

@@ -15,6 +15,7 @@ class Variable(NamedTuple):
     description: str
     group: str = "always"
     since: str = "1.0.0"  # the release that added it
+    only_feeds_summary: bool = False  # so an older dataset lacks it without a warning
 
 
 _VIEW = ("device", "target")
@@ -60,7 +61,9 @@ VARIABLES = {
     "aircomp_mse_offsets": Variable(
         (), "1", "Of that, the part from carrier and clock offsets and phase noise (with any of them)", since="1.2.0"
     ),
-    "digital_rate_bps": Variable(("device",), "bit/s", "Rate of an ideal digital uplink, by formula", since="1.2.0"),
+    "digital_rate_bps": Variable(
+        ("device",), "bit/s", "Rate of an ideal digital uplink, by formula", since="1.2.0", only_feeds_summary=True
+    ),
     "residual_cfo_hz": Variable(
         ("device",), "Hz", "Carrier offset in the data (with a beacon or oscillator_ppm)", since="1.2.0"
     ),

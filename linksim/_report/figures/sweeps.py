@@ -10,7 +10,7 @@ from matplotlib.ticker import EngFormatter, FuncFormatter, NullLocator
 from linksim._base.arrays import Array
 from linksim._experiment.studies.sweep_statistics import mean_over_views
 from linksim._experiment.studies.sweeping import Grid, axis_labels, label_of
-from linksim._report.canvas import COLOURS, error_bars, finish, series_style
+from linksim._report.figures.canvas import COLOURS, error_bars, finish, series_style
 from linksim._report.key_labels import axis_label, value_label
 
 

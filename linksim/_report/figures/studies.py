@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 
 from linksim._experiment.statistics.quantities import DESIGNED, Quantity, quantities_in
 from linksim._experiment.verdict.summary import Summary
-from linksim._report.canvas import COLOURS, error_bars, finish, floats, series_style
+from linksim._report.figures.canvas import COLOURS, error_bars, finish, floats, series_style
 from linksim._report.study_tables import weakest_echo
 
 _SNR_LABEL = "SNR of the weakest echo in one resource element (dB)"

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
 
 from linksim._base.arrays import Array, FloatArray
-from linksim._report.canvas import finish
+from linksim._report.figures.canvas import finish
 from linksim._scenario.geometry import Geometry
 
 MAP_LABELS = {

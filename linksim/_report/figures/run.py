@@ -13,7 +13,7 @@ from linksim._base.units import to_db
 from linksim._experiment.running.replay import Example
 from linksim._experiment.statistics.quantities import Quantity
 from linksim._link.planning.design import FIXED_METHODS
-from linksim._report.canvas import COLOURS, error_bars, finish, floats
+from linksim._report.figures.canvas import COLOURS, error_bars, finish, floats
 from linksim._scenario.geometry import Geometry
 
 _MAP_DEPTH_DB = 40

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 
 from linksim._base.arrays import Array, FloatArray
 from linksim._experiment.statistics.means import quotient
-from linksim._report.canvas import COLOURS, finish
+from linksim._report.figures.canvas import COLOURS, finish
 
 Read = Callable[[str], Array]
 _MOST_NUMBERED = 24
