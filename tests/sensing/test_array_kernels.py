@@ -10,7 +10,7 @@ from linksim._sensing.model.tone_sums import add_mixed, at_tones, mti_filter, ou
 from linksim._sensing.model.windows import taper
 from linksim._sensing.receivers.array.spectra import best_beams, delay_profiles, doppler_power, highest_beams
 from linksim._sensing.receivers.scene.map_transforms import map_transforms
-from linksim.blocks import Numerology
+from linksim.blocks import Numerology, modulate, range_doppler_map
 
 
 @pytest.fixture(params=[(1, 1), (7, 21), (50, 64), (37, 153)], ids=str)
@@ -54,6 +54,15 @@ def test_clutter_removal(signals):
     expected = grids - own * (own.conj() * grids).sum(-2, keepdims=True) / np.where(energy > 0, energy, 1)
     for found, rows in ((mti_filter(grids, sent), slice(None)), (mti_filter(grids[:, 0], sent), 0)):
         assert_close(found, expected[:, rows], 20 * np.finfo(grids.dtype).eps)
+
+
+@pytest.mark.parametrize("kind", [int, np.float32, float])
+def test_a_map_removes_the_clutter_of_a_real_grid_that_frames_share(rng, kind):
+    ofdm, sent = Numerology(), rng.choice([-1, 1], (50, 64))
+    samples = modulate(sent * complex_normal(rng, 3, 1, 64), ofdm) + 1e-3 * complex_normal(rng, 3, ofdm.frame_samples)
+    found = range_doppler_map(samples, sent.astype(kind), ofdm, clutter_removal=True)
+    np.testing.assert_allclose(found, range_doppler_map(samples, sent + 0j, ofdm, clutter_removal=True), atol=1e-14)
+    assert found.max() < 1e-7 < 1e-3 < range_doppler_map(samples, sent, ofdm).max()
 
 
 @pytest.mark.parametrize("antennas", [1, 5])

@@ -6,7 +6,7 @@ cache while the frame is read almost in order.
 
 import numpy as np
 
-from linksim._base.arrays import Array, ComplexArray, FloatArray, IntArray, aligned_empty, as_batch
+from linksim._base.arrays import Array, ComplexArray, FloatArray, IntArray, aligned_empty, as_batch, waveform_dtype
 from linksim._base.jit import kernel
 from linksim._simd import lanes, tiles
 from linksim._simd.lanes import (
@@ -33,7 +33,7 @@ def double_tiles(*shape: int) -> FloatArray:
 
 def outer_sums(first: ComplexArray, second: ComplexArray) -> ComplexArray:
     """``[view, p, q, subcarrier]``: the sum over the snapshots of first[:, p] · conj(second[:, q])."""
-    same, first = first is second, np.ascontiguousarray(first)
+    same, first = first is second, np.ascontiguousarray(first, waveform_dtype(first))
     second = first if same else np.ascontiguousarray(second, first.dtype)
     (views, rows, snapshots, tones), columns = first.shape, second.shape[1]
     assert second.shape == (views, columns, snapshots, tones)
@@ -47,12 +47,9 @@ def outer_sums(first: ComplexArray, second: ComplexArray) -> ComplexArray:
 
 def tone_energy(signals: ComplexArray) -> FloatArray:
     """``[..., subcarrier]``: the sum over the snapshots of |signals|²."""
-    energy = np.empty((*signals.shape[:-2], signals.shape[-1]), complex)
-    _add_energy(
-        np.ascontiguousarray(signals).reshape(-1, *signals.shape[-2:]),
-        double_tiles(-(-signals.shape[-1] // WIDTH)),
-        energy.reshape(-1),
-    )
+    rows = np.ascontiguousarray(signals, waveform_dtype(signals)).reshape(-1, *signals.shape[-2:])
+    energy = np.empty((*signals.shape[:-2], tones := signals.shape[-1]), complex)
+    _add_energy(rows, double_tiles(-(-tones // WIDTH)), energy.reshape(-1))
     return energy.real
 
 
@@ -81,9 +78,10 @@ def mti_filter(grids: ComplexArray, sent: ComplexArray) -> ComplexArray:
 
     Both are ``[..., symbol, subcarrier]``, and the grids may have one more axis before the symbols.
     """
-    core = sent.shape[-2:]
-    own = sent.reshape(-1, 1, *core)
-    rows, energy = grids.reshape(len(own), -1, *core), tone_energy(own)[:, None]
+    core, dtype = sent.shape[-2:], np.result_type(waveform_dtype(grids), waveform_dtype(sent))
+    own = sent.astype(dtype, copy=False).reshape(-1, 1, *core)
+    rows = grids.astype(dtype, copy=False).reshape(len(own), grids.size // max(own.size, 1), *core)
+    energy = tone_energy(own)[:, None]
     return add_mixed(rows, outer_sums(rows, own) / -np.where(energy > 0, energy, 1), own).reshape(grids.shape)
 
 
