@@ -31,9 +31,7 @@ _FIFTH, _TWO_FIFTHS = np.exp(0.4j * np.pi), np.exp(0.8j * np.pi)
 
 
 class Transform(NamedTuple):
-    stages: (
-        IntArray  # [stage, (radix, the earlier radices' product, the later ones')]; any eights are last but for ``few``
-    )
+    stages: IntArray  # [stage, (radix, the earlier radices' product, the later ones')], as a rule with any eights last
     twiddles: ComplexArray  # [stage, row]. The first stage's place holds the roots of unity.
     scratch: Array
     chirp_stages: IntArray  # those of the convolution that is the first stage, if there is one
@@ -179,17 +177,8 @@ def _run(
         elif radix in (3, 5):
             _radix_3_or_5(x, y, factors, done, rest, radix)
         else:
-            _radix_odd(
-                x,
-                y,
-                factors,
-                done,
-                rest,
-                radix,
-                wanted if rest == 1 else size,
-                twiddles,
-                row_address(scratch, 2 * size),
-            )
+            legs = row_address(scratch, 2 * size)
+            _radix_odd(x, y, factors, done, rest, radix, wanted if rest == 1 else size, twiddles, legs)
         x, factors = y, address(twiddles, (stage + 1) * size)
 
 
@@ -265,16 +254,9 @@ def _put_pair(y: Address, row: int, mirror: int, cosines: Any, sines: Any) -> No
 
 @kernel(lanes, allocates=False, inner=True)
 def _radix_odd(
-    x: Address,
-    y: Address,
-    factors: Address,
-    done: int,
-    rest: int,
-    radix: int,
-    wanted: int,
-    roots: Address,
-    legs: Address,
-) -> None:
+    x: Address, y: Address, factors: Address, done: int, rest: int, radix: int,
+    wanted: int, roots: Address, legs: Address,
+) -> None:  # fmt: skip
     """As ``_radix_3_or_5``, with each pair's sum and difference kept in ``legs``."""
     gap, half = done * rest, radix // 2
     for k in range(done):

@@ -78,7 +78,7 @@ class Basis:
         return correlation
 
 
-basis_of = lru_cache(maxsize=64)(Basis)
+basis_of = lru_cache(maxsize=8)(Basis)
 
 
 @kernel(lanes, allocates=False)

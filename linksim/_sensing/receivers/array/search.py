@@ -102,7 +102,7 @@ def _static_echoes(sent: ComplexArray, places: FloatArray, fit: ArrayFit) -> Com
     """``unit_echoes`` without a Doppler shift, which inside the prefix are a factor on each subcarrier."""
     if fit.max_delay > fit.ofdm.cyclic_prefix:
         return unit_echoes(sent, places, fit.ofdm)
-    return sent[:, None] * np.exp(places[:, DELAY, None, None] * tone_slope(fit.ofdm)).astype(sent.dtype)
+    return np.exp(places[:, DELAY, None, None] * tone_slope(fit.ofdm)).astype(sent.dtype) * sent[:, None]
 
 
 def _fine_peaks(
