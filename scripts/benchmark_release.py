@@ -43,7 +43,7 @@ def first_run_s(package_folder: Path) -> float:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--against", metavar="COMMIT", default=RELEASE_1_1_0)
-    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--rounds", type=int, default=7)
     parser.add_argument("--all", action="store_true", help="every mode without a beacon, and not only the usual ones")
     flags = parser.parse_args()
     known = [name for name, mode in MODES.items() if "uplink.beacon_symbols" not in mode.changes]

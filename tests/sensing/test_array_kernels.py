@@ -74,7 +74,19 @@ def test_the_covariance(signals, shape, antennas):
     assert covariance.solve(heard).dtype == heard.dtype
     for found, divisor in ((covariance.solve(heard), matrix), (covariance.whiten(heard), np.linalg.cholesky(matrix))):
         assert_close(found, np.linalg.solve(divisor, by_tone).transpose(0, 2, 3, 1), share)
-    assert_close(covariance.inverse(), np.moveaxis(np.linalg.inv(matrix), 1, -1), 1e-13)
+    inverse, energy = np.linalg.inv(matrix), np.arange(2.0 * shape[1]).reshape(2, -1)
+    assert_close(covariance.summed_inverse(energy), np.einsum("vn,vnab->vab", energy, inverse), 1e-13)
+    assert_close(covariance.nulls(), antennas - 0.3 * np.einsum("vnaa->vn", inverse).real, 1e-13)
+
+
+def test_a_pooled_covariance(signals, shape):
+    heard = signals(2, 3).astype(complex)
+    by_tone = heard.transpose(0, 3, 1, 2)
+    matrix = by_tone @ by_tone.conj().mT / shape[0]
+    level = np.einsum("naa->n", matrix[1]).real[:, None, None] / 3 + 0.3
+    matrix[1] = (matrix[1] / level).mean(0) * level
+    found = covariance_of(heard, shape[0], np.full(2, 0.3), pooled=np.array([False, True])).solve(heard)
+    assert_close(found, np.linalg.solve(matrix + 0.3 * np.eye(3), by_tone).transpose(0, 2, 3, 1), 1e-13)
 
 
 @pytest.mark.parametrize("late", [False, True])

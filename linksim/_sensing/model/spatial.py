@@ -12,12 +12,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from linksim._base.arrays import Array, BoolArray, ComplexArray, FloatArray, IntArray
+from linksim._base.arrays import Array, BoolArray, ComplexArray, FloatArray, IntArray, as_batch
 from linksim._base.jit import kernel
 from linksim._sensing.model import tone_sums
-from linksim._sensing.model.tone_sums import double_tiles, outer_sums, widen
+from linksim._sensing.model.tone_sums import double_tiles, outer_sum_tiles, widen
 from linksim._simd import lanes, tiles
-from linksim._simd.lanes import WIDTH, address, conj, in_precision, load, multiply_add, read, store, write, zeros_like
+from linksim._simd.lanes import (
+    WIDTH,
+    address,
+    conj,
+    in_precision,
+    load,
+    multiply_add,
+    read,
+    store,
+    total,
+    write,
+    zeros_like,
+)
 from linksim._simd.tiles import ask_for
 
 _AT_ONCE = 8  # snapshots
@@ -45,21 +57,28 @@ class Covariance(NamedTuple):
         """R⁻¹·a, the MVDR (Capon) beam up to a scale, on each subcarrier, for ``steering[view, antenna, vector]``."""
         return self.solve(np.repeat(steering[..., None], self.power.shape[-1], -1))
 
-    def inverse(self) -> ComplexArray:
-        """R⁻¹ as ``[view, antenna, antenna, subcarrier]``."""
-        antennas = math.isqrt(self.factor.shape[2])
-        inverse = np.empty((len(self.factor), antennas, antennas, self.power.shape[-1]), complex)
-        _invert(self.factor, double_tiles(antennas**2), inverse)
-        return inverse
-
     def summed_inverse(self, energy: FloatArray) -> ComplexArray:
         """Σ energy·R⁻¹ over the subcarriers: the covariance of the whitened correlations with such a reference."""
-        return (self.inverse() @ (energy[:, None, :, None] + 0j))[..., 0]
+        return self._inverted(energy)[0]
+
+    def nulls(self) -> FloatArray:
+        """``[view, subcarrier]``: the trace of ``above_loading``, which counts the directions that are nulled."""
+        summed, traces = self._inverted(0.0)
+        return summed.shape[-1] - traces * self.loading[:, None]
 
     def above_loading(self, antennas: int) -> ComplexArray:
         """I - loading·R⁻¹, whose eigenvalues are near 1 in the directions that are nulled, and near 0 in the others."""
         identity = np.eye(antennas, dtype=complex)
         return identity[..., None] - self.weights(identity * self.loading[:, None, None])
+
+    def _inverted(self, energy: FloatArray | float) -> tuple[ComplexArray, FloatArray]:
+        """``summed_inverse``, and the trace of R⁻¹ on each subcarrier."""
+        (views, tones), antennas = self.power.shape, math.isqrt(self.factor.shape[2])
+        summed, traces = np.empty((views, antennas, antennas), complex), np.empty((views, tones), complex)
+        _invert(
+            self.factor, as_batch(energy, (views,), (tones,), complex), double_tiles(2, antennas**2), summed, traces
+        )
+        return summed, traces.real
 
     def _applied(self, signals: ComplexArray, twice: bool) -> ComplexArray:
         signals = np.ascontiguousarray(signals)
@@ -78,27 +97,26 @@ def covariance_of(
 
     The ``pooled`` views get one covariance for the whole band, scaled to each subcarrier's power.
     """
-    sums = outer_sums(snapshots, snapshots)
-    views, antennas, _, tones = sums.shape
-    power = np.einsum("vaan->vn", sums.real) / (count * antennas)
+    factor, (views, antennas, _, tones) = outer_sum_tiles(snapshots), snapshots.shape
+    traces = sum(factor[:, :, row, 0] for row in range(0, antennas**2, antennas + 1))
+    by_lane = np.divide(traces, count * antennas)
+    power = by_lane.reshape(views, -1)[:, :tones]
     loading = np.maximum(loading, least * antennas * power.max(-1, initial=1e-100))
-    if pooled is not None and pooled.any():
-        level = (power + loading[:, None])[pooled, None, None]
-        sums[pooled] = (sums[pooled] / level).mean(-1, keepdims=True) * level
-    factor = double_tiles(views, -(-tones // WIDTH), antennas**2)
-    _factorise(sums, 1 / count, loading, factor)
+    for view in () if pooled is None else np.flatnonzero(pooled):
+        level, lower = (by_lane[view] + loading[view])[:, None, None], np.tri(antennas, dtype=bool).ravel()
+        factor[view][:, lower] = (factor[view][:, lower] / level).sum((0, 3))[..., None] * (level / tones)
+    _factorise(factor, antennas, 1 / count, loading)
     return Covariance(factor, loading, power)
 
 
 @kernel(lanes, allocates=False)
-def _factorise(sums: ComplexArray, scale: float, loading: FloatArray, factor: FloatArray) -> None:
-    views, antennas, _, tones = sums.shape
-    for view in range(views):
-        for start in range(0, tones, WIDTH):
-            tile, count = factor[view, start // WIDTH], min(WIDTH, tones - start)
+def _factorise(factor: FloatArray, antennas: int, scale: float, loading: FloatArray) -> None:
+    for view in range(len(factor)):
+        for block in range(factor.shape[1]):
+            tile = factor[view, block]
             for i in range(antennas):
                 for j in range(i + 1):
-                    value = read(sums, ((view * antennas + i) * antennas + j) * tones + start, count) * scale
+                    value = load(tile, i * antennas + j) * scale
                     for k in range(j):
                         value = value - load(tile, i * antennas + k) * conj(load(tile, j * antennas + k))
                     store(tile, i * antennas + j, value if j == i else value * load(tile, j * antennas + j))
@@ -140,11 +158,14 @@ def _solve(factor: FloatArray, signals: ComplexArray, twice: bool, wide: Array, 
 
 
 @kernel(lanes, allocates=False)
-def _invert(factor: FloatArray, divided: Array, inverse: ComplexArray) -> None:
-    views, antennas, _, tones = inverse.shape
+def _invert(
+    factor: FloatArray, energy: ComplexArray, scratch: Array, summed: ComplexArray, traces: ComplexArray
+) -> None:
+    (views, tones), antennas, divided, sums = energy.shape, summed.shape[1], scratch[0], scratch[1]
     for view in range(views):
         for start in range(0, tones, WIDTH):
-            tile = address(factor[view, start // WIDTH], 0)
+            tile, trace = address(factor[view, start // WIDTH], 0), zeros_like(factor)
+            weight = read(energy, view * tones + start, tones - start)
             for i in range(antennas):  # C⁻¹
                 store(divided, i * antennas + i, load(tile, i * antennas + i))
                 for j in range(i):
@@ -153,11 +174,18 @@ def _invert(factor: FloatArray, divided: Array, inverse: ComplexArray) -> None:
                         value = value - load(tile, i * antennas + k) * load(divided, k * antennas + j)
                     store(divided, i * antennas + j, value * load(tile, i * antennas + i))
             for i in range(antennas):
+                value = trace
                 for j in range(i + 1):
                     value = zeros_like(factor)
                     for k in range(i, antennas):
                         value = multiply_add(
                             conj(load(divided, k * antennas + i)), load(divided, k * antennas + j), value
                         )
-                    write(inverse, ((view * antennas + j) * antennas + i) * tones + start, tones - start, conj(value))
-                    write(inverse, ((view * antennas + i) * antennas + j) * tones + start, tones - start, value)
+                    so_far = load(sums, i * antennas + j) if start else zeros_like(factor)
+                    store(sums, i * antennas + j, multiply_add(value, weight, so_far))
+                trace = trace + value
+            write(traces, view * tones + start, tones - start, trace)
+        for i in range(antennas):
+            for j in range(i + 1):
+                summed[view, i, j] = total(load(sums, i * antennas + j))
+                summed[view, j, i] = summed[view, i, j].conjugate()

@@ -33,16 +33,27 @@ def double_tiles(*shape: int) -> FloatArray:
 
 def outer_sums(first: ComplexArray, second: ComplexArray) -> ComplexArray:
     """``[view, p, q, subcarrier]``: the sum over the snapshots of first[:, p] · conj(second[:, q])."""
+    sums = np.empty((len(first), first.shape[1], second.shape[1], first.shape[3]), complex)
+    _summed(first, second, 1, sums)
+    return sums
+
+
+def outer_sum_tiles(signals: ComplexArray) -> FloatArray:
+    """The ``outer_sums`` of signals with themselves, as a tile of L·L rows for each ``[view, block of subcarriers]``.
+
+    The rows above the diagonal hold nothing.
+    """
+    return _summed(signals, signals, len(signals), np.empty((0, 0, 0, 0), complex))
+
+
+def _summed(first: ComplexArray, second: ComplexArray, kept_views: int, sums: ComplexArray) -> FloatArray:
     same, first = first is second, np.ascontiguousarray(first, waveform_dtype(first))
     second = first if same else np.ascontiguousarray(second, first.dtype)
     (views, rows, snapshots, tones), columns = first.shape, second.shape[1]
     assert second.shape == (views, columns, snapshots, tones)
-    sums, both = np.empty((views, rows, columns, tones), complex), rows + columns * (not same)
-    at_once = max(_ROWS_AT_ONCE // max(both, 1), 8)
-    _outer_sums(
-        first, second, same, double_tiles(both, at_once), double_tiles(-(-tones // WIDTH), rows * columns), sums
-    )
-    return sums
+    so_far, both = double_tiles(kept_views, -(-tones // WIDTH), rows * columns), rows + columns * (not same)
+    _outer_sums(first, second, same, double_tiles(both, max(_ROWS_AT_ONCE // max(both, 1), 8)), so_far, sums)
+    return so_far
 
 
 def tone_energy(signals: ComplexArray) -> FloatArray:
@@ -109,7 +120,7 @@ def _outer_sums(
                 widen(first, view, begin, count, start, wide, 0)
                 if not same:
                     widen(second, view, begin, count, start, wide, offset)
-                kept = address(so_far[start // WIDTH], 0)
+                kept = address(so_far[view % len(so_far), start // WIDTH], 0)
                 for p in range(rows):
                     last, own = p if same else columns - 1, address(wide[p], 0)
                     for q in range(0, last + 1, 2):  # two sums at once share a load, and hide each other's latency
@@ -124,10 +135,10 @@ def _outer_sums(
                             other = multiply_add(value, conj(load(y, m)), other)
                         store(kept, p * columns + q, one)
                         store(kept, p * columns + twin, other)
-        for p in range(rows):
+        for p in range(sums.shape[1]):
             for q in range(columns):
                 for start in range(0, tones, WIDTH):
-                    kept = address(so_far[start // WIDTH], 0)
+                    kept = address(so_far[view % len(so_far), start // WIDTH], 0)
                     total = conj(load(kept, q * columns + p)) if same and q > p else load(kept, p * columns + q)
                     write(sums, ((view * rows + p) * columns + q) * tones + start, tones - start, total)
 

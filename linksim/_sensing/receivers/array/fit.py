@@ -138,6 +138,9 @@ class ArrayFit:
         fresh, self.unfitted[views] = learn_interference(
             self.residual[every], self.sent[every], self.notched, loading, self.pooled[views]
         )
+        if len(views) == len(self.sent):
+            self.covariance = fresh
+            return
         for kept, new in zip(self.covariance, fresh, strict=True):
             kept[views] = new
 

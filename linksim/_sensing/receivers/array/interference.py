@@ -108,7 +108,7 @@ def _highest_share(shares: FloatArray, counted: BoolArray, snapshots: int) -> tu
     """Where ``shares[view, bin, subcarrier]`` peaks, in cycles a symbol, and whether that is an echo in danger."""
     (rows, bins), tones = shares.shape[:2], counted.sum(-1)
     mean, row = (shares @ counted[..., None].astype(shares.dtype))[..., 0] / tones[:, None], np.arange(rows)
-    best, usual = mean.argmax(-1), np.median(mean, -1)
+    best, usual = mean.argmax(-1), np.sort(mean)[:, bins // 2 - 1 : bins // 2 + 1].mean(-1)  # the median
     before, peak, after = (mean[row, (best + step) % bins] for step in (-1, 0, 1))
     offset = (after - before) / np.maximum(2 * (2 * peak - before - after), 1e-30)
     # Each subcarrier counts by its own excess, since a design may leave an echo only a few clean ones.

@@ -113,8 +113,7 @@ def _noise_through(
     """wᴴ·S·w for the sample covariance S. It is too low for weights made from S, by the nulls' share of it."""
     across = weights.swapaxes(1, 2)
     measured = of_vectors - outer_sums(across, across).conj() * covariance.loading[:, None, None, None]
-    nulls = weights.shape[1] - np.einsum("vaan->vn", covariance.inverse().real) * covariance.loading[:, None]
-    return measured / np.maximum(1 - nulls / snapshots, _LEAST_FREE)[:, None, None] ** 2
+    return measured / np.maximum(1 - covariance.nulls() / snapshots, _LEAST_FREE)[:, None, None] ** 2
 
 
 def _sandwich(
