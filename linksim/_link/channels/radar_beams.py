@@ -63,7 +63,7 @@ def through_fixed_beams(
 
     loss = np.ones((views, ofdm.subcarriers))
     if predicts:
-        nulls = (np.abs(covariance.above_loading(antennas)) ** 2).sum((1, 2))
+        nulls = (np.abs(covariance.above_loading()) ** 2).sum((1, 2))
         loss = _UNEVEN_WEIGHTS / np.maximum(1 - nulls / snapshots, _LEAST_FREE)
     rise, coupling = np.ones_like(loss), np.zeros((views, devices, ofdm.subcarriers))
     direct_gain = np.zeros((views, devices))

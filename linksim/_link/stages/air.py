@@ -15,11 +15,11 @@ def prepare_channel(paths: Paths, radios: Radios, to_devices: bool, ofdm: Numero
 
     The receivers are the devices' antennas, or else the access point, whose oscillator is the reference.
     """
+    antennas = paths.shape[1] // paths.shape[2] if to_devices else 1
     if sources := radios.offsets:
-        antennas = paths.shape[1] // sources.cfo_hz.shape[1]
         receivers = Offsets(*(values.repeat(antennas, 1) if to_devices else 0 * values[:, :1] for values in sources))
         paths = with_offsets(paths, *sources, *receivers)
-    return prepare_paths(paths, paths.shape[:1], ofdm)
+    return prepare_paths(paths, paths.shape[:1], ofdm)._replace(antennas=antennas)
 
 
 def add_received(noise: ComplexArray, sent: Transmission, channel: KernelPaths, ofdm: Numerology) -> ComplexArray:

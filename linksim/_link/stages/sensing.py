@@ -43,7 +43,7 @@ def prepare_radar(
     receiver: Receiver,
     dtype: np.dtype[Any],
 ) -> Listeners:
-    channel = prepare_channel(channels.at_antennas(), radios, True, receiver.ofdm)._replace(antennas=receiver.antennas)
+    channel = prepare_channel(channels.at_antennas(), radios, True, receiver.ofdm)
     spectrum = receiver.known_spectrum(sinr.power_mw, sinr.received_mw, sinr.unit_crlbs, channels.noise_mw)
     spectrum = spectrum._replace(weights=spectrum.weights.astype(np.finfo(dtype).dtype))
     own_share = None if own_share is None else own_share.astype(dtype)

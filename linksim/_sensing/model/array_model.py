@@ -60,20 +60,20 @@ class Basis:
 
     def __init__(self, echoes: int, ofdm: Numerology, late: bool = False) -> None:
         own, slope = np.arange(echoes), np.arange(echoes) + echoes
-        self._grid, vector = np.r_[own, own + 2 * echoes * late, slope, own], np.r_[own, own, own, slope]
+        grid, vector = np.r_[own, own + 2 * echoes * late, slope, own], np.r_[own, own, own, slope]
         across = np.ones((4 * echoes, ofdm.subcarriers), complex)
         across[slope] = 1 if late else tone_slope(ofdm)
-        self._factors = self._grid, vector, across
+        self._size, self._factors = len(grid), (grid, vector, across)
 
     def gram(self, of_grids: ComplexArray, of_vectors: ComplexArray) -> ComplexArray:
         """``[view, 4·echo, 4·echo]``, from each factor's inner products ``[view, factor, factor, subcarrier]``."""
-        gram = np.empty((len(of_grids), len(self._grid), len(self._grid)), complex)
+        gram = np.empty((len(of_grids), self._size, self._size), complex)
         _fill_gram(*self._factors, *map(np.ascontiguousarray, (of_grids, of_vectors)), gram)
         return gram
 
     def correlation(self, with_grids: ComplexArray, weights: ComplexArray) -> ComplexArray:
         """``[view, 4·echo]``, from Σ Y·conj(grid) and from R⁻¹·vector, both ``[view, antenna, factor, subcarrier]``."""
-        correlation = np.empty((len(weights), len(self._grid)), complex)
+        correlation = np.empty((len(weights), self._size), complex)
         _fill_correlation(*self._factors, *map(np.ascontiguousarray, (with_grids, weights)), correlation)
         return correlation
 

@@ -42,6 +42,10 @@ class Covariance(NamedTuple):
     loading: FloatArray  # [view]
     power: FloatArray  # [view, subcarrier]: the mean over the antennas, without the loading
 
+    @property
+    def antennas(self) -> int:
+        return math.isqrt(self.factor.shape[2])
+
     def of_views(self, views: IntArray | slice) -> "Covariance":
         return Covariance._make(values[views] for values in self)
 
@@ -63,17 +67,16 @@ class Covariance(NamedTuple):
 
     def nulls(self) -> FloatArray:
         """``[view, subcarrier]``: the trace of ``above_loading``, which counts the directions that are nulled."""
-        summed, traces = self._inverted(0.0)
-        return summed.shape[-1] - traces * self.loading[:, None]
+        return self.antennas - self._inverted(0.0)[1] * self.loading[:, None]
 
-    def above_loading(self, antennas: int) -> ComplexArray:
+    def above_loading(self) -> ComplexArray:
         """I - loading·R⁻¹, whose eigenvalues are near 1 in the directions that are nulled, and near 0 in the others."""
-        identity = np.eye(antennas, dtype=complex)
+        identity = np.eye(self.antennas, dtype=complex)
         return identity[..., None] - self.weights(identity * self.loading[:, None, None])
 
     def _inverted(self, energy: FloatArray | float) -> tuple[ComplexArray, FloatArray]:
         """``summed_inverse``, and the trace of R⁻¹ on each subcarrier."""
-        (views, tones), antennas = self.power.shape, math.isqrt(self.factor.shape[2])
+        (views, tones), antennas = self.power.shape, self.antennas
         summed, traces = np.empty((views, antennas, antennas), complex), np.empty((views, tones), complex)
         _invert(
             self.factor, as_batch(energy, (views,), (tones,), complex), double_tiles(2, antennas**2), summed, traces
@@ -174,7 +177,6 @@ def _invert(
                         value = value - load(tile, i * antennas + k) * load(divided, k * antennas + j)
                     store(divided, i * antennas + j, value * load(tile, i * antennas + i))
             for i in range(antennas):
-                value = trace
                 for j in range(i + 1):
                     value = zeros_like(factor)
                     for k in range(i, antennas):

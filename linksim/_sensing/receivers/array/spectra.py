@@ -8,7 +8,7 @@ from linksim._base.arrays import Array, ComplexArray, FloatArray, IntArray
 from linksim._base.jit import kernel
 from linksim._base.scratch import per_thread
 from linksim._sensing.receivers.scene import map_transforms
-from linksim._sensing.receivers.scene.map_transforms import MapTransforms, put_profiles
+from linksim._sensing.receivers.scene.map_transforms import MapTransforms, put_profiles, put_spectra
 from linksim._simd import fft, lanes, tiles
 from linksim._simd.fft import Transform, new_transform, transform
 from linksim._simd.lanes import (
@@ -96,13 +96,8 @@ def _add_doppler_power(
             for row in range(rows):
                 for m in range(symbols):
                     value = read(grids, ((view * rows + row) * symbols + m) * tones + start, tones - start)
-                    store(
-                        padded,
-                        m,
-                        in_precision(
-                            value * read(reference, (view * symbols + m) * tones + start, tones - start), scratch
-                        ),
-                    )
+                    own = read(reference, (view * symbols + m) * tones + start, tones - start)
+                    store(padded, m, in_precision(value * own, scratch))
                 transform(plan, padded, address(ones, 0), spectrum, bins)
                 for k in range(bins):
                     store(sums, k, power(load(spectrum, k)) + (load(sums, k) if row else zeros_like(scratch)))
@@ -146,30 +141,21 @@ def _best_beam(beams: Address, count: int, antennas: int, signals: Address, gap:
     return best
 
 
-@kernel(lanes, fft, allocates=False)
+@kernel(lanes, fft, map_transforms, allocates=False)
 def _fill_heights(
     plan: Transform, along: ComplexArray, scratch: Array, spectra: Array,
     profiles: ComplexArray, beams: ComplexArray, gain: FloatArray, centred: bool, heights: FloatArray,
 ) -> None:  # fmt: skip
-    (views, antennas, symbols, delays), bins, padded = profiles.shape, len(along), address(scratch, 0)
+    (views, antennas, _, delays), bins = profiles.shape, len(along)
     gap = bins + 1  # which spreads the antennas over the cache's sets
     for view in range(views):
         for first in range(0, delays, WIDTH):
             for antenna in range(antennas):
-                mean = zeros_like(scratch)
-                for m in range(symbols):
-                    value = read(profiles, ((view * antennas + antenna) * symbols + m) * delays + first, delays - first)
-                    store(padded, m, value)
-                    mean = mean + value
-                for m in range(symbols if centred else 0):
-                    store(padded, m, load(padded, m) - mean * (1 / symbols))
-                transform(plan, padded, address(along, 0), row_address(spectra, antenna * gap), bins)
+                own = row_address(spectra, antenna * gap)
+                put_spectra(plan, along, scratch, profiles[view, antenna], first, centred, own)
             for k in range(bins):
-                store(
-                    spectra,
-                    k,
-                    _best_beam(address(beams[view], 0), beams.shape[1], antennas, row_address(spectra, k), gap),
-                )
+                best = _best_beam(address(beams[view], 0), beams.shape[1], antennas, row_address(spectra, k), gap)
+                store(spectra, k, best)
             for lane in range(min(WIDTH, delays - first)):
                 for k in range(bins):
                     heights[view, first + lane, k] = np.sqrt(spectra[k, 0, lane]) * gain[k]

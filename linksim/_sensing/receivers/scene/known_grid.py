@@ -11,8 +11,10 @@ from linksim._base.scratch import per_thread
 from linksim._sensing.model.echo_model import EchoModel, echo_model
 from linksim._sensing.receivers.scene.frame_tiles import Tiles, column_energy, normalise, to_matrix, to_tiles
 from linksim._simd import fft, lanes
+from linksim._simd import tiles as simd_tiles
 from linksim._simd.fft import Transform, new_transform, transform
 from linksim._simd.lanes import WIDTH, address, in_precision, load, multiply_add, new_tile, read, row_address, store
+from linksim._simd.tiles import fill_ramp
 from linksim._waveform.numerology import Numerology
 
 
@@ -47,10 +49,8 @@ class SymbolTransforms:
         inter-carrier interference, unless the latter is to be ``exact``.
         """
         model, work = self.model, self._single_work if rows.dtype == np.float32 else self._work
-        slopes, scale = (
-            (model.delay_slope, model.symbol_slope, model.sample_slope),
-            self._unscaled if scale is None else scale,
-        )
+        slopes = model.delay_slope, model.symbol_slope, model.sample_slope
+        scale = self._unscaled if scale is None else scale
         _fill_echo(*work, source, delay is not None, float(delay or 0), float(doppler), scale, *slopes, exact, rows)
 
 
@@ -122,25 +122,22 @@ def _transformed(
     return out
 
 
-@kernel(lanes, fft)
+@kernel(lanes, fft, simd_tiles)
 def _fill_echo(
     plan: Transform, spare: Tiles, source: Tiles, is_grid: bool, delay: float, doppler: float, scale: FloatArray,
     delay_slope: ComplexArray, symbol_slope: ComplexArray, sample_slope: ComplexArray, exact: bool, rows: Tiles,
 ) -> None:  # fmt: skip
-    size, by_symbol = len(scale), np.empty(len(symbol_slope), np.complex128)
+    size, symbols = len(scale), len(symbol_slope)
+    by_tone, lowest = np.empty(size + 3, np.complex128), size**-0.5 * np.exp(delay * delay_slope[-(size // 2)])
+    fill_ramp(address(by_tone, 0), size, lowest, -2 * np.pi * delay / size)
+    by_sample, by_symbol = _turning(doppler, sample_slope, 1.0), _turning(doppler, symbol_slope, size**-0.5)
     factors = np.empty((3, size), plan.twiddles.dtype)  # before the inverse transform, the echo's, and its slope's
-    by_tone, tone_step = size**-0.5 * np.exp(delay * delay_slope[-(size // 2)]), np.exp(-2j * np.pi * delay / size)
-    for index in range(-(size // 2), (size + 1) // 2):
-        factors[0, -index], by_tone = by_tone, by_tone * tone_step
-    by_sample, step = _turning(doppler, sample_slope)
     for n in range(size):
-        factors[1, n], factors[2, n], by_sample = by_sample, by_sample * sample_slope[n], by_sample * step
-    phasor, step = _turning(doppler, symbol_slope)
-    for m in range(len(by_symbol)):
-        by_symbol[m], phasor = phasor * size**-0.5, phasor * step
+        factors[0, size // 2 - n] = by_tone[n]
+        factors[1, n], factors[2, n] = by_sample[n], by_sample[n] * sample_slope[n]
     body, grid = address(spare, 0), row_address(spare, size)
     for group in range(len(source)):
-        first, left, given = group * WIDTH, len(by_symbol) - group * WIDTH, address(source[group], 0)
+        first, left, given = group * WIDTH, symbols - group * WIDTH, address(source[group], 0)
         factor = in_precision(read(by_symbol, first, left), spare)
         slope = in_precision(read(symbol_slope, first, left), spare)
         x, y, z = address(rows[0, group], 0), address(rows[1, group], 0), address(rows[2, group], 0)
@@ -157,7 +154,9 @@ def _fill_echo(
                 store(z, k, multiply_add(load(grid, k), factor * scale[k], load(z, k)))
 
 
-@kernel(allocates=False, inner=True)
-def _turning(doppler: float, slope: ComplexArray) -> tuple[complex, complex]:
-    """The first of exp(doppler·slope), for an evenly rising slope, and the factor from each to the next."""
-    return np.exp(doppler * slope[0]), np.exp(doppler * (slope[-1] - slope[0]) / max(len(slope) - 1, 1))
+@kernel(lanes, simd_tiles, inner=True)
+def _turning(doppler: float, slope: ComplexArray, scale: float) -> ComplexArray:
+    """scale·exp(doppler·slope) for an imaginary slope that changes evenly, and then ``fill_ramp``'s padding."""
+    ramp, step = np.empty(len(slope) + 3, np.complex128), (slope[-1] - slope[0]).imag / max(len(slope) - 1, 1)
+    fill_ramp(address(ramp, 0), len(slope), scale * np.exp(doppler * slope[0]), doppler * step)
+    return ramp

@@ -110,18 +110,11 @@ def _fill_spectra(
     plan: Transform, along: ComplexArray, scratch: Tiles,
     columns: ComplexArray, weights: FloatArray, centred: bool, out: ComplexArray,
 ) -> int:  # fmt: skip
-    (symbols, width), bins = columns.shape, len(along)
-    padded, spectrum, highest, peak = address(scratch, 0), address(scratch[bins], 0), 0.0, 0
+    width, bins = columns.shape[1], len(along)
+    spectrum, highest, peak = address(scratch[bins], 0), 0.0, 0
     for first in range(0, width, WIDTH):
-        mean = best = row = zeros_like(scratch)
-        for m in range(symbols):
-            store(padded, m, read(columns, m * width + first, width - first))
-        if centred:
-            for m in range(symbols):
-                mean = mean + load(padded, m)
-            for m in range(symbols):
-                store(padded, m, load(padded, m) - mean * (1 / symbols))
-        transform(plan, padded, address(along, 0), spectrum, bins)
+        put_spectra(plan, along, scratch, columns, first, centred, spectrum)
+        best = row = zeros_like(scratch)
         for k in range(bins):
             value = load(spectrum, k) * weights[k]
             write(out, k * width + first, width - first, value)
@@ -131,3 +124,19 @@ def _fill_spectra(
             if spectrum[lane] > highest:
                 highest, peak = spectrum[lane], int(spectrum[WIDTH + lane]) * width + first + lane
     return peak
+
+
+@kernel(lanes, fft, inline=True, allocates=False, inner=True)
+def put_spectra(
+    plan: Transform, along: ComplexArray, scratch: Tiles, columns: ComplexArray, first: int, centred: bool, out: Address
+) -> None:
+    """Of the columns from ``first``, one in each lane, into a tile over the bins."""
+    (symbols, width), padded, mean = columns.shape, address(scratch, 0), zeros_like(scratch)
+    for m in range(symbols):
+        store(padded, m, read(columns, m * width + first, width - first))
+    if centred:
+        for m in range(symbols):
+            mean = mean + load(padded, m)
+        for m in range(symbols):
+            store(padded, m, load(padded, m) - mean * (1 / symbols))
+    transform(plan, padded, address(along, 0), out, len(along))
